@@ -86,10 +86,24 @@ class Reported:
 Reading = Curves | Means | LiveRecord
 Entry = Reading | Event | Started | Reported | Alarm
 
-# These names and their fields are the spool's format, which the next release must still read.
+# These tags and the classes' field names are the spool's format, which every later release must
+# still read. A class may be renamed, but not its tag or its fields. A new field needs a default.
 _KINDS: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (*Entry.__args__, Curve, Mean, Sweep, PowerMean, Run, Table, Field, Record)
+    "Curves": Curves,
+    "Means": Means,
+    "LiveRecord": LiveRecord,
+    "Event": Event,
+    "Started": Started,
+    "Reported": Reported,
+    "Alarm": Alarm,
+    "Curve": Curve,
+    "Mean": Mean,
+    "Sweep": Sweep,
+    "PowerMean": PowerMean,
+    "Run": Run,
+    "Table": Table,
+    "Field": Field,
+    "Record": Record,
 }
 
 
