@@ -75,8 +75,8 @@ if [ -f "$site/site.toml" ]; then
 import sys
 from pathlib import Path
 
-from daq.errors import PvbedError
-from daq.site.reading import load_settings
+from daq.core.errors import PvbedError
+from daq.config.loader import load_settings
 
 try:
     load_settings(Path(sys.argv[1]))

@@ -8,10 +8,10 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
-from daq.archive.plan import WAYS
-from daq.judge.day import judge_day
+from daq.process.day import judge_day
+from daq.store.archive.plan import WAYS
 from daq.store.database import open_database
-from daq.store.registry import channel_id
+from daq.store.deployments import channel_id
 from daq.store.relations import links, natural_key, of_site, read_rows
 from daq.store.schema import metadata, sites
 from daq.store.sweeps import TimedPower, add_power_means

@@ -8,9 +8,9 @@ from datetime import date, datetime
 from typer.testing import CliRunner
 
 from daq.cli import app
+from daq.core.errors import PvbedError
 from daq.daemon.fast_clock import FastClock
-from daq.errors import PvbedError
-from daq.station import open_station
+from daq.ops.site import open_station
 from tests.databases import empty_sqlite
 from tests.sites import MIDNIGHT, tables_of
 

@@ -1,8 +1,8 @@
 """Files to import."""
 
-from daq.formats import nrel
-from daq.formats.choices import Choices
-from daq.importing import Outcome, Request, import_file
+from daq.files.formats import nrel
+from daq.files.formats.options import Choices
+from daq.files.importers import Outcome, Request, import_file
 from tests.sites import sweep_of
 
 EUGENE = "xSi12922,Eugene,OR,-8,44.05,-123.07,145,44,180"

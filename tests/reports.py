@@ -1,10 +1,10 @@
 """Simulated days, stored without the wire, for tests of what the mail says."""
 
-from daq.cli.simulation.bulk import store_day
-from daq.cli.simulation.serving import make_bed
-from daq.judge.day import judge_day
-from daq.operations.code_check import accept_code
-from daq.site.place import DAY
+from daq.core.location import DAY
+from daq.demo.bulk import store_day
+from daq.demo.serving import make_bed
+from daq.process.day import judge_day
+from daq.report.code_check import accept_code
 from simulators.bed import Fault
 from tests.sites import MONDAY, station_of
 

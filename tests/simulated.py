@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from daq.cli.simulation.serving import make_bed, serve_site
 from daq.daemon.fast_clock import step_until
-from daq.station import Station
+from daq.demo.serving import make_bed, serve_site
 from daq.store.health import read_events
+from daq.store.site import Station
 from simulators.bed import Bed
 from tests.postgresql import free_port
 from tests.sites import station_of

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 import sqlalchemy as sa
 
+from daq.config.instruments import DEFAULT_FIELDS
+from daq.config.settings import Settings
+from daq.core.location import DAY
+from daq.core.sun import daylight_slots, sun_at
 from daq.daemon.fast_clock import FastClock
-from daq.judge.mapping import refresh_weather
-from daq.site.instruments import DEFAULT_FIELDS
-from daq.site.place import DAY
-from daq.site.settings import Settings
-from daq.station import station_on
+from daq.process.weather_mapping import refresh_weather
+from daq.store.deployments import channel_id
 from daq.store.records import Run, add_batch, find_bookmark
-from daq.store.registry import channel_id
+from daq.store.site import station_on
 from daq.store.sweeps import TimedSweep, add_sweeps
 from daq.store.views import view
-from daq.sun import daylight_slots, sun_at
 from drivers.contracts import Batch, Field, Record, Sweep, Table
 
 MONDAY = date(2011, 3, 21)

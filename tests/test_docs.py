@@ -6,8 +6,8 @@ import pytest
 import typer
 
 from daq.cli import app
-from daq.section import Section
-from daq.site.settings import Settings
+from daq.config.settings import Settings
+from daq.core.settings_base import Section
 from tests.processes import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,7 +9,7 @@ from itertools import islice
 
 import sqlalchemy as sa
 
-from daq.acquire.entries import (
+from daq.acquire.messages import (
     Curves,
     Entry,
     Event,
@@ -19,12 +19,12 @@ from daq.acquire.entries import (
     store_entry,
     waiting_alarms,
 )
-from daq.formats.output import write_whole
-from daq.station import Station
+from daq.core.fileio import write_whole
 from daq.store.alarms import Alarm
 from daq.store.database import BRIEF_WAIT, DatabaseError, UnavailableError
-from daq.store.gaps import has_round
 from daq.store.health import DAEMON
+from daq.store.rounds import has_round
+from daq.store.site import Station
 from daq.store.spool import Frame, Spool
 
 log = logging.getLogger(__name__)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from daq.site.instruments import LoggerSettings, Mt5FilesSettings, TracerSettings
-from daq.site.settings import Settings
+from daq.config.instruments import LoggerSettings, Mt5FilesSettings, TracerSettings
+from daq.config.settings import Settings
 
 POWER_PERIOD = 300.0  # s
 SAMPLE_EVERY = 15.0  # s between samples at the maximum power point (Fanney 2007)

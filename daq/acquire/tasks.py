@@ -5,16 +5,16 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
 
-from daq.acquire.borrowing import Borrowing, Lender
-from daq.acquire.collecting import collect, poll
-from daq.acquire.following import Following
-from daq.acquire.instruments import make_logger, make_tracer
-from daq.acquire.mt5_files.fetching import fetchers
-from daq.acquire.storing import Storing
-from daq.acquire.tracing import Tracing
-from daq.acquire.turns import Turns
-from daq.site.instruments import Mt5FilesSettings, Toa5Settings
-from daq.station import Station
+from daq.acquire.aux_sensors import Borrowing, Lender
+from daq.acquire.instrument_lock import Turns
+from daq.acquire.registry import make_logger, make_tracer
+from daq.acquire.sources.logger import collect, poll
+from daq.acquire.sources.mt5_files.fetching import fetchers
+from daq.acquire.sources.toa5_follower import Following
+from daq.acquire.sources.tracer import Tracing
+from daq.acquire.writer import Storing
+from daq.config.instruments import Mt5FilesSettings, Toa5Settings
+from daq.store.site import Station
 
 # Returns False if it had nothing to try. Raises InstrumentError or PvbedError.
 Work = Callable[[], bool]

@@ -30,7 +30,7 @@ from daq.cli import (
     sync,
     verify,
 )
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)

@@ -27,8 +27,8 @@ def backup(
     if restore:
         _restore(restore, site, json)
         return
-    from daq.backup import back_up
-    from daq.station import open_station
+    from daq.ops.site import open_station
+    from daq.store.backup import back_up
 
     with open_station(site) as station:
         made = back_up(station, out)
@@ -41,8 +41,8 @@ def backup(
 
 
 def _restore(backup: Path, site: Path, json: bool) -> None:
-    from daq.backup import restore
-    from daq.daemon.lock import sole_daemon
+    from daq.store.backup import restore
+    from daq.store.daemon_lock import sole_daemon
 
     with sole_daemon(site):
         done = restore(backup, site)

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from daq.cli.entering import judge_again, judged_again, naming_flags
 from daq.cli.options import HERE, Json, SiteFolder, number_option
 from daq.cli.output import print_json, print_table, say, warn
+from daq.cli.reprocess import judge_again, judged_again, naming_flags
 
 if TYPE_CHECKING:
-    from daq.site.place import Place
+    from daq.core.location import Place
     from daq.store.calibrations import Listed
 
 _SENSORS = (
@@ -59,9 +59,9 @@ def calibrate(
 ) -> None:
     """Record a calibration, and correct the derived values of its period. Alone, list them."""
     from daq.cli.times import moment
-    from daq.operations.as_data import listed_as_data
-    from daq.operations.calibrating import enter_calibration, factor_for
-    from daq.station import open_station
+    from daq.ops.calibrations import enter_calibration, factor_for
+    from daq.ops.site import open_station
+    from daq.report.as_data import listed_as_data
     from daq.store.calibrations import Calibration, list_calibrations, undo_calibration
     from daq.store.exclusions import Signature
 

@@ -9,7 +9,7 @@ from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import counted, print_json, print_table, say, warn
 
 if TYPE_CHECKING:
-    from daq.acquire.probing import Finding
+    from daq.acquire.check import Finding
 
 _FIELDS_SHOWN = 60  # of a table; --json has them all
 _HEADINGS = {
@@ -28,11 +28,10 @@ _HEADINGS = {
 
 def check(site: SiteFolder = HERE, json: Json = False) -> None:
     """Probe the settings and each instrument, and say what is wrong. It stores nothing."""
-    from daq.acquire.probing import probe_site
-    from daq.daemon.lock import daemon_running
-    from daq.site.reading import load_settings
-    from daq.station import open_station
-    from daq.status import read_status
+    from daq.acquire.check import probe_site
+    from daq.ops.site import load_settings, open_station
+    from daq.ops.status import read_status
+    from daq.store.daemon_lock import daemon_running
 
     settings = load_settings(site)
     if settings.site.doubt:

@@ -14,8 +14,8 @@ from daq.cli.output import say
 from daq.cli.signals import stop_on_signal, wait_for
 
 if TYPE_CHECKING:
+    from daq.config.services import ConsoleSettings
     from daq.console.context import Console
-    from daq.site.console import ConsoleSettings
 
 
 def console(
@@ -41,13 +41,12 @@ def console(
 ) -> None:
     """Serve the web console until stopped by Ctrl-C or SIGTERM."""
     if attached:
-        from daq.console.attached import follow_daemon
+        from daq.console.child_process import follow_daemon
 
         follow_daemon()
+    from daq.config.services import ConsoleSettings
     from daq.console.context import Console
-    from daq.site.console import ConsoleSettings
-    from daq.site.reading import load_settings
-    from daq.station import open_station
+    from daq.ops.site import load_settings, open_station
 
     stored = None if database else load_settings(site).console
     if set_password:
@@ -66,9 +65,9 @@ def serve_demo(folder: Path, now: float) -> None:
     """With the clock where the demo left it."""
     from dataclasses import replace
 
+    from daq.config.services import ConsoleSettings
     from daq.console.context import Console
-    from daq.site.console import ConsoleSettings
-    from daq.station import open_station
+    from daq.ops.site import open_station
 
     with open_station(folder, lambda: now) as station:
         _serve(replace(Console.of(station, ConsoleSettings()), demo=True))

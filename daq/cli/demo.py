@@ -33,9 +33,9 @@ def demo(
     serve: Annotated[bool, typer.Option("--serve", help="Then serve the console on it.")] = False,
 ) -> None:
     """Run the daemon against simulated instruments, over loopback, on a fast clock."""
-    from daq.cli.simulation.cocoa import COCOA_PLACE
-    from daq.cli.simulation.demo import AFTER_MIDNIGHT, Scenario, run_demo
-    from daq.cli.simulation.replay import read_replay
+    from daq.demo.cocoa import COCOA_PLACE
+    from daq.demo.replay import read_replay
+    from daq.demo.scenario import AFTER_MIDNIGHT, Scenario, run_demo
 
     if replay is None:
         scenario = Scenario(COCOA_PLACE, start or START, days or DAYS, seed, faults=not clean)

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from daq.cli.entering import judge_again, judged_again, naming_flags
 from daq.cli.options import HERE, Json, SiteFolder, day_option
 from daq.cli.output import print_json, print_table, say
+from daq.cli.reprocess import judge_again, judged_again, naming_flags
 
 if TYPE_CHECKING:
-    from daq.site.place import Place
-    from daq.station import Station
+    from daq.core.location import Place
     from daq.store.exclusions import Exclusion
+    from daq.store.site import Station
 
 
 def exclude(
@@ -35,7 +35,7 @@ def exclude(
     json: Json = False,
 ) -> None:
     """Remove a day, a period or a module from release. With no flags, list the exclusions."""
-    from daq.station import open_station
+    from daq.ops.site import open_station
     from daq.store.exclusions import Exclusion, Signature, add_exclusion, undo_exclusion
 
     chosen = weather or any(given is not None for given in (day, first, last, module))
@@ -103,7 +103,7 @@ def _list(station: "Station", json: bool) -> None:
 
 
 def _print_json(exclusions: "list[Exclusion]", place: "Place", days: int = 0) -> None:
-    from daq.operations.as_data import exclusion_as_data
+    from daq.report.as_data import exclusion_as_data
 
     listed = [exclusion_as_data(exclusion, place.utc_offset) for exclusion in exclusions]
     print_json({"exclusions": listed, "days_judged": days})

@@ -6,12 +6,12 @@ import typer
 
 from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import print_json, say
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 
 if TYPE_CHECKING:
     import sqlalchemy as sa
 
-    from daq.station import Station
+    from daq.store.site import Station
 
 REACH = 3600.0  # s from --time within which a curve is looked for
 
@@ -31,10 +31,10 @@ def explain(
     """Tell one curve's story: readings, fits, verdicts, uncertainty and calibrations."""
     if (module is None, time is None) != (curve is not None,) * 2:
         raise typer.BadParameter("Give a CURVE_ID, or else --module and --time.")
+    from daq.ops.site import open_station
     from daq.report.document import as_text
     from daq.report.explanation import explanation
-    from daq.report.story import curve_story, story_as_data
-    from daq.station import open_station
+    from daq.report.provenance import curve_story, story_as_data
 
     with open_station(site) as station, station.database.read() as connection:
         if curve is None:
@@ -48,7 +48,7 @@ def explain(
 
 def _find(connection: "sa.Connection", station: "Station", module: str, time: str) -> int:
     from daq.cli.times import moment
-    from daq.report.story import nearest_curve
+    from daq.report.provenance import nearest_curve
 
     instant = moment(time, "--time", station.place)
     found = nearest_curve(connection, station.place.name, module, instant, REACH)

@@ -9,7 +9,6 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.entering import judge_again
 from daq.cli.options import (
     HERE,
     First,
@@ -22,6 +21,7 @@ from daq.cli.options import (
     open_for_reading,
 )
 from daq.cli.output import counted, print_json, print_table, say, warn
+from daq.cli.reprocess import judge_again
 
 
 class Format(StrEnum):
@@ -58,8 +58,8 @@ def export(
         raise typer.BadParameter(
             "An NREL file has no place for reasons. Use --all with --format csv or parquet."
         )
-    from daq.export import Selection, days_waiting, export_csv, export_nrel, export_parquet
-    from daq.station import open_station
+    from daq.files.export import Selection, days_waiting, export_csv, export_nrel, export_parquet
+    from daq.ops.site import open_station
 
     selection = Selection(module or (), first or date.min, last or date.max, location or ())
     out = out or site / "export"
@@ -99,7 +99,7 @@ def export(
 
 
 def _files_in(out: Path, format: Format) -> set[Path]:
-    from daq.export.tidy import TABLES
+    from daq.files.export.tidy import TABLES
 
     if format is Format.PARQUET:
         return set(out.glob("*/site=*/**/data.parquet"))

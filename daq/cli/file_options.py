@@ -11,10 +11,10 @@ import typer
 
 from daq.cli.options import pairs
 from daq.cli.output import progress_bar
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 
 if TYPE_CHECKING:
-    from daq.formats.choices import Choices
+    from daq.files.formats.options import Choices
 
 _PANEL = "How the file is written (told from its content if not given)"
 _LARGE_FILE = 5_000_000  # B; a smaller one is done before a bar could be read
@@ -89,8 +89,8 @@ def _choices(
     utc_offset: float | None,
     **options: Any,
 ) -> "Choices":
-    from daq.formats.choices import Choices
-    from daq.formats.tables import Options
+    from daq.files.formats.options import Choices
+    from daq.files.tables import Options
 
     if utc_offset is not None and not -12 <= utc_offset <= 14:
         raise typer.BadParameter("It is from -12 to 14 hours.", param_hint="--utc-offset")
@@ -109,7 +109,7 @@ def _choices(
 @contextmanager
 def naming_doubts() -> Iterator[None]:
     """Makes a doubt about a file name the flag that settles it."""
-    from daq.formats.tables import OptionError
+    from daq.files.tables import OptionError
 
     try:
         yield

@@ -8,12 +8,12 @@ import typer
 from daq.cli.file_options import naming_doubts, progress_of, with_file_options
 from daq.cli.options import HERE, Json, SiteFolder, number_option
 from daq.cli.output import print_json, print_table, say, warn
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 
 if TYPE_CHECKING:
-    from daq.formats.choices import Choices
-    from daq.importing import Outcome, Request
-    from daq.station import Station
+    from daq.files.formats.options import Choices
+    from daq.files.importers import Outcome, Request
+    from daq.store.site import Station
 
 _SHOWN = 20  # rejected rows of a file; --json has more
 
@@ -55,9 +55,9 @@ def import_(
     if at and len(files) > 1:
         raise typer.BadParameter("--at is the time of one curve. Import the files one by one.")
     from daq.cli.times import parse_stamp
-    from daq.export import Selection, days_waiting
-    from daq.importing import Request
-    from daq.station import open_station
+    from daq.files.export import Selection, days_waiting
+    from daq.files.importers import Request
+    from daq.ops.site import open_station
 
     request = Request(
         choices=choices,
@@ -100,7 +100,7 @@ def import_(
 
 def _import(station: "Station", path: Path, request: "Request") -> tuple["Outcome", str | None]:
     """One file's error does not keep the others from being imported."""
-    from daq.importing import Outcome, import_file
+    from daq.files.importers import Outcome, import_file
 
     outcome, error = Outcome(), None
     try:

@@ -7,7 +7,7 @@ import typer
 
 from daq.cli.options import number_option
 from daq.cli.output import say, warn
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 
 
 def init(
@@ -24,11 +24,11 @@ def init(
     sweep_every: Annotated[str, typer.Option(metavar="DURATION", help="From 2s to 1h.")] = "5min",
 ) -> None:
     """Write a commented site.toml. What is not given is as at NREL's test bed in Cocoa."""
-    from daq.cli.simulation.cocoa import COCOA_PLACE, simulated_settings
-    from daq.formats.output import write_whole
-    from daq.site.reading import SETTINGS_FILE, parse_toml
-    from daq.site.settings import Settings
-    from daq.site.template import render
+    from daq.config.loader import SETTINGS_FILE, parse_toml
+    from daq.config.settings import Settings
+    from daq.config.template import render
+    from daq.core.fileio import write_whole
+    from daq.demo.cocoa import COCOA_PLACE, simulated_settings
 
     path = folder / SETTINGS_FILE
     if path.exists():

@@ -11,8 +11,8 @@ from daq.cli.options import Json, Plot
 from daq.cli.output import print_json, print_table, say, warn
 
 if TYPE_CHECKING:
-    from daq.formats.choices import Choices
-    from daq.inspection import Inspection
+    from daq.files.formats.options import Choices
+    from daq.files.inspection import Inspection
 
 _UNITS = {"i_sc": "A", "v_oc": "V", "i_mp": "A", "v_mp": "V", "p_mp": "W", "ff": ""}
 _SHOWN_COLUMNS = 60
@@ -33,7 +33,7 @@ def inspect(
     json: Json = False,
 ) -> None:
     """Say what a file holds and what is wrong with it. Needs no site, and stores nothing."""
-    from daq.inspection import inspect_file
+    from daq.files.inspection import inspect_file
 
     with naming_doubts(), progress_of(file) as progress:
         found = inspect_file(file, choices, progress, compare=compare, plot=plot)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from daq.formats.output import PLOT_TYPES
+from daq.core.fileio import PLOT_TYPES
 
 if TYPE_CHECKING:
     from daq.store.database import Database
@@ -71,7 +71,7 @@ def _check_plot(path: Path | None) -> Path | None:
 
 def database_of(site: Path, database: str | None) -> Path | str:
     """The file or URL that a command which only reads was given: --database, or the site's own."""
-    from daq.site.safekeeping import check_url
+    from daq.config.services import check_url
     from daq.store.database import DATABASE_FILE
 
     if database is None:

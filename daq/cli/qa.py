@@ -7,11 +7,11 @@ import typer
 
 from daq.cli.options import HERE, First, Json, Last, SiteFolder, check_period
 from daq.cli.output import print_json, print_table, say, warn
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 
 if TYPE_CHECKING:
-    from daq.judge.day import Judgement
-    from daq.station import Station
+    from daq.process.day import Judgement
+    from daq.store.site import Station
 
 _COUNTS = ("expected", "measured", "bright", "stable", "fitted", "released")
 _IN_FULL = 7  # days; a longer period gets a line for each
@@ -26,8 +26,8 @@ def qa(
 ) -> None:
     """Judge days again with today's settings: a period, or else all that are waiting."""
     check_period(first, last)
-    from daq.judge.period import judge_days
-    from daq.station import open_station
+    from daq.ops.site import open_station
+    from daq.process.reprocess import judge_days
 
     judged = []
     with open_station(site) as station:
@@ -48,7 +48,7 @@ def qa(
 
 def _register(station: "Station") -> None:
     """A running daemon sweeps by the modules that it started with, so those must stand."""
-    from daq.daemon.lock import daemon_running
+    from daq.store.daemon_lock import daemon_running
     from daq.store.health import DAEMON, read_events
 
     if daemon_running(station.folder):
@@ -77,7 +77,7 @@ def _days(station: "Station", first: date | None, last: date | None) -> list[dat
 
 
 def _as_json(judgement: "Judgement") -> dict[str, object]:
-    from daq.report.story import check_as_data
+    from daq.report.provenance import check_as_data
 
     checks = [check_as_data(check) for check in judgement.checks]
     keys = ("module", *_COUNTS, "performance_ratio", "soiling_derate", "reasons")

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.entering import judge_again
 from daq.cli.options import HERE, Json, SiteFolder, day_option
 from daq.cli.output import print_json, say
-from daq.errors import PvbedError
+from daq.cli.reprocess import judge_again
+from daq.core.errors import PvbedError
 
 
 def report(
@@ -18,9 +18,9 @@ def report(
     json: Json = False,
 ) -> None:
     """Write a day's QA mail into reports/, as it stands now."""
-    from daq.mail.outbox import Outbox
+    from daq.ops.site import open_station
+    from daq.report.mail.outbox import Outbox
     from daq.report.nightly import keep_report
-    from daq.station import open_station
 
     with open_station(site) as station:
         day = day or station.today() - timedelta(1)

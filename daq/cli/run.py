@@ -29,13 +29,12 @@ def run(site: SiteFolder = HERE, trust_clock: TrustClock = False) -> None:
     stopping = stop_on_signal()
 
     from daq.cli.logs import start_logging
-    from daq.console.attached import console_beside
-    from daq.daemon.lock import sole_daemon
+    from daq.console.child_process import console_beside
+    from daq.core.code_digest import code_version
     from daq.daemon.wall_clock import running
     from daq.daemon.watchdog import notify, watchdog_jobs
-    from daq.integrity import code_version
-    from daq.site.reading import load_settings
-    from daq.station import open_station_regardless
+    from daq.ops.site import load_settings, open_station_regardless
+    from daq.store.daemon_lock import sole_daemon
 
     settings = load_settings(site)
     with sole_daemon(site):

@@ -19,10 +19,10 @@ def simulate(context: typer.Context, site: SiteFolder = HERE, seed: Seed = 0) ->
         return
     stopping = stop_on_signal()
 
-    from daq.acquire.instruments import security_code
-    from daq.cli.simulation.serving import address_of, make_beds, serve_site, write_files
-    from daq.site.instruments import Cr1000Settings
-    from daq.site.reading import load_settings
+    from daq.acquire.registry import security_code
+    from daq.config.instruments import Cr1000Settings
+    from daq.demo.serving import address_of, make_beds, serve_site, write_files
+    from daq.ops.site import load_settings
 
     settings = load_settings(site)
     codes = {
@@ -52,7 +52,7 @@ def cr1000(
     """Serve one CR1000 by PakBus, with Cocoa's weather and its clock at UTC-5."""
     stopping = stop_on_signal()
 
-    from daq.cli.simulation.serving import listening, logger_simulator
+    from daq.demo.serving import listening, logger_simulator
     from simulators.bed import COCOA, Bed
 
     since = time.time() - days * 86400

@@ -8,14 +8,14 @@ from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import print_json, print_table, say
 
 if TYPE_CHECKING:
-    from daq.status import Status, TaskStatus
+    from daq.ops.status import Status, TaskStatus
 
 CLOCK_WORTH_TELLING = 5.0  # s; one weather record
 
 
 def status(site: SiteFolder = HERE, json: Json = False) -> None:
     """Show each instrument's last success and today's counts."""
-    from daq.status import quick_status
+    from daq.ops.status import quick_status
 
     found = quick_status(site, time.time()) or _open_and_read(site)
     if json:
@@ -46,9 +46,9 @@ def status(site: SiteFolder = HERE, json: Json = False) -> None:
 
 
 def _open_and_read(site: Path) -> "Status":
-    from daq.station import open_station
-    from daq.status import read_status
-    from daq.status.plan import fingerprint, keep_plan
+    from daq.ops.site import open_station
+    from daq.ops.status import read_status
+    from daq.ops.status.plan import fingerprint, keep_plan
 
     key = fingerprint(site)
     with open_station(site) as station:

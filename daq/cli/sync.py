@@ -8,7 +8,7 @@ from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import counted, print_json, progress_bar, say, warn
 
 if TYPE_CHECKING:
-    from daq.archive import Outcome, Recovery
+    from daq.store.archive import Outcome, Recovery
 
 
 def sync(
@@ -26,9 +26,9 @@ def sync(
     """Copy what is new or changed to the archive that site.toml names."""
     if recover and migrate:
         raise typer.BadParameter("Give --recover or --migrate, not both.")
-    from daq.archive import SyncError, recover_station, sync_station
-    from daq.daemon.lock import sole_daemon
-    from daq.station import open_station
+    from daq.ops.site import open_station
+    from daq.store.archive import SyncError, recover_station, sync_station
+    from daq.store.daemon_lock import sole_daemon
 
     recovered = []
     with open_station(site) as station, progress_bar(transient=True) as bar:

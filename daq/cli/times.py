@@ -6,7 +6,7 @@ from datetime import date, datetime, time, timedelta
 import typer
 
 from daq.cli.options import check_year
-from daq.site.place import Place, instant_of
+from daq.core.location import Place, instant_of
 
 _CLOCK = re.compile(r"(\d{1,2})[:.h]?(\d\d)(?::(\d\d))?")
 

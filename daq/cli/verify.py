@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.entering import naming_flags
 from daq.cli.options import HERE, Json, OtherDatabase, SiteFolder, open_for_reading
 from daq.cli.output import print_json, progress_bar, say
+from daq.cli.reprocess import naming_flags
 
 
 def verify(
@@ -23,9 +23,9 @@ def verify(
         raise typer.BadParameter("--accept and --by go together.")
     if accept and database:
         raise typer.BadParameter("--database checks only data. Accept code at its site.")
-    from daq.audit import audit
-    from daq.operations.code_check import accept_code, check_code
-    from daq.station import open_station
+    from daq.ops.site import open_station
+    from daq.report.code_check import accept_code, check_code
+    from daq.store.verify import audit
 
     code = data = None
     if database is None:

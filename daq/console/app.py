@@ -9,14 +9,15 @@ from flask import Flask, g, render_template
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException
 
-from daq import __version__, checklist
+from daq import __version__
 from daq.console import visit_form, wording
 from daq.console.access import protect
 from daq.console.context import Console, console
-from daq.console.pages import downloads, exclusions, machines, maintenance, modules, now, qa
-from daq.errors import PvbedError
-from daq.operations.logbook import describe
+from daq.console.pages import downloads, exclusions, maintenance, modules, monitoring, now, qa
+from daq.core import checklist
+from daq.core.errors import PvbedError
 from daq.report.document import number
+from daq.report.maintenance_sheet import describe
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ def make_app(served: Console) -> Flask:
     app.jinja_env.globals |= {"version": __version__, "console": served, "describe": describe}
     app.jinja_env.globals |= {"checklist": checklist, "visit_form": visit_form}
     protect(app, served)
-    for part in (now, maintenance, qa, exclusions, modules, downloads, machines):
+    for part in (now, maintenance, qa, exclusions, modules, downloads, monitoring):
         app.register_blueprint(part.routes)
     app.url_defaults(_keep_site)
     app.register_error_handler(HTTPException, _refusal)

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from datetime import date, timedelta
 
-from daq.errors import PvbedError
-from daq.judge.day import judge_day
-from daq.mail.outbox import Outbox
-from daq.station import Station
+from daq.core.errors import PvbedError
+from daq.process.day import judge_day
+from daq.report.mail.outbox import Outbox
 from daq.store.days import known_days
+from daq.store.site import Station
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from daq.arrays import Floats
+from daq.core.arrays import Floats
 from daq.report.drawing import COLOURS
 
 BLUE, RED, INK = "#1f5f9f", "#b3261e", "#1c2430"

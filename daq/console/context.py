@@ -6,13 +6,13 @@ from typing import Self
 
 from flask import abort, current_app, g, redirect, request, url_for
 
+from daq.config.services import ConsoleSettings
+from daq.config.settings import Settings
 from daq.console.background import Judging
-from daq.site.console import ConsoleSettings
-from daq.site.place import Place
-from daq.site.settings import Settings
-from daq.station import Clock, Station
+from daq.core.location import Place
 from daq.store.database import Database
 from daq.store.schema import sites
+from daq.store.site import Clock, Station
 
 _PLACE = ("name", "state", "latitude", "longitude", "elevation", "utc_offset")
 

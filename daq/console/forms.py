@@ -8,8 +8,8 @@ from typing import Self
 
 from flask import abort, request
 
-from daq.errors import FieldError, PvbedError
-from daq.site.place import Place, instant_of
+from daq.core.errors import FieldError, PvbedError
+from daq.core.location import Place, instant_of
 from daq.store.database import DatabaseError
 
 WHOLE_FORM = ""  # in the place of a field's name

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from werkzeug.security import check_password_hash, generate_password_hash
 
-from daq.errors import PvbedError
-from daq.formats.output import whole_file
+from daq.core.errors import PvbedError
+from daq.core.fileio import whole_file
 
 PASSWORD_FILE = "console.password"
 SHORTEST = 10

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.arrays import Columns, Floats, take
 from daq.console.charts import (
     BLUE,
     INK,
@@ -20,6 +19,7 @@ from daq.console.charts import (
     hour_axis,
     path_of,
 )
+from daq.core.arrays import Columns, Floats, take
 from daq.report.drawing import COLOURS
 from daq.store.rows import Row
 

@@ -14,7 +14,7 @@ from waitress.server import create_server
 
 from daq.console.app import LARGEST_REQUEST, make_app
 from daq.console.context import Console
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 
 _THREADS = 6
 _STOP_TIMEOUT = 5.0  # s for a request in hand

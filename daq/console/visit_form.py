@@ -2,11 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 
-from daq.checklist import ITEMS, TASKS, TRACKER_CHECKS, Condition, Sky, Surface, Visit, all_good
 from daq.console.forms import Form
-from daq.site.place import Place
-from daq.station import Station
+from daq.core.checklist import (
+    ITEMS,
+    TASKS,
+    TRACKER_CHECKS,
+    Condition,
+    Sky,
+    Surface,
+    Visit,
+    all_good,
+)
+from daq.core.location import Place
 from daq.store.maintenance import Entry
+from daq.store.site import Station
 
 USUAL, UNCHECKED = "usual", "unchecked"
 USUAL_LENGTH = 300.0  # s of a visit, until the log knows better

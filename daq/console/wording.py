@@ -4,8 +4,8 @@ import re
 
 from markupsafe import Markup, escape
 
-from daq.judge.results import REASON_SEPARATOR
-from daq.qa.meanings import meaning
+from daq.qa.messages import meaning
+from daq.qa.rules import REASON_SEPARATOR
 
 _UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
 

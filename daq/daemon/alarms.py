@@ -9,18 +9,18 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from daq.acquire.storing import Storing
-from daq.daemon import troubles
-from daq.daemon.life import Life
-from daq.daemon.running import Runner
-from daq.daemon.troubles import HUNG, SILENT, when
-from daq.mail.outbox import Outbox
-from daq.operations.notices import notify
+from daq.acquire.writer import Storing
+from daq.core.sun import sun_at
+from daq.daemon import alarm_conditions
+from daq.daemon.alarm_conditions import HUNG, SILENT, when
+from daq.daemon.heartbeat import Life
+from daq.daemon.runner import Runner
+from daq.report.mail.notices import notify
+from daq.report.mail.outbox import Outbox
 from daq.store.alarms import Alarm, open_alarms
 from daq.store.database import UnavailableError
 from daq.store.health import read_health
 from daq.store.rows import Row
-from daq.sun import sun_at
 
 log = logging.getLogger(__name__)
 
@@ -66,20 +66,24 @@ class Alarms:
     def _own_troubles(self) -> dict[str, str]:
         station, recorder, time = self.life.station, self.life.recorder, self.life.time
         return {
-            troubles.DISK_FULL: troubles.full_disk(station, troubles.DISK_FULL in self._open),
-            troubles.UNWRITABLE: troubles.unwritable(
-                station, recorder, troubles.UNWRITABLE in self._open
+            alarm_conditions.DISK_FULL: alarm_conditions.full_disk(
+                station, alarm_conditions.DISK_FULL in self._open
             ),
-            troubles.SPOOL_FULL: troubles.full_spool(recorder, troubles.SPOOL_FULL in self._open),
-            troubles.NO_SPOOL: troubles.no_spool(recorder),
-            troubles.CLOCK_WRONG: troubles.wrong_clock(station.place, time),
-            troubles.CLOCK_JUMPED: troubles.jumped_clock(time),
+            alarm_conditions.UNWRITABLE: alarm_conditions.unwritable(
+                station, recorder, alarm_conditions.UNWRITABLE in self._open
+            ),
+            alarm_conditions.SPOOL_FULL: alarm_conditions.full_spool(
+                recorder, alarm_conditions.SPOOL_FULL in self._open
+            ),
+            alarm_conditions.NO_SPOOL: alarm_conditions.no_spool(recorder),
+            alarm_conditions.CLOCK_WRONG: alarm_conditions.wrong_clock(station.place, time),
+            alarm_conditions.CLOCK_JUMPED: alarm_conditions.jumped_clock(time),
         }
 
     def _hung(self) -> dict[str, str]:
         told, self._hangs = self._hangs, {runner.name: runner.hangs for runner in self.runners}
         return {
-            runner.name + HUNG: troubles.hang(runner)
+            runner.name + HUNG: alarm_conditions.hang(runner)
             for runner in self.runners
             if runner.is_hung or self._hangs[runner.name] > told.get(runner.name, 0)
         }
@@ -94,8 +98,8 @@ class Alarms:
             last = store.heard_at or (self._health or {}).get(key, {}).get("last_success") or 0.0
             if alarm := self._open.get(name):
                 found[name] = "" if last >= alarm.start_time else alarm.detail
-            elif troubles.is_silent(store, last, self.life.unbroken_since, self._night_at):
-                found[name] = troubles.silence(store, last, errors[key])
+            elif alarm_conditions.is_silent(store, last, self.life.unbroken_since, self._night_at):
+                found[name] = alarm_conditions.silence(store, last, errors[key])
         return found
 
     def _set(self, name: str, trouble: str, now: float) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from daq.daemon.jobs import Timing, job_table
-from daq.station import Station
+from daq.store.site import Station
 
 LOOK_EVERY, TAG_EVERY = 300.0, 1800.0  # s; seldom, since nobody is watching
 

@@ -7,25 +7,25 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+from daq.acquire.clock_monitor import Timekeeper
 from daq.acquire.recorder import Recorder
 from daq.acquire.schedule import planned_tasks
-from daq.acquire.storing import Storing
 from daq.acquire.tasks import Instruments, Work
-from daq.acquire.timekeeper import Timekeeper
+from daq.acquire.writer import Storing
+from daq.config.instruments import Mt5FilesSettings
 from daq.daemon.alarms import Alarms
-from daq.daemon.deriving import Deriving
-from daq.daemon.life import HEARTBEAT, Life
-from daq.daemon.nightwork import Nightwork
+from daq.daemon.backup_jobs import AFTER_JUDGING, safekeeping_tasks
+from daq.daemon.heartbeat import HEARTBEAT, Life
+from daq.daemon.missed_sweeps import tally_slots
+from daq.daemon.processing import Deriving
 from daq.daemon.reporting import Reporting
-from daq.daemon.running import Runner, Stopping
-from daq.daemon.safekeeping import AFTER_JUDGING, safekeeping_tasks
-from daq.daemon.slots import Slots
-from daq.daemon.tally import tally_slots
-from daq.mail.outbox import Outbox
-from daq.site.instruments import Mt5FilesSettings
-from daq.station import Clock, Station
+from daq.daemon.runner import Runner, Stopping
+from daq.daemon.triggers import Slots
+from daq.daemon.worker import Nightwork
+from daq.report.mail.outbox import Outbox
 from daq.store.database import BRIEF_WAIT, UnavailableError
 from daq.store.health import DAEMON, read_health
+from daq.store.site import Clock, Station
 from daq.store.spool import Spool, open_spool
 
 HUNG_AFTER = 600.0  # s without a sign of life

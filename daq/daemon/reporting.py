@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from datetime import date
 
-from daq.acquire.entries import Reported
-from daq.daemon.life import Life
-from daq.daemon.nightwork import WORKS, Nightwork, Outcome
-from daq.mail.outbox import Outbox
-from daq.site.place import DAY
+from daq.acquire.messages import Reported
+from daq.core.location import DAY
+from daq.daemon.heartbeat import Life
+from daq.daemon.worker import WORKS, Nightwork, Outcome
+from daq.report.mail.outbox import Outbox
 from daq.store.days import known_days, mark_reported, unreported_days
+from daq.store.deployments import registered_at
 from daq.store.health import read_health
-from daq.store.registry import registered_at
 
 LATE_DATA_WAIT = 1800.0  # s that a day's mail waits for a logger's backlog
 

@@ -9,12 +9,12 @@ from datetime import UTC, datetime
 from apscheduler.executors import pool
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from daq.acquire.timekeeper import steady_time
+from daq.acquire.clock_monitor import steady_time
+from daq.config.loader import SETTINGS_FILE
+from daq.core.decoding import read_text
 from daq.daemon.jobs import Job, Timing, job_table
-from daq.daemon.running import MOST_HUNG
-from daq.formats.text import read_text
-from daq.site.reading import SETTINGS_FILE
-from daq.station import Station
+from daq.daemon.runner import MOST_HUNG
+from daq.store.site import Station
 
 LOOK_EVERY = (5.0, 300.0)  # s; as often as it sweeps, within these
 PROMPTLY = 2.0  # s between looks for readings to tag, or to take from the spool

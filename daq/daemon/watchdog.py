@@ -5,9 +5,9 @@ import os
 import socket
 import sys
 
+from daq.core.location import Place
 from daq.daemon.jobs import Job
-from daq.daemon.slots import Slots
-from daq.site.place import Place
+from daq.daemon.triggers import Slots
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq.arrays import Floats
+from daq.core.arrays import Floats
 from daq.qa.day_rules import Check
 from daq.qa.limits import Limits
 from daq.qa.rules import Rule

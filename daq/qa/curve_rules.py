@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.arrays import Columns, Flags, Floats
+from daq.core.arrays import Columns, Flags, Floats
 from daq.qa.limits import Limits
 from daq.qa.rules import Rule
 

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from daq.arrays import Columns, Floats, take
+from daq.core.arrays import Columns, Floats, take
 from daq.qa.limits import Limits
 from daq.qa.rules import Outcome, Rule
 

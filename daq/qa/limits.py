@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from daq.section import NonNegative, Positive, Section
+from daq.core.settings_base import NonNegative, Positive, Section
 
 SWEEP_INTERVALS = {"mpert": 300.0, "pert": 900.0}  # s
 

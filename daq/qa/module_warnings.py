@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from daq.arrays import Columns, Floats, take
+from daq.core.arrays import Columns, Floats, take
 from daq.qa.curve_rules import RULE_NAMES
 from daq.qa.day_rules import FEWEST_TO_COMPARE, Check, highest, lowest
 from daq.qa.limits import Limits
-from daq.qa.meanings import meaning
+from daq.qa.messages import meaning
 from daq.qa.rules import Rule
 from daq.qa.windows import percent, warning, window_means
 

@@ -46,3 +46,6 @@ class Rule:
             return Outcome.NOT_EVALUATED
         passes = _COMPARISONS[self.comparison](round(float(value), 9), round(self.limit, 9))
         return Outcome.PASSED if passes else Outcome.FAILED
+
+
+REASON_SEPARATOR = "; "

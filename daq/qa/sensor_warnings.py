@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from daq.arrays import Columns, Flags, Floats, take
+from daq.core.arrays import Columns, Flags, Floats, take
 from daq.qa.day_rules import Check, lowest
 from daq.qa.limits import Limits
 from daq.qa.rules import Rule

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from daq.arrays import Columns
+from daq.core.arrays import Columns
 
 CLEAN_ABOVE = 0.995  # the method's 95 % confidence interval is 0.005
 

@@ -6,7 +6,7 @@ each process that judges.
 
 import numpy as np
 
-from daq.arrays import Floats
+from daq.core.arrays import Floats
 
 ALBEDO = 0.25
 _CLEARNESS = (1.065, 1.23, 1.5, 1.95, 2.8, 4.5, 6.2)  # the edges of the eight bins

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from daq.arrays import Flags, Floats
+from daq.core.arrays import Flags, Floats
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.rules import Rule
 

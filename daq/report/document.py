@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from daq.mail.message import one_line
+from daq.report.mail.message import one_line
 
 _WIDTH = 72
 

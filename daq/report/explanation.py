@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from daq import units
+from daq.core import units
+from daq.core.location import local_time
 from daq.iv import PROBLEMS
-from daq.operations.calibrating import sensor_name
-from daq.qa.meanings import meaning
+from daq.qa.messages import meaning
 from daq.qa.rules import Outcome, Rule
 from daq.report.document import Block, Document, Failed, Part, Table, Text, number
-from daq.report.story import Story
-from daq.site.place import local_time
+from daq.report.provenance import Story
+from daq.store.calibrations import sensor_name
 from daq.store.schema import UNCERTAIN
 
 _UNITS = units.UNITS | {"precipitation_today": "mm", "ff": ""}

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
 
-from daq.formats.output import write_whole
-from daq.mail.message import compose, one_line
+from daq.config.settings import Settings
+from daq.core.fileio import write_whole
 from daq.report import parts
-from daq.report.attention import attention
+from daq.report.action_items import attention
 from daq.report.document import Document, Item, Part, Plot, Text, as_text
-from daq.report.facts import TREND_DAYS, Facts, gather
 from daq.report.html import as_html
+from daq.report.mail.message import compose, one_line
 from daq.report.plots import day_plots, trend_plots
-from daq.site.settings import Settings
-from daq.station import Station
+from daq.report.report_data import TREND_DAYS, Facts, gather
+from daq.store.site import Station
 
 REPORTS = "reports"
 

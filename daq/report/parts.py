@@ -3,16 +3,16 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from daq.operations.calibrating import sensor_name
-from daq.operations.logbook import describe
+from daq.config.settings import Settings
+from daq.core.location import Place
 from daq.qa.curve_rules import STAGES
 from daq.qa.day_rules import Check, Excludes
-from daq.qa.meanings import meaning
+from daq.qa.messages import meaning
 from daq.qa.rules import Outcome
 from daq.report.document import Block, Failed, Table, Text, number
-from daq.report.facts import Facts
-from daq.site.place import Place
-from daq.site.settings import Settings
+from daq.report.maintenance_sheet import describe
+from daq.report.report_data import Facts
+from daq.store.calibrations import sensor_name
 
 _STAGES = ("expected", *STAGES, "released")
 # A.2.2 and A.2.3, which each module has, and their columns.

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 import sqlalchemy as sa
 
-from daq.arrays import Columns, Floats, take
+from daq.core.arrays import Columns, Floats, take
+from daq.core.location import DAY, Place
 from daq.report.document import Plot
 from daq.report.drawing import Line, draw
-from daq.site.place import DAY, Place
 from daq.store.rows import Row, read_columns
 from daq.store.sweeps import read_points
 from daq.store.views import view

@@ -6,8 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from daq.errors import PvbedError
-from daq.site.place import Place
+from daq.core.errors import PvbedError
+from daq.core.location import Place
 from daq.store.days import mark_period_stale
 from daq.store.exclusions import Signature
 from daq.store.rows import add_new
@@ -85,3 +85,14 @@ def read_calibrations(connection: sa.Connection, site_id: int) -> list[Calibrati
 def _entered(site_id: int, *columns: sa.ColumnElement[Any]) -> sa.Select[Any]:
     query = sa.select(*columns).where(calibrations.c.site_id == site_id)
     return query.order_by(calibrations.c.entered_at, calibrations.c.id)
+
+
+def sensor_name(calibration: Calibration) -> str:
+    tracer = f" of {calibration.tracer}" if calibration.tracer else ""
+    channel = "" if calibration.channel is None else f" channel {calibration.channel}"
+    return calibration.sensor + tracer + channel
+
+
+def applies_to(entry: Calibration, other: Calibration) -> bool:
+    same = (entry.sensor, entry.tracer) == (other.sensor, other.tracer)
+    return same and entry.channel in (None, other.channel)

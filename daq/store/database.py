@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import sqlalchemy as sa
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
 
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 from daq.store.schema import REVISION
 from daq.store.snapshot import flush_folder, take_snapshot
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from daq.errors import FieldError, PvbedError
-from daq.notes import check_name, check_note
-from daq.site.place import Place
+from daq.core.errors import FieldError, PvbedError
+from daq.core.location import Place
+from daq.core.validation import check_name, check_note
 from daq.store.days import mark_period_stale
 from daq.store.rows import add_new, find_or_add
 from daq.store.schema import exclusions, modules, restorations

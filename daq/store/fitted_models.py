@@ -9,7 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from daq import __version__
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 from daq.store.rows import find_or_add
 from daq.store.schema import fitted_models, modules
 

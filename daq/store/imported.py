@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import sqlalchemy as sa
 
-from daq.formats.tables.stamps import split_stamp
-from daq.site.fields import locate, mapping_problems
-from daq.site.place import Place, instant_of
+from daq.config.field_mapping import locate, mapping_problems
+from daq.core.location import Place, instant_of
+from daq.core.timeparse import split_stamp
 from daq.store.days import mark_stale
 from daq.store.records import NUMBER_TYPE, Run, add_batch, find_bookmark, read_runs
 from daq.store.schema import IMPORTED, logger_records, logger_runs

@@ -8,9 +8,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from daq.checklist import TASKS, Condition, Sky, Surface, Visit
-from daq.errors import PvbedError
-from daq.site.place import Place
+from daq.core.checklist import TASKS, Condition, Sky, Surface, Visit
+from daq.core.errors import PvbedError
+from daq.core.location import Place
 from daq.store.days import mark_period_stale
 from daq.store.rows import insert
 from daq.store.schema import maintenance_entries as entries

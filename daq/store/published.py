@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 import sqlalchemy as sa
 
-from daq.arrays import Columns, Floats, take
-from daq.errors import PvbedError
-from daq.formats.nrel_reading import Mounting, Points
-from daq.site.place import local_time
+from daq.core.arrays import Columns, Floats, take
+from daq.core.errors import PvbedError
+from daq.core.location import local_time
+from daq.files.formats.nrel_reader import Mounting, Points
+from daq.store.deployments import channel_id
 from daq.store.digests import add_to_digests
-from daq.store.registry import channel_id
 from daq.store.rows import add_new, adding, find_or_add, finite_or_none, replace_columns
 from daq.store.schema import (
     PUBLISHED,

@@ -9,7 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from daq.integrity import code_version
+from daq.core.code_digest import code_version
 from daq.qa.rules import Rule
 from daq.store.rows import add_new, find_or_add
 from daq.store.schema import curve_rules, recipes

@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from daq.site.place import DAY
+from daq.core.location import DAY
 from daq.store.rows import Row
 from daq.store.schema import sites
 

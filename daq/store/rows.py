@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sqlalchemy as sa
 
-from daq.arrays import Columns
+from daq.core.arrays import Columns
 from daq.store.schema import Instant
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 
 RESERVE = 1e9  # B that a copy leaves free: months of measurements
 _PAGES_A_STEP = 1024

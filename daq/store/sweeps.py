@@ -8,8 +8,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 import sqlalchemy as sa
 
-from daq.arrays import Columns, Floats
-from daq.site.place import Place
+from daq.core.arrays import Columns, Floats
+from daq.core.location import Place
 from daq.store.days import mark_stale
 from daq.store.digests import add_to_digests
 from daq.store.rows import add_new, adding, finite_or_none, read_columns

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq.arrays import Floats
+from daq.core.arrays import Floats
 
 RECTANGULAR = math.sqrt(3)
 RESOLUTION = math.sqrt(12)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from daq.arrays import Columns, Floats
+from daq.core.arrays import Columns, Floats
 from daq.uncertainty.budget import (
     EXPANDED,
     RESOLUTION,

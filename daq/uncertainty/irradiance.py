@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from daq.arrays import Columns, Floats
+from daq.core.arrays import Columns, Floats
 from daq.uncertainty.budget import EXPANDED, Budget, Term, percent_of, smallest_holding
 from daq.uncertainty.electrical import cabinet_excursion, meter_error
 from daq.uncertainty.specs import Radiometer, TracerSpecs, WeatherSpecs

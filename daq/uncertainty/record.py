@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from daq.arrays import Columns
+from daq.core.arrays import Columns
 from daq.uncertainty.budget import Budget, Term, certified, percent_of
 from daq.uncertainty.electrical import electrical_budgets
 from daq.uncertainty.irradiance import component_budgets, poa_budget

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from daq.section import NonNegative, Positive, Section
+from daq.core.settings_base import NonNegative, Positive, Section
 
 Ranges = Annotated[list[Positive], Field(min_length=1), AfterValidator(sorted)]
 Accuracy = Annotated[

@@ -17,18 +17,18 @@ from pathlib import Path
 import psutil
 import psycopg
 
-from daq.archive import sync_station
-from daq.audit import check_day
-from daq.backup import back_up
-from daq.cli.simulation.bulk import store_day
-from daq.cli.simulation.cocoa import COCOA_PLACE, simulated_settings
-from daq.cli.simulation.serving import make_bed
+from daq.config.services import ArchiveSettings
 from daq.daemon.fast_clock import FastClock
-from daq.judge.day import judge_day
-from daq.site.safekeeping import ArchiveSettings
-from daq.station import open_station
+from daq.demo.bulk import store_day
+from daq.demo.cocoa import COCOA_PLACE, simulated_settings
+from daq.demo.serving import make_bed
+from daq.ops.site import open_station
+from daq.process.day import judge_day
+from daq.store.archive import sync_station
+from daq.store.backup import back_up
 from daq.store.database import open_database
 from daq.store.schema import metadata
+from daq.store.verify import check_day
 from tests.archives import Relay
 from tests.postgresql import new_database, throwaway_cluster
 from tests.sites import MIDNIGHT, MONDAY

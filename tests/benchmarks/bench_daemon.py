@@ -17,12 +17,12 @@ from pathlib import Path
 
 import psutil
 
-from daq.cli.simulation.bulk import store_day
-from daq.cli.simulation.serving import make_bed
+from daq.core.location import DAY
 from daq.daemon.fast_clock import FastClock
-from daq.judge.day import judge_day
-from daq.site.place import DAY
-from daq.station import open_station
+from daq.demo.bulk import store_day
+from daq.demo.serving import make_bed
+from daq.ops.site import open_station
+from daq.process.day import judge_day
 from daq.store.days import mark_reported
 from tests.benchmarks.measuring import pvbed, resident
 from tests.processes import background, sunny_site

@@ -17,7 +17,7 @@ import numpy as np
 
 ROOT = Path(__file__).parents[2]
 
-from daq.formats import nrel  # noqa: E402
+from daq.files.formats import nrel  # noqa: E402
 
 ROUNDS = 3
 POINTS = 180

@@ -18,8 +18,8 @@ from pathlib import Path
 import pandas as pd
 
 import models
-from daq.cli.simulation.cocoa import COCOA_PLACE
-from daq.station import open_station
+from daq.demo.cocoa import COCOA_PLACE
+from daq.ops.site import open_station
 from tests.benchmarks.measuring import pvbed, python
 from tests.benchmarks.site_years import build
 from tests.daq.console.visiting import visitor_of

@@ -9,13 +9,13 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
-from daq.cli.simulation.bulk import store_day
-from daq.cli.simulation.cocoa import COCOA_PLACE, simulated_settings
-from daq.cli.simulation.serving import make_bed
+from daq.core.location import DAY
 from daq.daemon.fast_clock import FastClock
-from daq.judge.day import judge_day
-from daq.site.place import DAY
-from daq.station import open_station
+from daq.demo.bulk import store_day
+from daq.demo.cocoa import COCOA_PLACE, simulated_settings
+from daq.demo.serving import make_bed
+from daq.ops.site import open_station
+from daq.process.day import judge_day
 from daq.store.schema import Instant, metadata
 from simulators.bed import Fault, FaultKind
 from tests.sites import MIDNIGHT, MONDAY

@@ -9,7 +9,7 @@ from defusedxml import ElementTree
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from daq.site.reading import load_settings
+from daq.ops.site import load_settings
 from tests.processes import ROOT
 
 DEPLOY = ROOT / "deploy"

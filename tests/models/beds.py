@@ -5,13 +5,13 @@ from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
 
-from daq.cli.simulation.bulk import store_day
-from daq.cli.simulation.cocoa import COCOA_PLACE, simulated_settings
-from daq.cli.simulation.serving import make_bed
+from daq.core.location import DAY
 from daq.daemon.fast_clock import FastClock
-from daq.judge.day import judge_day
-from daq.site.place import DAY
-from daq.station import open_station
+from daq.demo.bulk import store_day
+from daq.demo.cocoa import COCOA_PLACE, simulated_settings
+from daq.demo.serving import make_bed
+from daq.ops.site import open_station
+from daq.process.day import judge_day
 from simulators.bed import COCOA_MODULES, Fault, FaultKind
 
 FIRST = date(2011, 1, 22)  # NREL's deployment at Cocoa, which ended on 2012-03-04

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import models
-from daq.judge.day import judge_day
+from daq.process.day import judge_day
+from daq.store.deployments import channel_id
 from daq.store.fitted_models import add_model
-from daq.store.registry import channel_id
 from daq.store.sweeps import TimedPower, add_power_means
 from drivers.contracts import PowerMean, Table
 from models import ModelError

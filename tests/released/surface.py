@@ -32,9 +32,9 @@ from pydantic_core import to_jsonable_python
 from werkzeug.datastructures import ImmutableMultiDict
 
 from daq.cli import app
-from daq.cli.simulation.serving import make_beds, serve_site
+from daq.config.settings import Settings
 from daq.console.password import store_password
-from daq.site.settings import Settings
+from daq.demo.serving import make_beds, serve_site
 from daq.store.alarms import Alarm, save_alarms
 from tests.archives import TUESDAY, measure, site_in, tamper
 from tests.commands import run, site_folder

@@ -9,7 +9,7 @@ from datetime import datetime
 
 import pytest
 
-from daq.acquire.entries import decode, encode
+from daq.acquire.messages import decode, encode
 from daq.store.spool import peek_spool
 from tests.commands import command
 from tests.processes import background, eventually

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from daq.checklist import ITEMS, TASKS, Condition, Sky, Surface, Visit, all_good
-from daq.cli.entering import judge_again, judged_again, naming_flags
 from daq.cli.options import HERE, Json, SiteFolder, day_option
 from daq.cli.output import print_json, say, warn
-from daq.errors import PvbedError
+from daq.cli.reprocess import judge_again, judged_again, naming_flags
+from daq.core.checklist import ITEMS, TASKS, Condition, Sky, Surface, Visit, all_good
+from daq.core.errors import PvbedError
 
 if TYPE_CHECKING:
-    from daq.operations.logbook import Recorded
-    from daq.station import Station
+    from daq.ops.maintenance import Recorded
+    from daq.store.site import Station
 
 _FLAGS = {"start_time": "--start", "end_time": "--end", "comments": "--comment"}
 _FLAGS |= {"tasks": "--task", "conditions": "ITEM"}
@@ -61,8 +61,8 @@ def add(
     """Record a visit. It asks in a terminal, and takes flags in a script."""
     from daq.cli.log.prompting import ask_visit
     from daq.cli.times import time_on
-    from daq.operations.logbook import record_visit
-    from daq.station import open_station
+    from daq.ops.maintenance import record_visit
+    from daq.ops.site import open_station
     from daq.store.maintenance import find_entry
 
     named = {Condition.BAD: bad, Condition.CORRECTED: corrected, Condition.GOOD: good}
@@ -114,8 +114,8 @@ def withdraw(
     json: Json = False,
 ) -> None:
     """Say that an entry's visit did not take place. The entry is kept."""
-    from daq.operations.logbook import withdraw_visit
-    from daq.station import open_station
+    from daq.ops.maintenance import withdraw_visit
+    from daq.ops.site import open_station
 
     with open_station(site) as station, naming_flags(_FLAGS):
         _finish(station, withdraw_visit(station, number, initials, comment), json)
@@ -136,7 +136,7 @@ def _usual(
     station: "Station", day: date, sky: Sky | None, named: Container[str]
 ) -> dict[str, Condition]:
     """All is good, except that silence does not clear what was left bad."""
-    from daq.operations.logbook import LOG_REACH, still_bad
+    from daq.report.reminders import LOG_REACH, still_bad
     from daq.store.maintenance import read_entries
 
     with station.database.read() as connection:
@@ -148,8 +148,8 @@ def _usual(
 
 
 def _finish(station: "Station", recorded: "Recorded", json: bool) -> None:
-    from daq.operations.as_data import entry_as_data
-    from daq.operations.logbook import describe
+    from daq.report.as_data import entry_as_data
+    from daq.report.maintenance_sheet import describe
 
     def tell(text: str) -> None:
         if not json:
@@ -170,7 +170,7 @@ def _finish(station: "Station", recorded: "Recorded", json: bool) -> None:
 
 
 def _mail_now(station: "Station") -> bool:
-    from daq.mail.outbox import Outbox
+    from daq.report.mail.outbox import Outbox
 
     if station.settings.mail is None:
         warn("site.toml has no [mail], so tell the engineer of the bad condition yourself.")

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from daq.checklist import LEGEND
 from daq.cli.options import HERE, Json, SiteFolder, day_option
 from daq.cli.output import print_json, print_table, say
+from daq.core.checklist import LEGEND
 
 
 def list_week(
@@ -17,10 +17,9 @@ def list_week(
     json: Json = False,
 ) -> None:
     """Show a week as the paper sheet does."""
-    from daq.operations.as_data import entry_as_data
-    from daq.operations.logbook import describe
-    from daq.operations.sheet import sheet_columns, sheet_rows, week_of
-    from daq.station import open_station
+    from daq.ops.site import open_station
+    from daq.report.as_data import entry_as_data
+    from daq.report.maintenance_sheet import describe, sheet_columns, sheet_rows, week_of
     from daq.store.maintenance import read_entries
 
     with open_station(site) as station, station.database.read() as connection:

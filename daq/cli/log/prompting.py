@@ -6,14 +6,24 @@ from typing import TypeVar
 
 import typer
 
-from daq.checklist import ITEMS, TASKS, TRACKER_CHECKS, Condition, Sky, Surface, Visit, all_good
 from daq.cli.output import say, warn
 from daq.cli.times import time_on
-from daq.errors import FieldError
-from daq.notes import check_name
-from daq.operations.logbook import LOG_REACH, check_times, still_bad
-from daq.station import Station
+from daq.core.checklist import (
+    ITEMS,
+    TASKS,
+    TRACKER_CHECKS,
+    Condition,
+    Sky,
+    Surface,
+    Visit,
+    all_good,
+)
+from daq.core.errors import FieldError
+from daq.core.validation import check_name
+from daq.ops.maintenance import check_times
+from daq.report.reminders import LOG_REACH, still_bad
 from daq.store.maintenance import read_entries
+from daq.store.site import Station
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ import typer
 
 from daq.cli.file_options import with_file_options
 from daq.cli.model.options import Facts, File, Location, Scope, Stamped, Stamps
-from daq.cli.model.showing import print_warnings
+from daq.cli.model.output import print_warnings
 from daq.cli.options import (
     HERE,
     First,
@@ -21,10 +21,10 @@ from daq.cli.options import (
     parse_day,
 )
 from daq.cli.output import print_table, say
-from daq.formats.output import save_plot
+from daq.core.fileio import save_plot
 
 if TYPE_CHECKING:
-    from daq.formats.choices import Choices
+    from daq.files.formats.options import Choices
 
 _NEEDED = ("poa_global", "temp_module", "i_sc", "p_mp")
 _OPTIONAL = ("poa_change", "poa_check_change", "soiling_derate")
@@ -61,8 +61,8 @@ def change(
     if (start_period is None) != (end_period is None):
         raise typer.BadParameter("Give both --start-period and --end-period, or neither.")
     import models
-    from daq.cli.model.each import Analysis, analyse
-    from daq.cli.model.subjects import facts_of
+    from daq.cli.model.per_module import Analysis, analyse
+    from daq.cli.model.selection import facts_of
 
     run = partial(
         models.performance_change,

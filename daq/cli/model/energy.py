@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from daq.cli.file_options import with_file_options
 from daq.cli.model.options import Facts, File, Location, Scope, Stamped, Stamps
-from daq.cli.model.showing import print_frame, print_gaps, print_warnings, shown
+from daq.cli.model.output import print_frame, print_gaps, print_warnings, shown
 from daq.cli.options import (
     HERE,
     First,
@@ -17,10 +17,10 @@ from daq.cli.options import (
     SiteFolder,
 )
 from daq.cli.output import print_table
-from daq.formats.output import save_plot
+from daq.core.fileio import save_plot
 
 if TYPE_CHECKING:
-    from daq.formats.choices import Choices
+    from daq.files.formats.options import Choices
     from models import FieldEnergy
 
 _NEEDED = ("p_mp", "poa_global")
@@ -45,8 +45,8 @@ def energy(
     """Energy, efficiency and performance ratio from maximum-power tracking data."""
     scope = Scope(site, database, location, first, last)
     import models
-    from daq.cli.model.each import Analysis, analyse
-    from daq.cli.model.subjects import facts_of
+    from daq.cli.model.per_module import Analysis, analyse
+    from daq.cli.model.selection import facts_of
 
     # Only one module's weeks are shown, with the air temperature, which is slow to read.
     reader = partial(models.read_power, weather=len(module or ()) == 1)

@@ -21,7 +21,7 @@ from daq.cli.model.options import (
     Stamps,
     reading,
 )
-from daq.cli.model.showing import print_warnings, shown
+from daq.cli.model.output import print_warnings, shown
 from daq.cli.options import (
     HERE,
     First,
@@ -33,13 +33,13 @@ from daq.cli.options import (
     number_option,
 )
 from daq.cli.output import print_json, print_table, say
-from daq.formats.output import save_plot, write_whole
+from daq.core.fileio import save_plot, write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from daq.cli.model.subjects import Subject
-    from daq.formats.choices import Choices
+    from daq.cli.model.selection import Subject
+    from daq.files.formats.options import Choices
     from models import Deployment, Model
 
 _ELECTRICAL = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp")
@@ -89,8 +89,8 @@ def fit(
     if kind is not Kind.NREL and (spectral_response or spectra):
         raise typer.BadParameter("--spectral-response and --spectra are for the nrel model.")
     import models
-    from daq.cli.model import files
-    from daq.cli.model.subjects import explained, facts_of, subject_of
+    from daq.cli.model.selection import explained, facts_of, subject_of
+    from daq.files import frames
 
     choices = reading(choices, *_MATRIX, *_ELECTRICAL, *_FIELD)
     given = facts_of(facts) | ({"cells_in_series": cells_in_series} if cells_in_series else {})
@@ -108,9 +108,9 @@ def fit(
             raise typer.BadParameter("--leave-one-out is for a matrix. Use `pvbed model validate`.")
         options: dict[str, Any] = {"deployment": deployment, "delta_t": delta_t}
         if spectral_response:
-            options["spectral_response"] = files.read_response(spectral_response)
+            options["spectral_response"] = frames.read_response(spectral_response)
         if spectra:
-            options["spectra"] = files.read_spectra(spectra, deployment.utc_offset)
+            options["spectra"] = frames.read_spectra(spectra, deployment.utc_offset)
         fitter: Callable[..., Model] = partial(getattr(models, f"fit_{kind}"), **options)
         model = fitter(data)
         unseen = models.leave_one_out(fitter, data) if leave_one_out else None
@@ -140,23 +140,23 @@ def _from_file(
     scope: Scope,
     stamps: Stamps,
 ) -> "tuple[pd.DataFrame, Deployment]":
-    from daq.cli.model import files
-    from daq.cli.model.subjects import described, site_zone, within
+    from daq.cli.model.selection import described, site_zone, within
+    from daq.files import frames
 
     needed = () if kind is Kind.ADR else _ELECTRICAL[:4]
-    if "irradiance" not in choices.columns and files.has_column(path, choices, "poa_global"):
+    if "irradiance" not in choices.columns and frames.has_column(path, choices, "poa_global"):
         zone, optional = site_zone(subject, facts), (*_FIELD, *_ELECTRICAL)
-        curves, place = files.read_series(path, choices, needed, optional, zone, stamps)
+        curves, place = frames.read_series(path, choices, needed, optional, zone, stamps)
         deployment = described(subject, place, facts)
         return within(curves, deployment, scope), deployment
     if scope.first or scope.last:
         raise typer.BadParameter("--from and --to do not apply to a matrix.")
-    matrix = files.read_frame(path, choices, (*_MATRIX, *needed), _ELECTRICAL)
+    matrix = frames.read_frame(path, choices, (*_MATRIX, *needed), _ELECTRICAL)
     return matrix, described(subject, {}, facts)
 
 
 def _store(folder: Path, subject: "Subject", content: dict[str, Any]) -> int:
-    from daq.station import open_station
+    from daq.ops.site import open_station
     from daq.store.fitted_models import add_model
 
     with open_station(folder) as station, station.database.write() as connection:

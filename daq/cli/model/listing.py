@@ -3,7 +3,7 @@
 from typing import Any
 
 from daq.cli.model.options import Location, Scope
-from daq.cli.model.showing import shown
+from daq.cli.model.output import shown
 from daq.cli.options import HERE, Json, Modules, OtherDatabase, SiteFolder
 from daq.cli.output import print_json, print_table, say
 
@@ -17,7 +17,7 @@ def list_models(
 ) -> None:
     """List the stored models."""
     import models
-    from daq.cli.model.subjects import explained, subjects_of
+    from daq.cli.model.selection import explained, subjects_of
 
     with explained():
         listed: list[dict[str, Any]] = [

@@ -12,7 +12,7 @@ import typer
 from daq.cli.options import check_period
 
 if TYPE_CHECKING:
-    from daq.formats.choices import Choices
+    from daq.files.formats.options import Choices
 
 
 @dataclass(frozen=True)

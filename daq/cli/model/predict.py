@@ -9,7 +9,7 @@ import typer
 from daq.cli.file_options import with_file_options
 from daq.cli.model import options as shared
 from daq.cli.model.options import Scope, Stamped, Stamps, reading
-from daq.cli.model.showing import print_frame, print_gaps, print_warnings
+from daq.cli.model.output import print_frame, print_gaps, print_warnings
 from daq.cli.model.stored import chosen_model, is_stored
 from daq.cli.options import (
     HERE,
@@ -22,14 +22,14 @@ from daq.cli.options import (
     pairs,
 )
 from daq.cli.output import print_json, say, warn
-from daq.errors import PvbedError
-from daq.formats.output import save_plot, write_whole
+from daq.core.errors import PvbedError
+from daq.core.fileio import save_plot, write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from daq.cli.model.subjects import Subject
-    from daq.formats.choices import Choices
+    from daq.cli.model.selection import Subject
+    from daq.files.formats.options import Choices
     from models import Deployment, EnergyRating, Model, Prediction
 
 _WEATHER = (
@@ -93,8 +93,8 @@ def predict(
     if at and plot:
         raise typer.BadParameter("--at has no plot. --out writes an nrel model's curve.")
     import models
-    from daq.cli.model import files
-    from daq.cli.model.subjects import explained, facts_of, subject_of, within
+    from daq.cli.model.selection import explained, facts_of, subject_of, within
+    from daq.files import frames
     from models.five_days import DAY_KINDS
 
     choices, given = reading(choices, *_WEATHER), facts_of(facts)
@@ -114,7 +114,7 @@ def predict(
             )
 
         def run(weather: "pd.DataFrame", deployment: "Deployment") -> "Prediction":
-            measured = files.read_spectra(spectra, deployment.utc_offset) if spectra else None
+            measured = frames.read_spectra(spectra, deployment.utc_offset) if spectra else None
             rows = within(weather, deployment, scope)
             return models.predict(fitted, rows, deployment, spectra=measured, **inputs)
 
@@ -140,9 +140,9 @@ def predict(
 def _from_file(
     path: Path, choices: "Choices", stamps: Stamps, subject: "Subject | None", facts: dict[str, Any]
 ) -> "tuple[pd.DataFrame, Deployment]":
-    from daq.cli.model.files import read_series
-    from daq.cli.model.subjects import described, site_zone
-    from daq.cli.model.typical_years import read_typical_year
+    from daq.cli.model.selection import described, site_zone
+    from daq.files.formats.typical_year import read_typical_year
+    from daq.files.frames import read_series
 
     found = read_typical_year(path)
     weather, place = found or read_series(

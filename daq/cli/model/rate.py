@@ -6,7 +6,7 @@ import typer
 
 from daq.cli.file_options import with_file_options
 from daq.cli.model.options import File, Location, Module, Scope, Stamped, Stamps, numbers, reading
-from daq.cli.model.showing import print_frame, print_warnings
+from daq.cli.model.output import print_frame, print_warnings
 from daq.cli.options import (
     HERE,
     First,
@@ -18,10 +18,10 @@ from daq.cli.options import (
     number_option,
 )
 from daq.cli.output import print_json, print_table, say
-from daq.formats.output import save_plot
+from daq.core.fileio import save_plot
 
 if TYPE_CHECKING:
-    from daq.formats.choices import Choices
+    from daq.files.formats.options import Choices
     from models import Rating
 
 _NAMES = {
@@ -73,8 +73,8 @@ def rate(
         raise typer.BadParameter("Give --file or --module, not both.")
     conditions, sensors = numbers("--at", at, 3), numbers("--errors", errors, 3)
     import models
-    from daq.cli.model import files
-    from daq.cli.model.subjects import explained, subject_of, within
+    from daq.cli.model.selection import explained, subject_of, within
+    from daq.files import frames
 
     choices = reading(
         choices, power=power, irradiance=irradiance, wind=wind, temperature=temperature
@@ -85,11 +85,11 @@ def rate(
             subject.deployment({})  # refuses a period with a change of plane
             data = subject.released(models.read_power, models.read_curves)
         elif first or last:
-            data, place = files.read_series(file, choices, list(_NAMES), (), None, stamps)
+            data, place = frames.read_series(file, choices, list(_NAMES), (), None, stamps)
             zone = models.Deployment(utc_offset=place.get("utc_offset"))
             data = within(data, zone, scope)
         else:
-            data = files.read_frame(file, choices, list(_NAMES))
+            data = frames.read_frame(file, choices, list(_NAMES))
         result = models.rate(
             data.rename(columns=_NAMES),
             at=conditions,

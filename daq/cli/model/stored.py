@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from daq.cli.model.options import Kind
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 
 if TYPE_CHECKING:
-    from daq.cli.model.subjects import Subject
+    from daq.cli.model.selection import Subject
     from models import Model
 
 
@@ -19,7 +19,7 @@ def is_stored(choice: str | None) -> bool:
 def chosen_model(choice: str | None, subject: "Subject | None") -> "tuple[str, Model]":
     """A name and the model: the newest, the newest of a kind, one by its number, or a file's."""
     import models
-    from daq.formats.text import read_text
+    from daq.core.decoding import read_text
 
     if choice is not None and not is_stored(choice):
         try:

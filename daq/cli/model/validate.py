@@ -8,7 +8,7 @@ import typer
 
 from daq.cli.model import options as shared
 from daq.cli.model.options import Scope
-from daq.cli.model.showing import print_frame, print_warnings
+from daq.cli.model.output import print_frame, print_warnings
 from daq.cli.model.stored import chosen_model
 from daq.cli.options import (
     HERE,
@@ -20,7 +20,7 @@ from daq.cli.options import (
     day_option,
 )
 from daq.cli.output import print_json, say
-from daq.formats.output import file_name, write_whole
+from daq.core.fileio import file_name, write_whole
 
 
 def validate(
@@ -64,7 +64,7 @@ def validate(
     """Set the models side by side on days left out of their fit, and write an HTML report."""
     scope = Scope(site, database, location, first, last)
     import models
-    from daq.cli.model.subjects import explained, facts_of, subject_of
+    from daq.cli.model.selection import explained, facts_of, subject_of
     from models.report import validation_report
 
     with explained():

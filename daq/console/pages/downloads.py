@@ -15,10 +15,10 @@ from daq.console.background import waiting_days
 from daq.console.context import station
 from daq.console.forms import Form
 from daq.console.pages.modules import day_shown, module_asked
-from daq.errors import FieldError, PvbedError
-from daq.export import Selection, csv_text, export_nrel, export_parquet
-from daq.formats.output import file_name
-from daq.station import Station
+from daq.core.errors import FieldError, PvbedError
+from daq.core.fileio import file_name
+from daq.files.export import Selection, csv_text, export_nrel, export_parquet
+from daq.store.site import Station
 
 routes = Blueprint("downloads", __name__)
 

@@ -5,9 +5,7 @@ from flask.typing import ResponseReturnValue
 
 from daq.console.context import console, home, station
 from daq.console.forms import Form, day_asked
-from daq.console.readings import read_modules
-from daq.site.place import DAY, Place
-from daq.station import Station
+from daq.core.location import DAY, Place
 from daq.store.exclusions import (
     Exclusion,
     Signature,
@@ -15,6 +13,8 @@ from daq.store.exclusions import (
     read_exclusions,
     undo_exclusion,
 )
+from daq.store.queries.readings import read_modules
+from daq.store.site import Station
 
 routes = Blueprint("exclusions", __name__, url_prefix="/exclusions")
 

@@ -5,18 +5,19 @@ from datetime import timedelta
 from flask import Blueprint, abort, flash, redirect, render_template, request, session, url_for
 from flask.typing import ResponseReturnValue
 
-from daq.checklist import Surface
 from daq.console import visit_form
 from daq.console.background import mail_engineer
 from daq.console.context import at_home, console, home, station
 from daq.console.forms import Form, day_asked
-from daq.errors import PvbedError
-from daq.operations import logbook
-from daq.operations.logbook import Recorded, describe
-from daq.operations.sheet import sheet_columns, sheet_rows, week_of
-from daq.station import Station
+from daq.core.checklist import Surface
+from daq.core.errors import PvbedError
+from daq.ops import maintenance
+from daq.ops.maintenance import Recorded
+from daq.report import reminders
+from daq.report.maintenance_sheet import describe, sheet_columns, sheet_rows, week_of
+from daq.store.deployments import registered_at
 from daq.store.maintenance import Entry, find_entry, read_entries
-from daq.store.registry import registered_at
+from daq.store.site import Station
 
 routes = Blueprint("maintenance", __name__, url_prefix="/maintenance")
 
@@ -31,12 +32,12 @@ def log_visit() -> ResponseReturnValue:
         return _finish(site, recorded)
     today = site.today()
     with site.database.read() as connection:
-        entries = read_entries(connection, site.site_id, today - logbook.LOG_REACH)
+        entries = read_entries(connection, site.site_id, today - reminders.LOG_REACH)
         since = site.place.day_of(registered_at(connection, site.site_id))
-    bad = logbook.still_bad(entries)
+    bad = reminders.still_bad(entries)
     if request.method != "POST":
         form = visit_form.new_form(site, entries, bad, session.get("initials", ""))
-    duties = logbook.duties(entries, today, since, site.settings.reminders)
+    duties = reminders.duties(entries, today, since, site.settings.reminders)
     page = render_template(
         "visit.html",
         form=form,
@@ -71,7 +72,7 @@ def withdraw(number: int) -> ResponseReturnValue:
         comments = form.text("comments", "Say why.")
         if not form.errors:
             with form.noting_errors():
-                recorded = logbook.withdraw_visit(site, number, initials, comments)
+                recorded = maintenance.withdraw_visit(site, number, initials, comments)
         if recorded:
             return _finish(site, recorded)
     return render_template("withdraw.html", form=form, earlier=earlier), form.status
@@ -106,7 +107,7 @@ def _entry(site: Station, number: int) -> Entry:
 def _record(site: Station, form: Form, earlier: Entry | None = None) -> Recorded | None:
     with form.noting_errors():
         if visit := visit_form.read_visit(form, site.place, earlier.visit if earlier else None):
-            return logbook.record_visit(site, visit, earlier.number if earlier else None)
+            return maintenance.record_visit(site, visit, earlier.number if earlier else None)
     return None
 
 

@@ -6,18 +6,19 @@ import numpy as np
 import sqlalchemy as sa
 from flask import Blueprint, abort, render_template, request, url_for
 
-from daq.arrays import Columns
-from daq.console import plots, readings
-from daq.console.comparison import compare
+from daq.console import plots
 from daq.console.context import station
 from daq.console.forms import day_asked
-from daq.console.readings import Module
-from daq.errors import PvbedError
+from daq.core.arrays import Columns
+from daq.core.errors import PvbedError
+from daq.core.location import DAY
+from daq.ops.modelling.comparison import compare
 from daq.report.explanation import explanation
-from daq.report.story import curve_story
-from daq.site.place import DAY
-from daq.station import Station
+from daq.report.provenance import curve_story
+from daq.store.queries import readings
+from daq.store.queries.readings import Module
 from daq.store.rows import Row
+from daq.store.site import Station
 from daq.store.views import view
 from models import ModelError
 

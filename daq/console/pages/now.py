@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 from flask import Blueprint, render_template
 
-from daq.console import readings
 from daq.console.context import at_home, station, stations
-from daq.console.health import problems, status_of
 from daq.console.plots import day_charts, thumbnail
-from daq.operations.logbook import LOG_REACH, still_bad
+from daq.core.sun import next_daylight_slot
+from daq.ops.status import Status
+from daq.ops.status.health import problems, status_of
 from daq.qa.day_rules import highest
-from daq.station import Station
-from daq.status import Status
+from daq.report.reminders import LOG_REACH, still_bad
 from daq.store import schema
 from daq.store.alarms import open_alarms
 from daq.store.maintenance import read_entries
+from daq.store.queries import readings
 from daq.store.rows import Row
-from daq.sun import next_daylight_slot
+from daq.store.site import Station
 
 routes = Blueprint("now", __name__)
 

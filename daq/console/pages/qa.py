@@ -5,17 +5,17 @@ from datetime import date, timedelta
 
 from flask import Blueprint, abort, render_template, request
 
-from daq.console import readings
 from daq.console.background import waiting_days
 from daq.console.context import at_home, station
 from daq.console.forms import YEARS, parse_day
 from daq.console.plots import day_charts
-from daq.console.verdicts import VERDICTS, day_verdicts
-from daq.report.facts import gather
+from daq.core.location import DAY
 from daq.report.nightly import report_of
-from daq.site.place import DAY
+from daq.report.report_data import gather
 from daq.store.days import day_state
 from daq.store.exclusions import exclusions_in
+from daq.store.queries import readings
+from daq.store.queries.verdicts import VERDICTS, day_verdicts
 
 routes = Blueprint("qa", __name__, url_prefix="/qa")
 

@@ -1,12 +1,12 @@
 import pytest
 
-from daq.acquire import borrowing
+from daq.acquire import aux_sensors
 
 
 @pytest.fixture(autouse=True)
 def patient_borrowers(monkeypatch):
     """A loaded machine must not make a lender seem dead."""
-    monkeypatch.setattr(borrowing, "PATIENCE", 60.0)
+    monkeypatch.setattr(aux_sensors, "PATIENCE", 60.0)
 
 
 @pytest.fixture

@@ -7,12 +7,12 @@ import warnings
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from daq.cli.simulation.serving import make_bed, serve_site, write_files
+from daq.config.settings import Settings
 from daq.daemon.fast_clock import FastClock, step_until
-from daq.site.settings import Settings
-from daq.station import Station, station_on
-from daq.status import read_status
+from daq.demo.serving import make_bed, serve_site, write_files
+from daq.ops.status import read_status
 from daq.store.health import read_events
+from daq.store.site import Station, station_on
 from tests.postgresql import free_port
 from tests.processes import ROOT
 from tests.sites import NOON

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from daq.acquire.probing import probe_site
+from daq.acquire.check import probe_site
 from simulators.bed import Fault, FaultKind
 from tests.daq.acquire.rig import by_ftp, ftp_server, rig, tables_of
 from tests.sites import NOON, rows

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from daq.acquire.mt5_files import sources
-from daq.acquire.mt5_files.reading import read_averages, read_curve
-from daq.errors import PvbedError
-from daq.site.settings import Settings
+from daq.acquire.sources.mt5_files import folders
+from daq.acquire.sources.mt5_files.parsing import read_averages, read_curve
+from daq.config.settings import Settings
+from daq.core.errors import PvbedError
 from daq.store import database as stores
 from tests.daq.acquire.rig import by_ftp, ftp_server, rig, tables_of
 from tests.sites import NOON, count, rows
@@ -241,7 +241,7 @@ def test_ftp_only_reads_and_one_bad_file_spares_the_rest(
     (served / "mt5" / "curves" / "0 large").write_bytes(bytes(3_000_000))
     (served / "mt5" / "curves" / "a folder").mkdir()
     (served / "mt5" / "curves" / FIRST).rename(served / "mt5" / "curves" / "süd 1.xml")
-    monkeypatch.setattr(sources, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(folders, "MAX_BYTES", 100_000)
     with ftp_server(served, without) as (address, heard):
         site = site.using(tables_of("daystar", daystar=by_ftp(f"{address}/mt5", tmp_path)))
         site.run(50, write=False)

@@ -3,10 +3,10 @@ import tomllib
 
 import pytest
 
-from daq.acquire.instruments import make_logger
-from daq.errors import PvbedError
-from daq.site.reading import parse_toml
-from daq.site.settings import Settings
+from daq.acquire.registry import make_logger
+from daq.config.loader import parse_toml
+from daq.config.settings import Settings
+from daq.core.errors import PvbedError
 from tests.daq.acquire.rig import rig, tables_of
 from tests.processes import ROOT
 from tests.sites import NOON, rows

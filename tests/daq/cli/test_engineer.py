@@ -8,10 +8,10 @@ from datetime import timedelta
 
 import pytest
 
-from daq.errors import PvbedError
-from daq.integrity import PACKAGES
+from daq.core.code_digest import PACKAGES
+from daq.core.errors import PvbedError
+from daq.store.deployments import channel_id
 from daq.store.exclusions import EVER, Exclusion, Signature, add_exclusion
-from daq.store.registry import channel_id
 from daq.store.sweeps import TimedPower, add_power_means
 from drivers.contracts import PowerMean
 from tests.commands import command, site_folder
@@ -204,7 +204,7 @@ def test_only_an_entry_is_said_to_be_stored_when_judging_fails(station, tmp_path
     def fail(*_):
         raise PvbedError("The disk is full.")
 
-    monkeypatch.setattr("daq.judge.period.judge_days", fail)
+    monkeypatch.setattr("daq.process.reprocess.judge_days", fail)
     assert "is stored" in command(tmp_path, "exclude", "--date", MONDAY, *SIGNED, status=1)
     assert command(tmp_path, "report", "--date", MONDAY, status=1) == "The disk is full."
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 from tests.commands import run, run_json
 from tests.files import nrel_head, nrel_row, write
 from tests.processes import pvbed

@@ -1,7 +1,7 @@
 import pytest
 
-from daq.site.place import Place
-from daq.site.reading import load_settings
+from daq.core.location import Place
+from daq.ops.site import load_settings
 from tests.processes import pvbed
 from tests.sites import PLACE
 

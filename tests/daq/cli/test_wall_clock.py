@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import pytest
 
-from daq.site.reading import load_settings
+from daq.ops.site import load_settings
 from daq.store.database import open_database
 from drivers.cr1000 import Cr1000
 from tests.processes import background, eventually, pvbed, sunny_site

@@ -5,7 +5,7 @@ import pytest
 from flask import Flask
 
 from daq.daemon.fast_clock import FastClock
-from daq.station import open_station
+from daq.ops.site import open_station
 from tests.commands import site_folder
 from tests.daq.console.visiting import SATURDAY_NOON, THREE, fill, visitor_of
 

@@ -4,7 +4,7 @@ import pytest
 from werkzeug.security import generate_password_hash
 
 from daq.console.password import PASSWORD_FILE, Guesses, Throttled, store_password, stored_hash
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 from tests.commands import command
 from tests.daq.console.visiting import error_beside, visitor_of
 from tests.sites import count

@@ -6,11 +6,11 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from daq.config.services import ConsoleSettings
 from daq.console.context import Console
 from daq.console.password import store_password
 from daq.console.serving import serving
-from daq.daemon.lock import sole_daemon
-from daq.site.console import ConsoleSettings
+from daq.store.daemon_lock import sole_daemon
 from daq.store.maintenance import read_entries
 from tests.browser import SIZES, chromium, tab
 from tests.commands import command

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pytest
 
-from daq.checklist import ITEMS, Condition, Sky, Visit
 from daq.console import background, visit_form
-from daq.operations.logbook import record_visit
-from daq.site.place import DAY
+from daq.core.checklist import ITEMS, Condition, Sky, Visit
+from daq.core.location import DAY
+from daq.ops.maintenance import record_visit
 from daq.store import database
 from daq.store.exclusions import read_exclusions
 from daq.store.maintenance import read_entries

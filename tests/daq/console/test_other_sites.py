@@ -3,8 +3,8 @@
 import re
 import time
 
+from daq.config.services import ConsoleSettings
 from daq.console.context import Console
-from daq.site.console import ConsoleSettings
 from daq.store.database import open_database, open_read_only
 from daq.store.schema import sites
 from tests.commands import command, site_folder

@@ -15,9 +15,9 @@ import sqlalchemy as sa
 
 from daq.console.charts import Series, chart
 from daq.console.plots import day_charts
-from daq.daemon.lock import sole_daemon
-from daq.judge.day import judge_day
+from daq.process.day import judge_day
 from daq.store.alarms import Alarm, save_alarms
+from daq.store.daemon_lock import sole_daemon
 from daq.store.health import note_outcome, note_success
 from daq.store.schema import day_checks, fitted_models, modules
 from models import fit_adr

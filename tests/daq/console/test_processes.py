@@ -10,11 +10,11 @@ import urllib.request
 import psutil
 import pytest
 
-from daq.console.attached import console_beside
+from daq.config.services import ConsoleSettings
+from daq.console.child_process import console_beside
 from daq.console.context import Console
 from daq.console.serving import serving
-from daq.errors import PvbedError
-from daq.site.console import ConsoleSettings
+from daq.core.errors import PvbedError
 from tests.commands import site_folder
 from tests.processes import background, eventually
 

@@ -5,11 +5,11 @@ import re
 from dataclasses import dataclass
 from datetime import timedelta
 
+from daq.config.services import ConsoleSettings
 from daq.console.app import make_app
 from daq.console.context import Console
-from daq.judge.day import judge_day
-from daq.site.console import ConsoleSettings
-from daq.site.place import DAY
+from daq.core.location import DAY
+from daq.process.day import judge_day
 from tests.sites import MIDNIGHT, MODULES, MONDAY, store_day, sweep_of
 
 DAYS = [MONDAY + timedelta(n) for n in range(5)]

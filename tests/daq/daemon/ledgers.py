@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from daq.site.place import DAY, days_between
-from daq.sun import daylight_slots
+from daq.core.location import DAY, days_between
+from daq.core.sun import daylight_slots
 from tests.daq.daemon.outdoors import LOGGER_HOLDS
 
 _SWEEPS = """

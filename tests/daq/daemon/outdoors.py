@@ -14,13 +14,12 @@ from dataclasses import replace
 
 import psutil
 
-from daq.cli.simulation.serving import make_bed
 from daq.daemon.fast_clock import step_until
-from daq.daemon.lock import sole_daemon
-from daq.site.reading import load_settings
-from daq.station import open_station, open_station_regardless
-from daq.status import read_status
+from daq.demo.serving import make_bed
+from daq.ops.site import load_settings, open_station, open_station_regardless
+from daq.ops.status import read_status
 from daq.store import database
+from daq.store.daemon_lock import sole_daemon
 from simulators.cr1000 import Cr1000Simulator, SimulatedTable
 from simulators.mt5 import Mt5Simulator
 from simulators.server import serve_tcp

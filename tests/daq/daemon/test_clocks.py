@@ -4,13 +4,13 @@ from datetime import timedelta
 
 import pytest
 
-from daq.acquire.timekeeper import Timekeeper
+from daq.acquire.clock_monitor import Timekeeper
+from daq.core.location import DAY, Place
+from daq.core.sun import daylight_slots
 from daq.daemon.fast_clock import FastClock
-from daq.daemon.nightwork import WORKS
-from daq.daemon.tally import DAYS_MADE_UP
-from daq.site.place import DAY, Place
-from daq.status import read_status
-from daq.sun import daylight_slots
+from daq.daemon.missed_sweeps import DAYS_MADE_UP
+from daq.daemon.worker import WORKS
+from daq.ops.status import read_status
 from simulators.bed import Fault, FaultKind
 from tests.simulated import rig
 from tests.sites import MIDNIGHT, MONDAY, NOON, PLACE, count, rows
@@ -91,7 +91,7 @@ def test_a_clock_that_stayed_ahead_for_long_costs_no_later_day_its_mail(sqlite, 
 
 
 def test_a_long_downtime_is_told_but_only_its_last_month_is_made_up(sqlite, mailed, monkeypatch):
-    monkeypatch.setattr("daq.daemon.deriving.DAYS_MADE_UP", 3)
+    monkeypatch.setattr("daq.daemon.processing.DAYS_MADE_UP", 3)
     with rig(sqlite, MIDNIGHT, loggers={}) as site:
         site.run(MIDNIGHT + 10)
         site.station.clock.now += 300 * DAY

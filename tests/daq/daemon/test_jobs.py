@@ -4,10 +4,10 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from daq.cli.simulation.bulk import store_day
-from daq.daemon.slots import Slots
-from daq.site.place import DAY, Place
-from daq.status import read_status
+from daq.core.location import DAY, Place
+from daq.daemon.triggers import Slots
+from daq.demo.bulk import store_day
+from daq.ops.status import read_status
 from daq.store.database import open_database
 from daq.store.health import read_events
 from drivers.contracts import Sweep

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from daq.site.operations import AlarmSettings
-from daq.site.place import DAY
-from daq.status import read_status
+from daq.config.services import AlarmSettings
+from daq.core.location import DAY
+from daq.ops.status import read_status
 from simulators.bed import Fault, FaultKind
 from tests.simulated import rig
 from tests.sites import MIDNIGHT, NOON

@@ -12,14 +12,13 @@ from typing import ClassVar
 
 import pytest
 
-from daq.cli.simulation.serving import make_bed
+from daq.core.fileio import write_whole
+from daq.core.location import DAY, Place
 from daq.daemon import jobs, wall_clock
-from daq.daemon.slots import Slots
-from daq.formats.output import write_whole
-from daq.site.place import DAY, Place
-from daq.site.reading import load_settings
-from daq.station import open_station
-from daq.status import read_status
+from daq.daemon.triggers import Slots
+from daq.demo.serving import make_bed
+from daq.ops.site import load_settings, open_station
+from daq.ops.status import read_status
 from daq.store.spool import open_spool, peek_spool
 from drivers.mt5 import Mt5
 from simulators.mt5 import Mt5Simulator
@@ -152,7 +151,7 @@ class Hanging(Mt5):
 def test_a_hung_job_is_alarmed_and_its_later_runs_go_on(tmp_path, monkeypatch):
     monkeypatch.setattr(jobs, "HUNG_AFTER", 1)
     monkeypatch.setattr(wall_clock, "LOOK_EVERY", (1, 1))
-    monkeypatch.setattr("daq.acquire.instruments.Mt5", Hanging)
+    monkeypatch.setattr("daq.acquire.registry.Mt5", Hanging)
     hung = "alarms WHERE name = 'mt5 sweep has hung' AND end_time IS NOT NULL"
     with tracer_at_noon(tmp_path), open_station(tmp_path, durable=False) as station:
         with wall_clock.running(station, threading.Event()):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import psutil
 import pytest
 
-from daq.site.place import DAY
+from daq.core.location import DAY
 from simulators.cr1000 import Faults
 from simulators.mt5 import Fault
 from tests.daq.daemon.ledgers import complaints

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import pytest
 
-from daq.acquire.entries import Curve, Curves, Event, encode
+from daq.acquire.messages import Curve, Curves, Event, encode
 from daq.acquire.recorder import Recorder
-from daq.daemon.nightwork import WORKS
-from daq.status import read_status
+from daq.daemon.worker import WORKS
+from daq.ops.status import read_status
 from daq.store.spool import SPOOL_FILE, open_spool
 from simulators.mt5 import Fault
 from tests.daq.acquire import rig as mixed

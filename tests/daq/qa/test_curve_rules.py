@@ -5,7 +5,7 @@ import pytest
 
 from daq.qa.curve_rules import RULE_NAMES, STAGES, curve_rules, judge_curves, tracer_difference
 from daq.qa.limits import Limits
-from daq.qa.meanings import meaning, remedy
+from daq.qa.messages import meaning, remedy
 
 SOUND = {"sun_above_horizon": 40, "poa_global": 800, "poa_change": 0, "poa_check_change": 0}
 SOUND |= {"fit_problems": 0, "i_sc": 5, "i_mp": 4.7, "v_mp": 30, "i_sc_slope": -0.001}

@@ -5,7 +5,7 @@ import pytest
 
 from daq.qa.day_rules import check_closure, check_modules, check_tracer, check_weather
 from daq.qa.limits import Limits
-from daq.qa.meanings import meaning, remedy
+from daq.qa.messages import meaning, remedy
 from daq.qa.soiling import soiling_derate
 
 SUNRISE = 1000.0

@@ -5,15 +5,15 @@ from html.parser import HTMLParser
 import pytest
 from PIL import Image
 
-from daq.checklist import MONTHLY, WEEKLY, Condition, Sky, Surface, Visit, all_good
-from daq.judge.day import judge_day
-from daq.operations.calibrating import enter_calibration
-from daq.operations.code_check import accept_code
-from daq.operations.logbook import record_visit
-from daq.report.attention import attention
-from daq.report.facts import gather
+from daq.core.checklist import MONTHLY, WEEKLY, Condition, Sky, Surface, Visit, all_good
+from daq.core.location import DAY
+from daq.ops.calibrations import enter_calibration
+from daq.ops.maintenance import record_visit
+from daq.process.day import judge_day
+from daq.report.action_items import attention
+from daq.report.code_check import accept_code
 from daq.report.nightly import keep_report
-from daq.site.place import DAY
+from daq.report.report_data import gather
 from daq.store.calibrations import Calibration
 from daq.store.exclusions import EVER, Exclusion, Signature, add_exclusion
 from daq.store.health import add_event, note_outcome, note_success

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 import pytest
 
-from daq.operations.code_check import accept_code
+from daq.report.code_check import accept_code
 from daq.report.nightly import keep_report
 from simulators.bed import COCOA, Fault
 from tests.planted import BY_KIND, BY_RULE

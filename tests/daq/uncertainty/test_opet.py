@@ -4,7 +4,7 @@ from math import hypot
 import numpy as np
 import pytest
 
-from daq.site.instruments import TracerSettings
+from daq.config.instruments import TracerSettings
 from daq.uncertainty.electrical import electrical_budgets
 
 

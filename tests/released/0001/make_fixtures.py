@@ -32,18 +32,19 @@ from datetime import date, datetime
 from pathlib import Path
 from types import SimpleNamespace
 
-from daq.acquire import entries
-from daq.acquire.recorder import Recorder
 from daq.cli.simulation.bulk import store_day
 from daq.cli.simulation.cocoa import COCOA_PLACE, simulated_settings
 from daq.cli.simulation.serving import make_bed
-from daq.daemon.fast_clock import FastClock, step_until
-from daq.daemon.reporting import report_day
 from daq.integrity import code_version
 from daq.judge.day import judge_day
 from daq.mail.outbox import Outbox
 from daq.operations.code_check import accept_code
 from daq.station import open_station
+
+from daq.acquire import entries
+from daq.acquire.recorder import Recorder
+from daq.daemon.fast_clock import FastClock, step_until
+from daq.daemon.reporting import report_day
 from daq.store.alarms import Alarm
 from daq.store.records import Run
 from daq.store.spool import open_spool

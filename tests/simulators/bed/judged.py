@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass
 from datetime import date
 from tempfile import TemporaryDirectory
 
-from daq.cli.simulation.bulk import store_day
-from daq.judge.day import judge_day
-from daq.station import Station
+from daq.demo.bulk import store_day
+from daq.process.day import judge_day
 from daq.store.database import open_database
+from daq.store.site import Station
 from simulators.bed import COCOA, Bed
 from tests.databases import empty_sqlite
 from tests.simulators.bed.readings import DAY, GOLDEN, MOUNTS

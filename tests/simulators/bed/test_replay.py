@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from daq.site.instruments import DEFAULT_FIELDS
+from daq.config.instruments import DEFAULT_FIELDS
 from drivers.contracts import Sweep
 from simulators.bed import COCOA, COCOA_MODULES, Bed, CurvesExhaustedError, Fault, Mount, Place
 from tests.simulators.bed.judged import failures

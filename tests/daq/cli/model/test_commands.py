@@ -7,7 +7,7 @@ import pandas as pd
 import pvlib
 import pytest
 
-from daq.errors import PvbedError
+from daq.core.errors import PvbedError
 from tests import commands
 from tests.models import known
 from tests.models.beds import shared_site

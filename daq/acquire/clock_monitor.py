@@ -1,0 +1,98 @@
+"""The host's clock, held against a clock that cannot be set, and against when pvbed last ran."""
+
+import math
+import sys
+import threading
+import time
+from collections import deque
+
+from daq.core.location import DAY
+from daq.store.site import Clock
+
+SMALLEST_STEP = 5.0  # s; less is a correction that no reading would show
+SETTLES_IN = 3600.0  # s for which a step may yet be taken back
+FURTHEST_BACK = DAY
+FURTHEST_AHEAD = 366 * DAY  # a site may well be off for months
+
+
+def steady_time() -> float:
+    """Seconds that no one can set, and that go on during a suspend."""
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    return time.monotonic()
+
+
+class Timekeeper:
+    """A `Clock` that gives the host's time, or its own reckoning while that cannot be right.
+
+    Inside, a time is kept as an offset from the steady clock.
+    """
+
+    def __init__(
+        self, host: Clock, steady: Clock, last_alive: float | None, earliest: float = -math.inf
+    ) -> None:
+        """At a site that has never run, only a time well before `earliest` is doubted."""
+        self._host, self.steady = host, steady
+        self._lock = threading.Lock()
+        self._offset = self._lowest = (earliest if last_alive is None else last_alive) - steady()
+        self._is_known = last_alive is not None
+        self._is_following = False
+        self._recent: deque[tuple[float, float]] = deque()  # when each offset was left
+        self._steps: list[float] = []
+        self.began_at = math.inf  # the first time that could be right
+        self.stepped_at = -math.inf  # the time just after the last step
+
+    def __call__(self) -> float:
+        return self._read()[0]
+
+    def doubted(self) -> float | None:
+        """The host's time, if it cannot be right."""
+        now, host = self._read()
+        return None if now == host else host
+
+    def surely_past(self) -> float:
+        """The time that it is at least, even if a recent step ahead is taken back."""
+        now = self()
+        with self._lock:
+            return now - max([0.0, *(self._offset - offset for _, offset in self._recent)])
+
+    def unsettled_by(self) -> float:
+        """The seconds, either way, by which the clock is furthest from a recent setting."""
+        self()
+        with self._lock:
+            return max([0.0, *(self._offset - offset for _, offset in self._recent)], key=abs)
+
+    def take_steps(self) -> list[float]:
+        """Seconds, of each step since the last call."""
+        self()
+        with self._lock:
+            steps, self._steps = self._steps, []
+        return steps
+
+    def _read(self) -> tuple[float, float]:
+        with self._lock:
+            steady, host = self._both()
+            offset = host - steady
+            while self._recent and self._recent[0][0] + SETTLES_IN <= steady:
+                self._recent.popleft()
+            step = offset - self._offset
+            if offset < self._lowest - FURTHEST_BACK or (self._is_known and step > FURTHEST_AHEAD):
+                return steady + self._offset, host
+            # A start ahead of the last run is downtime, but one behind it is a step.
+            counts = self._is_following or (self._is_known and step < 0)
+            if counts and abs(step) >= SMALLEST_STEP:
+                self._recent.append((steady, self._offset))
+                self._steps.append(step)
+                self.stepped_at = host
+            self._lowest = min(self._lowest, offset) if self._is_known else offset
+            if not self._is_following:
+                self.began_at = host
+            self._offset, self._is_known, self._is_following = offset, True, True
+            return host, host
+
+    def _both(self) -> tuple[float, float]:
+        """Read again if this thread was held up between the two, which would look like a step."""
+        while True:
+            steady, host = self.steady(), self._host()
+            if self.steady() - steady < 1:
+                return steady, host

@@ -1,0 +1,1 @@
+"""Takes readings from each kind of source: commanded tracers, loggers and followed files."""

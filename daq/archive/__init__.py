@@ -1,6 +1,0 @@
-"""Copies a site to the central PostgreSQL archive, and back after a restore."""
-
-from daq.archive.recovery import Recovery, recover_station
-from daq.archive.sync import Outcome, SyncError, sync_station
-
-__all__ = ["Outcome", "Recovery", "SyncError", "recover_station", "sync_station"]

@@ -1,0 +1,35 @@
+"""The `[tracers.NAME]` and `[loggers.NAME]` tables. Each one's `driver` chooses its keys."""
+
+from daq.config.instruments.base import (
+    IRRADIANCES,
+    InstrumentSettings,
+    Loan,
+    LoggerSettings,
+    Source,
+    TracerSettings,
+)
+from daq.config.instruments.loggers import Cr1000Settings, Toa5Settings
+from daq.config.instruments.modbus import ModbusSettings
+from daq.config.instruments.mt5_files import Mt5FilesSettings
+from daq.config.instruments.tracers import Mt5Settings, OpetSettings
+from daq.config.instruments.wiring import check_instruments
+from daq.core.quantities import DEFAULT_FIELDS, WEATHER_QUANTITIES, WeatherQuantity
+
+__all__ = [
+    "DEFAULT_FIELDS",
+    "IRRADIANCES",
+    "WEATHER_QUANTITIES",
+    "Cr1000Settings",
+    "InstrumentSettings",
+    "Loan",
+    "LoggerSettings",
+    "ModbusSettings",
+    "Mt5FilesSettings",
+    "Mt5Settings",
+    "OpetSettings",
+    "Source",
+    "Toa5Settings",
+    "TracerSettings",
+    "WeatherQuantity",
+    "check_instruments",
+]

@@ -1,0 +1,97 @@
+"""The settings of the Modbus devices on one link."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from daq.config.instruments.base import BaudRate, LoggerSettings, Text, Timeout
+from daq.core.quantities import WEATHER_QUANTITIES
+from daq.core.settings_base import Duration, Name, Section
+from drivers.modbus import Modbus, Register, cr1000_registers, parse_link
+from drivers.modbus.registers import DataType, WordOrder
+
+DeviceId = Annotated[int, Field(ge=0, le=255)]
+
+# Those of `cr1000_registers`.
+_CR1000_FIELDS = {
+    "ghi": "GHI",
+    "dni": "DNI",
+    "dhi": "DHI",
+    "temp_air": "AirT",
+    "relative_humidity": "RH",
+    "pressure_mbar": "AirP",
+    "wind_speed": "WindSpd",
+    "wind_direction": "WindDir",
+    "precipitation": {"field": "RainCounter", "cumulative": True},
+    "battery_voltage": "BattV",
+}
+
+
+class RegisterSettings(Section):
+    """The keys of `drivers.modbus.Register`."""
+
+    address: Annotated[int, Field(ge=0, le=65535)]
+    function: Literal[3, 4] = 3
+    type: DataType = "float32"
+    word_order: WordOrder | None = None  # this and the next are the link's if not given
+    device_id: DeviceId | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
+    missing: float | None = None
+    expect: float | None = None
+    changes_within: Duration | None = None
+
+
+class ModbusSettings(LoggerSettings):
+    driver: str = "modbus"
+    link: str
+    framing: Literal["tcp", "rtu"] | None = None
+    baud_rate: BaudRate = 19200
+    parity: Literal["N", "E", "O"] = "N"
+    stop_bits: Literal[1, 2] = 1
+    timeout: Timeout = 1.0
+    table: Text = "Modbus"
+    device_id: DeviceId = 1
+    word_order: WordOrder = "big"
+    registers: dict[Name, RegisterSettings] | None = None  # deploy/weather.CR1's if not given
+
+    @property
+    def keeps_records(self) -> bool:
+        return False
+
+    @property
+    def reads_live(self) -> bool:
+        return True
+
+    @property
+    def register_map(self) -> tuple[Register, ...]:
+        if self.registers is None:
+            return cr1000_registers(self.device_id, self.word_order)
+        shared: dict[str, Any] = {"device_id": self.device_id, "word_order": self.word_order}
+        return tuple(
+            Register(name, **shared | register.model_dump(exclude_none=True))
+            for name, register in self.registers.items()
+        )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_fields(cls, given: Any) -> Any:
+        """A register that is named after a weather quantity measures it."""
+        if not isinstance(given, dict):
+            return given
+        registers = given.get("registers")
+        if not isinstance(registers, dict):
+            return {"fields": _CR1000_FIELDS} | given
+        return {"fields": {name: name for name in registers if name in WEATHER_QUANTITIES}} | given
+
+    @field_validator("link")
+    @classmethod
+    def _check_link(cls, link: str) -> str:
+        parse_link(link)
+        return link
+
+    @model_validator(mode="after")
+    def _check_map(self) -> Self:
+        Modbus(self.link, self.register_map, framing=self.framing)  # which does no I/O
+        return self

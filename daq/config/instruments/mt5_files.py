@@ -1,0 +1,136 @@
+"""The settings of a real MT5: where its files are, and what each quantity is called in them."""
+
+import re
+from typing import Annotated, ClassVar, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from daq.config.instruments.base import Channel, Named, Text, Timeout, TracerSettings
+from daq.config.secret import Secret
+from daq.core import units
+from daq.core.settings_base import Duration, Section, UtcOffset
+
+CurveQuantity = Literal[
+    "voltage",
+    "current",
+    "i_sc",
+    "v_oc",
+    "p_mp",
+    "poa_before",
+    "poa_after",
+    "poa_check_before",
+    "poa_check_after",
+    "temp_module",
+    "temp_cabinet",
+]
+AverageQuantity = Literal["p_mp", "v_mp", "i_mp", "poa_global", "temp_module"]
+
+EACH_CHANNEL = "{channel}"  # stands in a field's name for the channel's number
+
+
+def measured_as(quantity: str) -> str:
+    """The quantity whose units apply."""
+    return "poa_global" if quantity.startswith("poa") else quantity
+
+
+def _as_list(given: object) -> object:
+    return [given] if isinstance(given, str) else given
+
+
+class FileLayout(Section):
+    needed: ClassVar[tuple[str, ...]]
+
+    folder: str
+    names: Text = "*"
+    name_fields: str | None = None  # a regular expression, whose named groups are fields too
+    time: Annotated[list[Text], BeforeValidator(_as_list), Field(min_length=1)]
+    time_format: Text | None = None  # for strptime; ISO 8601 if not given
+    channel: Text | None = None
+    decimal: Literal[".", ","] = "."
+
+    @field_validator("name_fields")
+    @classmethod
+    def _check_pattern(cls, pattern: str) -> str:
+        try:
+            groups = re.compile(pattern).groupindex
+        except re.error as error:
+            raise ValueError(f"is not a regular expression: {error}") from None
+        if not groups:
+            raise ValueError(r"names no field. Write one as in 'ch(?P<number>\d+)'")
+        return pattern
+
+    @field_validator("time_format")
+    @classmethod
+    def _check_format(cls, text: str) -> str:
+        parts = ("Yy", "mbBj", "dj", "HI", "M", "p" if "%I" in text else "H")
+        if not all(re.search(f"%[{letters}]", text) for letters in parts):
+            raise ValueError('must hold a date and a time of day, as "%m/%d/%Y %I:%M:%S %p" does')
+        return text
+
+    @field_validator("fields", check_fields=False)
+    @classmethod
+    def _check_fields(cls, fields: dict[str, Named]) -> dict[str, Named]:
+        if missing := [name for name in cls.needed if name not in fields]:
+            raise ValueError(f"must name the field for {' and '.join(missing)}")
+        for quantity, source in fields.items():
+            units.conversion(measured_as(quantity), source.unit or "")
+        return fields
+
+
+class CurveLayout(FileLayout):
+    needed: ClassVar[tuple[str, ...]] = ("voltage", "current")
+
+    folder: str = "curves"
+    channel: Text
+    fields: dict[CurveQuantity, Named]
+
+
+class AverageLayout(FileLayout):
+    needed: ClassVar[tuple[str, ...]] = ("p_mp",)
+
+    folder: str = "mtd"
+    period: Annotated[Duration, Field(ge=1, le=3600)] = 300.0
+    stamped: Literal["end", "start"] = "end"
+    fields: dict[AverageQuantity, Named]
+
+    @model_validator(mode="after")
+    def _check_channels(self) -> Self:
+        if self.channel is None and EACH_CHANNEL not in self.fields["p_mp"].field:
+            raise ValueError(
+                f"name the column that holds the channel, or put {EACH_CHANNEL} in p_mp's field"
+            )
+        return self
+
+
+class Mt5FilesSettings(TracerSettings):
+    driver: str = "mt5-files"
+    source: Text  # an ftp:// address, or a folder from the site's
+    user: Text = "anonymous"
+    password: Secret | None = None
+    timeout: Timeout = 30.0
+    utc_offset: UtcOffset | None = None  # of the tracer's clock; the site's if not given
+    channels: dict[str, Channel] = Field(default_factory=dict)  # by the name that files give
+    curves: CurveLayout
+    averages: AverageLayout | None = None
+
+    @property
+    def by_ftp(self) -> bool:
+        return "://" in self.source
+
+    # Of the whole table, so that the message does not repeat an address with a password in it.
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if not self.source.isprintable():
+            raise ValueError("source holds a control character. Put a path in single quotes")
+        if self.by_ftp:
+            if "@" in self.source:
+                raise ValueError("source must hold no login: set user and password")
+            try:
+                address = urlsplit(self.source)
+                sound = address.scheme == "ftp" and address.hostname and address.port != 0
+            except ValueError:
+                sound = False
+            if not sound:
+                raise ValueError('source must be a folder, or "ftp://host", "ftp://host:21/path"')
+        return self

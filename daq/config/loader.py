@@ -1,0 +1,92 @@
+"""Reads a TOML file into its settings, or says exactly what is wrong with it."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterator
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from daq.config.instruments import InstrumentSettings
+from daq.core.errors import PvbedError
+from daq.core.settings_base import Section
+
+SETTINGS_FILE = "site.toml"
+_SECRET_KEYS = ("security_code", "password", "archive")
+_TOML_TYPES = {
+    "dict_type": "should be a table",
+    "model_type": "should be a table",
+    "list_type": "should be a list in square brackets",
+    "float_type": "should be a number, without quotes",
+    "int_type": "should be a whole number, without quotes",
+    "string_type": "should be text in quotes",
+    "bool_type": "should be true or false",
+    "datetime_type": "should be a date or time without quotes, such as 2026-03-01 09:30:00",
+}
+
+S = TypeVar("S", bound=Section)
+
+
+def parse_toml(text: str, kind: type[S], source: str) -> S:
+    try:
+        tables = tomllib.loads(text)
+        return kind.model_validate(tables)
+    except tomllib.TOMLDecodeError as error:
+        raise PvbedError(f"{source} is not valid TOML: {error}.{_hint(text, error)}") from None
+    except ValidationError as error:
+        problems = [f"{source}: {_describe(problem, kind, tables)}" for problem in error.errors()]
+        # Not chained: pydantic's own text repeats the input, which may be a misplaced secret.
+        raise PvbedError("\n".join(problems)) from None
+
+
+def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    where = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(where[1]) - 1] if where else ""
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return ' Use straight quotes (").'
+    if "\\" in line:
+        return " Put a Windows path in single quotes."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return " Write decimals with a point."
+    return ""
+
+
+def _describe(problem: ErrorDetails, kind: type[Section], tables: dict[str, Any]) -> str:
+    path = [part for part in problem["loc"] if part != "[key]"]
+    key = ".".join(map(str, path))
+    misspelt_key = problem["type"] == "literal_error" and "[key]" in problem["loc"]
+    if problem["type"] == "extra_forbidden" or misspelt_key:
+        known = sorted(set(_keys_at(kind, path[:-1], tables)))
+        close = difflib.get_close_matches(str(path[-1]).lower(), known, 1)
+        advice = f"Did you mean {close[0]}?" if close else f"The keys here: {', '.join(known)}."
+        return f"{key} is not a setting. {advice}"
+    if problem["type"] == "missing":
+        return f"{key} is missing."
+    message = _TOML_TYPES.get(problem["type"]) or re.sub(
+        "^(Value error,|Input) ", "", problem["msg"]
+    )
+    given = problem["input"]
+    if isinstance(given, str | int | float) and not any(word in key for word in _SECRET_KEYS):
+        key += f" = {given!r}"
+    return f"{key}: {message}".removeprefix(": ").rstrip(".") + "."
+
+
+def _keys_at(annotation: Any, path: list[int | str], given: Any) -> Iterator[str]:
+    """The keys allowed in the table that `path` leads to from the value `given`."""
+    origin, inner = get_origin(annotation), get_args(annotation)
+    if origin is None and isinstance(annotation, type) and issubclass(annotation, Section):
+        if issubclass(annotation, InstrumentSettings):
+            annotation = annotation.kind_for(given)
+        if not path:
+            yield from annotation.model_fields
+        elif field := annotation.model_fields.get(str(path[0])):
+            yield from _keys_at(field.annotation, path[1:], given[path[0]])
+    elif origin in (dict, list) and path:
+        yield from _keys_at(inner[-1], path[1:], given[path[0]])
+    elif origin is dict and get_origin(inner[0]) is Literal:
+        yield from get_args(inner[0])
+    else:
+        for choice in inner:
+            yield from _keys_at(choice, path, given)

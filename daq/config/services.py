@@ -1,0 +1,136 @@
+"""Defines the tables of the services: mail, alarms, reminders, console, backup, archive, spool."""
+
+import re
+from ipaddress import ip_address
+from typing import Annotated, Literal, Self
+from urllib.parse import unquote, urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from daq.config.secret import Secret
+from daq.core.settings_base import Duration, NonNegative, Positive, Section
+
+_PORTS = {"starttls": 587, "tls": 465, "none": 25}
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+def _check_address(address: str) -> str:
+    if not re.fullmatch(r"[\w.!#$%&'*+/^`{|}~-]+@[A-Za-z0-9]([A-Za-z0-9.-]*)", address, re.ASCII):
+        raise ValueError("write one plain address, such as name@example.org")
+    return address
+
+
+def _as_list(given: object) -> object:
+    return [given] if isinstance(given, str) else given
+
+
+Address = Annotated[str, AfterValidator(_check_address)]
+Days = Annotated[int, Field(ge=0, le=3660)]
+
+
+class MailSettings(Section):
+    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_:-]{1,63}(\.[A-Za-z0-9_-]{1,63})*\.?$")]
+    port: Annotated[int, Field(ge=1, le=65535)] | None = None  # the usual one for `security`
+    security: Literal["starttls", "tls", "none"] = "starttls"
+    ca_file: str | None = None  # trusted instead of the system's authorities
+    user: str | None = None
+    password: Secret | None = None
+    sender: Address
+    to: Annotated[list[Address], BeforeValidator(_as_list), Field(min_length=1)]
+    timeout: Annotated[Duration, Field(le=300)] = 30.0
+
+    @property
+    def server(self) -> tuple[str, int]:
+        return self.host, self.port or _PORTS[self.security]
+
+    @model_validator(mode="after")
+    def _check_login(self) -> Self:
+        if (self.user is None) != (self.password is None):
+            raise ValueError("give both user and password, or neither")
+        if self.user and self.security == "none" and self.host not in _LOOPBACK:
+            raise ValueError('a login needs security = "starttls" or "tls"')
+        return self
+
+
+class AlarmSettings(Section):
+    silent_after: Duration | None = None  # three of the instrument's intervals if not given
+    disk_free_min: NonNegative = 500.0  # MB
+
+
+class Reminders(Section):
+    """When the nightly mail asks for attention. A number of days of 0 means never."""
+
+    daily_overdue_after: Days = 4  # a weekend and a holiday
+    weekly_overdue_after: Days = 10
+    monthly_overdue_after: Days = 40
+    calibration_notice: Days = 30
+    soiling_derate_min: Annotated[float, Field(ge=0, le=1)] = 0.99
+    logger_clock_max: Positive = 10.0  # s ahead or behind
+    disk_free_min: NonNegative = 5000.0  # MB
+
+
+def check_address(host: str) -> str:
+    try:
+        return str(ip_address("127.0.0.1" if host == "localhost" else host))
+    except ValueError:
+        raise ValueError(
+            'write an address of this computer, such as "192.168.1.20", or "0.0.0.0" for all'
+        ) from None
+
+
+def _check_host_name(name: str) -> str:
+    if not name.isascii() or not name.replace("-", "").replace(".", "").replace("_", "").isalnum():
+        raise ValueError('write a host name alone, such as "roof.example.org"')
+    return name.lower().rstrip(".")
+
+
+class ConsoleSettings(Section):
+    host: Annotated[str, AfterValidator(check_address)] = "127.0.0.1"
+    port: Annotated[int, Field(ge=0, le=65535)] = 8080  # 0 for any that is free
+    # By which browsers reach it, beside its addresses and the computer's own name.
+    names: list[Annotated[str, AfterValidator(_check_host_name)]] = Field(default_factory=list)
+
+    @property
+    def private(self) -> bool:
+        """Only this computer reaches it. On loopback, a name means a proxy in front."""
+        return ip_address(self.host).is_loopback and not self.names
+
+
+_FORM = "write postgresql://USER@HOST:PORT/DATABASE"
+
+
+def check_url(url: str) -> str:
+    """No message repeats any of the URL, which may hold a password by mistake."""
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        raise ValueError(_FORM) from None
+    user = url.partition("://")[2].rpartition("@")[0]
+    if ":" in user or "password" in unquote(parts.query).lower():
+        raise ValueError("keep the password out of the URL")
+    try:
+        parts.port  # noqa: B018 - raises unless it is a number
+    except ValueError:
+        raise ValueError(_FORM) from None
+    if not url.startswith(("postgresql://", "postgres://")) or not parts.path.strip("/"):
+        raise ValueError(_FORM)
+    return url
+
+
+class ArchiveSettings(Section):
+    url: Annotated[str, AfterValidator(check_url)]
+    password: Secret | None = None  # or libpq's own PGPASSWORD and password file
+    every: Annotated[Duration, Field(ge=60, le=86400)] = 3600.0
+    timeout: Annotated[Duration, Field(ge=1, le=3600)] = 60.0  # of silence
+    imported: bool = True  # also copy the sites that came from files
+
+
+class BackupSettings(Section):
+    nightly: bool = True
+    folder: Annotated[str, Field(min_length=1)] | None = None  # "backups" in the site's folder
+    keep: Annotated[int, Field(ge=1)] = 7
+    keep_free_gb: NonNegative = 1.0
+
+
+class SpoolSettings(Section):
+    size_mb: Annotated[float, Field(ge=0.1, le=2000)] = 50.0

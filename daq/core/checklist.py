@@ -1,0 +1,123 @@
+"""The daily maintenance checklist (NREL/TP-5200-61610, section 2.2 and figure 2-4)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from daq.core.errors import FieldError
+from daq.core.validation import check_name, check_note
+
+LONGEST_VISIT = 86400.0  # s
+
+INSTRUMENTS = {
+    "pyrheliometer": "Pyrheliometer",
+    "global-pyranometer": "Global horizontal pyranometer",
+    "diffuse-pyranometer": "Diffuse horizontal pyranometer",
+    "tilt-pyranometer": "Tilt pyranometer (thermopile)",
+    "second-tilt-pyranometer": "Second tilt pyranometer (silicon)",
+    "reference-module": "Reference module",
+    "weather-sensor": "Weather sensor",
+}
+TRACKER_CHECKS = {
+    "bubble-level": "Bubble level",
+    "tracker-movement": "Tracker movement",
+    "pyrheliometer-alignment": "Pyrheliometer alignment",
+    "shading-ball": "Shading ball alignment",
+}
+ITEMS = INSTRUMENTS | TRACKER_CHECKS
+ALIGNMENTS = ("pyrheliometer-alignment", "shading-ball")  # which only the sun can show
+
+TASKS = {
+    "desiccants": "Radiometers' desiccants",
+    "domes": "Domes and windows",
+    "wiring": "Connectors and wiring",
+    "structure": "Support structure",
+    "washed": "Modules washed",
+}
+WEEKLY = ("desiccants", "domes", "wiring")
+MONTHLY = ("structure",)
+
+
+class Condition(StrEnum):
+    GOOD = "good"
+    BAD = "bad"  # and left so
+    CORRECTED = "corrected"  # found bad, and put right
+    TOO_CLOUDY = "too-cloudy"
+
+
+class Sky(StrEnum):
+    CLEAR = "clear"
+    PARTLY_CLOUDY = "partly-cloudy"
+    OVERCAST = "overcast"
+
+
+class Surface(StrEnum):
+    """Soiling or snow on the modules."""
+
+    NONE = "none"
+    LIGHT = "light"
+    MEDIUM = "medium"
+    HEAVY = "heavy"
+    SNOW = "snow"
+
+
+# The sheet's own. It has none for a condition that was put right.
+SYMBOLS: Mapping[str, str] = {
+    Condition.GOOD: "O",
+    Condition.BAD: "X",
+    Condition.CORRECTED: "X>O",
+    Condition.TOO_CLOUDY: "NA",
+    Sky.CLEAR: "C",
+    Sky.PARTLY_CLOUDY: "PC",
+    Sky.OVERCAST: "O",
+    Surface.NONE: "N",
+    Surface.LIGHT: "LS",
+    Surface.MEDIUM: "MS",
+    Surface.HEAVY: "HS",
+    Surface.SNOW: "SN",
+}
+LEGEND = (
+    "O good, X bad, X>O bad and put right, NA too cloudy. Sky: C clear, PC partly cloudy, "
+    "O overcast. Modules: N no soiling, LS light, MS medium, HS heavy soiling, SN snow."
+)
+
+
+@dataclass(frozen=True)
+class Visit:
+    """One column of the sheet. A FieldError names the attribute that cannot be right."""
+
+    start_time: float
+    end_time: float
+    initials: str
+    conditions: Mapping[str, Condition] = field(default_factory=dict)  # unchecked items are absent
+    sky: Sky | None = None
+    surface: Surface | None = None
+    tasks: tuple[str, ...] = ()
+    comments: str = ""
+    daily: bool = True  # False for a visit at which the sensors were not cleaned
+
+    def __post_init__(self) -> None:
+        if self.end_time < self.start_time:
+            raise FieldError("end_time", "The visit ends before it starts.")
+        if self.end_time - self.start_time > LONGEST_VISIT:
+            raise FieldError("end_time", "A visit lasts a day at most.")
+        check_name("initials", self.initials)
+        check_note("comments", self.comments)
+        for item, condition in self.conditions.items():
+            if item not in ITEMS:
+                raise FieldError("conditions", f"{item} is not one of {', '.join(ITEMS)}.")
+            if condition is Condition.TOO_CLOUDY and item not in TRACKER_CHECKS:
+                raise FieldError("conditions", f"Only a tracker check can be too cloudy: {item}.")
+        for task in self.tasks:
+            if task not in TASKS:
+                raise FieldError("tasks", f"{task} is not one of {', '.join(TASKS)}.")
+
+    @property
+    def left_bad(self) -> list[str]:
+        return [item for item in ITEMS if self.conditions.get(item) is Condition.BAD]
+
+
+def all_good(sky: Sky | None) -> dict[str, Condition]:
+    """An ordinary day's conditions. Under an overcast sky the alignments cannot be seen."""
+    hidden = ALIGNMENTS if sky is Sky.OVERCAST else ()
+    return {item: Condition.TOO_CLOUDY if item in hidden else Condition.GOOD for item in ITEMS}

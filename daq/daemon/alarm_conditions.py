@@ -1,0 +1,114 @@
+"""What is worth an alarm. Each function gives what to tell, or nothing while all is well."""
+
+import shutil
+
+from daq.acquire.clock_monitor import Timekeeper
+from daq.acquire.recorder import Recorder
+from daq.acquire.writer import Storing
+from daq.core.location import DAY, Place
+from daq.daemon.runner import Runner
+from daq.store.site import Station
+
+DISK_FULL = "the disk is full"
+UNWRITABLE = "the database cannot be written"
+SPOOL_FULL = "the spool is full"
+NO_SPOOL = "the spool has no room on disk"
+CLOCK_WRONG = "the clock is wrong"
+CLOCK_JUMPED = "the clock has jumped"
+SILENT, HUNG = " is silent", " has hung"  # after an instrument's name, and a job's
+
+DISK_CLEARS_AT = 1.2  # times the limit, so that a disk on the edge does not mail all day
+LONGEST_LOCK = 30.0  # s; a shorter one may be pvbed's own nightly work
+LARGEST_STEP = 60.0  # s
+SILENT_INTERVALS = 3
+SHORTEST_SILENCE = 60.0  # s
+
+
+def full_disk(station: Station, is_open: bool) -> str:
+    limit = station.settings.alarms.disk_free_min
+    free = shutil.disk_usage(station.folder).free / 1e6
+    if free >= limit * (DISK_CLEARS_AT if is_open else 1):
+        return ""
+    return (
+        f"The site's disk has {free:,.0f} MB free, and should have {limit:,.0f} MB. Move old "
+        "backups, exports and reports elsewhere. Never delete a pvbed.db or pvbed.spool file."
+    )
+
+
+def unwritable(station: Station, recorder: Recorder, is_open: bool) -> str:
+    lasting = recorder.failing_for >= min(LONGEST_LOCK, 3 * station.settings.sweep_interval)
+    if not (recorder.is_behind and (is_open or lasting)):
+        return ""
+    return (
+        f"{recorder.error or 'It is being caught up'}. Readings wait in the spool, and are stored "
+        "when it can be written again. Close any program that holds it, or make room on its disk."
+    )
+
+
+def full_spool(recorder: Recorder, is_open: bool) -> str:
+    if not (recorder.dropped or (is_open and recorder.is_behind)):
+        return ""
+    return (
+        "New sweeps and live readings are being lost. Those that wait are safe. Make the database "
+        "writable now: close any program that holds it, or make room on its disk."
+    )
+
+
+def no_spool(recorder: Recorder) -> str:
+    if recorder.is_durable:
+        return ""
+    return (
+        "Readings that cannot be stored wait in memory, where a restart loses them. Make room on "
+        "the disk, and restart pvbed once the database can be written."
+    )
+
+
+def wrong_clock(place: Place, time: Timekeeper) -> str:
+    if (host := time.doubted()) is None:
+        return ""
+    return (
+        f"This computer's clock says {when(place, host)}, but pvbed last knew it to be about "
+        f"{when(place, time())}. Nothing is measured until it is set. If it is right, start once "
+        "with `pvbed run --trust-clock`."
+    )
+
+
+def jumped_clock(time: Timekeeper) -> str:
+    if abs(step := time.unsettled_by()) < LARGEST_STEP:
+        return ""
+    return (
+        f"This computer's clock moved by {step:+,.0f} s, so the curves either before or since have "
+        "a wrong time. Check its time service, and `pvbed exclude` the wrong period."
+    )
+
+
+def hang(runner: Runner) -> str:
+    return (
+        f"A run gave no sign of life for {max(runner.hung_after, 2 * runner.interval) / 60:.0f} "
+        "minutes. It was left behind, and the job begun afresh. If this alarm stays or returns, "
+        "restart pvbed and report it with the log."
+    )
+
+
+def is_silent(store: Storing, last: float, unbroken_since: float, night_at: float) -> bool:
+    """The night excuses a logger too, but not for all of a polar one."""
+    station, interval = store.station, store.task.fresh_every
+    allowed = station.settings.alarms.silent_after or max(
+        SILENT_INTERVALS * interval, SHORTEST_SILENCE
+    )
+    since = max(last, store.excused_at, unbroken_since)
+    is_logger = store.name in station.settings.loggers
+    since = max(since, min(night_at, since + DAY) if is_logger else night_at)
+    return station.clock() - since > max(allowed, 1.5 * interval)
+
+
+def silence(store: Storing, last: float, error: str | None) -> str:
+    since = f"since {when(store.station.place, last)}" if last else "yet"
+    return (
+        f"{store.name} has given no data {since}. Check its power and cables, then run "
+        f"`pvbed check`.{f' The last error: {error}' if error else ''}"
+    )
+
+
+def when(place: Place, instant: float) -> str:
+    return f"{place.local(instant):%Y-%m-%d %H:%M}"

@@ -1,0 +1,133 @@
+"""Runs a job's work: one run at a time, its outcome recorded, and a hung one left behind."""
+
+import errno
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from daq.acquire.recorder import Recorder
+from daq.core.errors import PvbedError
+from daq.store.database import DatabaseError
+from daq.store.health import note_outcome
+from daq.store.site import Station
+from drivers.contracts import InstrumentError
+
+log = logging.getLogger(__name__)
+
+MOST_HUNG = 10  # runs of one job that are left behind; a thread cannot be ended
+
+
+@dataclass(eq=False)
+class _Run:
+    idle_for: float = 0.0  # s; counted in later runs that fell due, which no clock can upset
+    is_abandoned: bool = False
+
+
+class Stopping(threading.Event):
+    """What a work asks between its steps. Asking is its sign of life, and a run that has been
+    left behind is told to stop."""
+
+    def __init__(self, daemon: threading.Event) -> None:
+        super().__init__()
+        self._daemon, self.of_thread = daemon, threading.local()
+
+    def is_set(self) -> bool:
+        run: _Run = getattr(self.of_thread, "run", None) or _Run()
+        run.idle_for = 0.0
+        return run.is_abandoned or self._daemon.is_set()
+
+
+@dataclass
+class Runner:
+    station: Station
+    recorder: Recorder
+    stopping: Stopping
+    instrument: str
+    task: str
+    work: Callable[[], bool]  # False if it had nothing to try
+    interval: float  # s
+    hung_after: float  # s without a sign of life
+    on_hang: Callable[[], None] | None = None
+    on_own_fault: Callable[[], None] | None = None  # the disk's or the database's
+    error: str | None = None  # of the last run; None before the first
+    is_hung: bool = False  # until a later run has ended
+    hangs: int = 0
+    _runs: list[_Run] = field(default_factory=list)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def name(self) -> str:
+        return f"{self.instrument or 'pvbed'} {self.task}"
+
+    def run(self) -> None:
+        """Raises nothing. Returns at once while an earlier run is in hand."""
+        if (run := self._begin()) is None:
+            return
+        self.stopping.of_thread.run = run
+        try:
+            error = self._attempt()
+            if not run.is_abandoned:
+                self.is_hung = False
+                if error is not None:
+                    self._record(error)
+        except Exception:
+            log.exception("%s: its outcome could not be stored", self.name)
+        finally:
+            self.stopping.of_thread.run = None
+            with self._lock:
+                self._runs.remove(run)
+
+    def abandon(self) -> None:
+        for run in self._runs[:]:
+            run.is_abandoned = True
+
+    def _begin(self) -> _Run | None:
+        with self._lock:
+            earlier = next((run for run in self._runs if not run.is_abandoned), None)
+            if earlier:
+                earlier.idle_for += self.interval
+                if earlier.idle_for < max(self.hung_after, 2 * self.interval):
+                    return None
+                self.hangs, self.is_hung = self.hangs + 1, True
+                if len(self._runs) > MOST_HUNG:
+                    return None
+                self.abandon()
+        if earlier:
+            log.error("%s has hung, and is begun afresh", self.name)
+            try:
+                if self.on_hang:
+                    self.on_hang()
+            except Exception:
+                log.exception("%s could not be begun afresh", self.name)
+        with self._lock:
+            if any(not run.is_abandoned for run in self._runs):
+                return None
+            self._runs.append(_Run())
+            return self._runs[-1]
+
+    def _attempt(self) -> str | None:
+        try:
+            return "" if self.work() else None
+        except (InstrumentError, PvbedError, OSError) as failure:
+            number = getattr(failure.__cause__ or failure, "errno", None)
+            is_own = isinstance(failure, DatabaseError) or number in (errno.ENOSPC, errno.EFBIG)
+            if is_own and self.on_own_fault:
+                self.on_own_fault()
+            return str(failure)
+        except Exception as failure:
+            log.exception("%s: a fault in pvbed", self.name)
+            return f"a fault in pvbed (see the log): {failure!r}"
+
+    def _record(self, error: str) -> None:
+        before, self.error, now = self.error, error, self.station.clock()
+        if error and error != before:
+            log.warning("%s failed, and will be tried again: %s", self.name, error)
+        elif before and not error:
+            log.info("%s works again", self.name)
+        if error or before != "":
+            key = self.instrument, self.task
+            self.recorder.note(
+                (*key, bool(error)),
+                lambda connection: note_outcome(connection, self.station.site_id, *key, now, error),
+            )

@@ -1,0 +1,25 @@
+"""When a job falls due."""
+
+from datetime import UTC, datetime
+
+from apscheduler.triggers.base import BaseTrigger
+
+from daq.core.location import DAY, Place
+
+
+class Slots(BaseTrigger):  # type: ignore[misc]
+    """Fires `delay` seconds after every multiple of `interval` from the site's midnight."""
+
+    def __init__(self, place: Place, interval: float, delay: float = 0.0) -> None:
+        self.place, self.interval, self.delay = place, interval, delay
+
+    def after(self, instant: float) -> float:
+        since = instant - self.delay + 1e-5  # or rounding could give the same slot again
+        midnight = self.place.start_of(self.place.day_of(since)) + DAY
+        return min(self.place.slot_at(since, self.interval) + self.interval, midnight) + self.delay
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        # APScheduler lists every time that it has missed, which after a jump of years never ends.
+        latest = now.timestamp() - (self.interval if previous_fire_time else 1e-3)
+        previous = previous_fire_time.timestamp() if previous_fire_time else latest
+        return datetime.fromtimestamp(self.after(max(previous, latest)), UTC)

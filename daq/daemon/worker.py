@@ -1,0 +1,136 @@
+"""Judges days and writes their reports, on the wall clock in a process of its own.
+
+That process takes its memory with it when it ends, and never holds the interpreter from a sweep.
+It is safe against a kill, like the daemon.
+"""
+
+import json
+import logging
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import daq
+from daq.config.loader import SETTINGS_FILE, parse_toml
+from daq.config.settings import Settings
+from daq.core.errors import PvbedError
+from daq.store.database import UnavailableError, open_database
+from daq.store.site import Station
+
+log = logging.getLogger(__name__)
+
+AT_ONCE = 10  # days to a process
+TIMEOUT = 3600.0  # s for them
+_LOOK_EVERY = 0.5  # s
+
+Outcome = dict[str, str]  # "summary" and perhaps "mail"; or "failure"
+
+
+def _judge(station: Station, day: date) -> Outcome:
+    from daq.process.day import judge_day  # here, since it brings in all of pvlib
+
+    judgement = judge_day(station, day)
+    released = sum(count["released"] for count in judgement.counts)
+    failures = sum(check.failed for check in judgement.checks)
+    return {"summary": f"{released} curves released, {failures} checks failed"}
+
+
+def _report(station: Station, day: date) -> Outcome:
+    from daq.report.nightly import keep_report
+
+    kept = keep_report(station, day, f"{day}-report")
+    return {"summary": kept.subject, "mail": kept.message.decode("latin-1")}
+
+
+WORKS: dict[str, Callable[[Station, date], Outcome]] = {"judged": _judge, "reported": _report}
+
+
+@dataclass(frozen=True)
+class Nightwork:
+    station: Station
+    stopping: threading.Event
+    site_toml: str | None  # as the daemon read it; None to work in this process
+
+    def each(self, work: str, days: list[date]) -> Iterator[tuple[date, Outcome]]:
+        """Those that went well. One bad day keeps no other from its turn, but raises at the end."""
+        failed, size = [], 1 if self.site_toml is None else AT_ONCE
+        for first in range(0, len(days), size):
+            if self.stopping.is_set():
+                break
+            some = days[first : first + size]
+            for day, outcome in zip(some, self._run(work, some), strict=False):
+                if "failure" in outcome:
+                    log.error("%s could not be %s\n%s", day, work, outcome["failure"])
+                    failed.append(day)
+                else:
+                    log.info("%s %s: %s", work.capitalize(), day, outcome["summary"])
+                    yield day, outcome
+        if failed:
+            command = "qa" if work == "judged" else "report"
+            raise PvbedError(
+                f"{failed[0]} could not be {work}: see the log, or run `pvbed {command}`"
+            )
+
+    def _run(self, work: str, days: list[date]) -> list[Outcome]:
+        """None at all if the daemon is stopping."""
+        station = self.station
+        if self.site_toml is None:
+            return [_attempt(station, work, day) for day in days]
+        places = [str(Path(path).absolute()) for path in (station.folder, station.database.name)]
+        order = [*places, self.site_toml, station.site_id, station.clock(), work, *map(str, days)]
+        given: bytes | None = json.dumps(order).encode()
+        with subprocess.Popen(
+            [sys.executable, "-m", __name__],
+            cwd=Path(daq.__file__).parents[1],  # so that `-m` finds the daemon's own code
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+        ) as child:
+            for _ in range(round(TIMEOUT / _LOOK_EVERY)):
+                try:
+                    answer, errors = child.communicate(given, _LOOK_EVERY)
+                    break
+                except subprocess.TimeoutExpired:
+                    given = None
+                    if self.stopping.is_set():
+                        child.kill()
+                        return []
+            else:
+                child.kill()
+                raise PvbedError(f"{days[0]} was not {work} within {TIMEOUT / 60:g} minutes.")
+        if not child.returncode:
+            outcomes: list[Outcome] = json.loads(answer.splitlines()[-1])
+            return outcomes
+        if self.stopping.is_set():  # the signal reached it too
+            return []
+        why = errors.decode(errors="replace").strip().rpartition("\n")[2]
+        raise PvbedError(f"{days[0]} could not be {work} (status {child.returncode}). {why}")
+
+
+def _attempt(station: Station, work: str, day: date) -> Outcome:
+    try:
+        return WORKS[work](station, day)
+    except UnavailableError:
+        raise
+    except Exception:  # noqa: BLE001 (it is logged by the daemon)
+        return {"failure": traceback.format_exc()}
+
+
+def _main() -> None:
+    folder, file, site_toml, site_id, now, work, *days = json.load(sys.stdin)
+    settings, offset = parse_toml(site_toml, Settings, SETTINGS_FILE), now - time.monotonic()
+    with open_database(Path(file)) as database:
+        station = Station(
+            Path(folder), settings, database, site_id, lambda: offset + time.monotonic()
+        )
+        print(json.dumps([_attempt(station, work, date.fromisoformat(day)) for day in days]))
+
+
+if __name__ == "__main__":
+    _main()

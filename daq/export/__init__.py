@@ -1,9 +1,0 @@
-"""Writes a database's data to files. Each export reads one consistent state, and holds up no
-writer. Each function returns the rows in each file that it wrote."""
-
-from daq.export.csv import csv_text, export_csv
-from daq.export.nrel import export_nrel
-from daq.export.parquet import export_parquet
-from daq.export.selection import Selection, days_waiting
-
-__all__ = ["Selection", "csv_text", "days_waiting", "export_csv", "export_nrel", "export_parquet"]

@@ -1,0 +1,1 @@
+"""Reads users' files, imports them, and writes exports."""

@@ -1,0 +1,140 @@
+"""Reads a maintenance log: a table with a row for each visit."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import TypeVar
+
+from daq.core.checklist import ITEMS, SYMBOLS, TASKS, Condition, Sky, Surface, Visit
+from daq.core.errors import FieldError
+from daq.core.fileio import plain_text
+from daq.core.timeparse import looks_like_clock, read_clock, split_stamp
+from daq.files.formats.options import Choices
+from daq.files.tables import Column, OptionError, Rejected, Row, Table, TableError
+from daq.files.tables.times import TimeReader
+from daq.files.tables.types import Warn, quoted
+
+# Each entry, and the titles by which it is found besides its name.
+_ENTRIES: dict[str, tuple[str, ...]] = {
+    "date": ("day",),
+    "start": ("start time", "time in", "begin", "time", "timestamp"),
+    "end": ("end time", "time out", "stop", "stop time"),
+    "initials": ("operator", "technician", "by"),
+    "sky": ("sky conditions",),
+    "surface": ("soiling", "soiling or snow"),
+    "comments": ("comment", "notes", "note", "remarks"),
+    "daily": (),
+    **{name: (title,) for name, title in (ITEMS | TASKS).items()},
+}
+_YES = dict.fromkeys(("yes", "y", "true", "1", "done"), True)
+_NO = dict.fromkeys(("no", "n", "false", "0"), False)
+
+T = TypeVar("T")
+Word = TypeVar("Word", Condition, Sky, Surface)
+
+
+def holds_visits(table: Table, choices: Choices) -> bool:
+    if choices.columns:
+        return bool(choices.columns.keys() & _ENTRIES.keys())
+    found = _by_title(table)
+    return not table.header.environment and "initials" in found and "end" in found
+
+
+def read_visits(table: Table, choices: Choices, warn: Warn) -> Iterator[Visit | Rejected]:
+    choices.check_names(table, _ENTRIES, "a maintenance log")
+    named = {entry: table.column(name) for entry, name in choices.columns.items()}
+    columns = {e: c for e, c in _by_title(table).items() if c not in named.values()} | named
+    for entry in ("start", "end", "initials"):
+        if entry not in columns:
+            raise TableError(f"{table.path} has no {entry}. Name it with --column {entry}=NAME.")
+    if unread := [quoted(c.label) for c in table.header.columns if c not in columns.values()]:
+        warn(f"left out, unless named with --column: {', '.join(unread[:30])}")
+    timed = ("date", "start") if "date" in columns else ("start",)
+    starts = table.time_reader(tuple(columns[entry] for entry in timed), warn)
+    ends = table.time_reader((columns["end"],), warn)
+    if columns["start"].kind in ("stamp", "date"):
+        starts = table.time_reader((columns["start"],), warn)
+    for row in table.rows(warn):
+        if isinstance(row, Rejected):
+            yield row
+            continue
+        cells = {
+            entry: plain_text(row.cells[column.index].strip()) for entry, column in columns.items()
+        }
+        try:
+            yield _visit(cells, *_period(row, starts, ends, choices.utc_offset))
+        except FieldError as error:
+            yield Rejected(row.line, f"{error.field}: {error}")
+        except ValueError as error:
+            yield Rejected(row.line, str(error))
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[\s_/.-]", "", text).casefold()
+
+
+def _by_title(table: Table) -> dict[str, Column]:
+    titles = {_plain(text): c for c in table.header.columns[::-1] for text in (c.name, c.title)}
+    return {
+        entry: titles[title]
+        for entry, others in _ENTRIES.items()
+        for title in map(_plain, (*reversed(others), entry))
+        if title in titles
+    }
+
+
+def _period(
+    row: Row, starts: TimeReader, ends: TimeReader, utc_offset: float | None
+) -> tuple[float, float]:
+    first, last = (row.cells[reader.columns[-1].index].strip() for reader in (starts, ends))
+    for cell in (first, last):
+        # A bare date or "8" would be read as midnight or 00:08.
+        if not (looks_like_clock(cell) or (split_stamp(cell) or ("", ""))[1] or _is_hhmm(cell)):
+            raise ValueError(f"{quoted(cell)} is not a time of day, such as 08:30")
+    try:
+        start, start_offset = starts.read(row)
+        if split_stamp(last):
+            end, end_offset = ends.read(row)
+        else:
+            time, end_offset = read_clock(last.zfill(4))
+            end = start - start % 86_400_000_000 + time
+    except ValueError as error:
+        raise ValueError(f"the visit's times cannot be read: {error}") from None
+    start_offset = utc_offset if start_offset is None else start_offset
+    if start_offset is None:
+        raise OptionError(
+            f"{starts.path}, line {row.line}: {quoted(first)} does not say which zone it is in",
+            "utc_offset",
+            "the hours by which the log's clock is ahead of UTC, such as -7",
+        )
+    end_offset = start_offset if end_offset is None else end_offset
+    return start / 1e6 - 3600 * start_offset, end / 1e6 - 3600 * end_offset
+
+
+def _is_hhmm(cell: str) -> bool:
+    return re.fullmatch("[0-9]{3,4}", cell) is not None
+
+
+def _visit(cells: Mapping[str, str], start: float, end: float) -> Visit:
+    filled = {entry: cell for entry, cell in cells.items() if cell not in ("", "-")}
+
+    def choose(entry: str, words: Mapping[str, T]) -> T:
+        for word, meaning in words.items():
+            if _plain(word) == _plain(filled[entry]):
+                return meaning
+        raise ValueError(f"{entry}: {quoted(filled[entry])} is not one of {', '.join(words)}")
+
+    return Visit(
+        start,
+        end,
+        cells["initials"],
+        {item: choose(item, _words(Condition)) for item in ITEMS if item in filled},
+        choose("sky", _words(Sky)) if "sky" in filled else None,
+        choose("surface", _words(Surface)) if "surface" in filled else None,
+        tuple(task for task in TASKS if task in filled and choose(task, _YES | _NO)),
+        cells.get("comments", ""),
+        "daily" not in filled or choose("daily", _YES | _NO),
+    )
+
+
+def _words(kind: type[Word]) -> dict[str, Word]:
+    return {word: member for member in kind for word in (member.value, SYMBOLS[member])}

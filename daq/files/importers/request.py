@@ -1,0 +1,64 @@
+"""What an import is told, and what it reports."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from pathlib import Path
+
+from daq.core.errors import PvbedError
+from daq.files.formats.options import Choices
+from daq.files.tables import Chunk, Rejected
+
+MAX_LISTED = 1000  # rejected rows, and warnings, of one file
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """All but `choices` are named after their flags, and concern one kind of file."""
+
+    choices: Choices = field(default_factory=Choices)
+    location: str | None = None  # in place of an NREL header's city
+    logger: str | None = None
+    rain_counter: bool | None = None
+    module: str | None = None
+    at: datetime | None = None  # in the site's standard time, unless it has an offset
+    poa: float | None = None  # W/m2
+    temp_module: float | None = None  # C
+
+    def allow(self, path: Path, kind: str, *names: str) -> None:
+        """A flag that would have no effect shows that the file is not what the user thinks."""
+        for name in (entry.name for entry in fields(self)):
+            if name not in ("choices", *names) and getattr(self, name) is not None:
+                raise PvbedError(
+                    f"{path} is read as {kind}, to which --{name.replace('_', '-')} does not "
+                    "apply. Leave that out, or name the file's columns with --column."
+                )
+
+
+@dataclass
+class Outcome:
+    kind: str | None = None
+    added: int = 0
+    present: int = 0
+    rejected: int = 0
+    rejections: list[Rejected] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def count(self, rows: int, added: int) -> None:
+        self.added += added
+        self.present += rows - added
+
+    def reject(self, rows: Iterable[Rejected]) -> None:
+        for row in rows:
+            self.rejected += 1
+            if len(self.rejections) < MAX_LISTED:
+                self.rejections.append(row)
+
+    def warn(self, warning: str) -> None:
+        if len(self.warnings) < MAX_LISTED and warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def note(self, chunk: Chunk) -> None:
+        self.reject(chunk.rejected)
+        for warning in chunk.warnings:
+            self.warn(warning)

@@ -1,0 +1,219 @@
+"""Imports a weather table as a logger's records, with all of its columns."""
+
+import re
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from daq.config.instruments import WEATHER_QUANTITIES, LoggerSettings, Source
+from daq.core.errors import PvbedError
+from daq.core.location import DAY
+from daq.files.formats.options import Choices
+from daq.files.importers.request import Outcome, Request
+from daq.files.tables import Chunk, Column, Table, column_conversion
+from daq.files.tables.header import key
+from daq.files.tables.types import Progress, no_times, quoted
+from daq.process.weather_mapping import refresh_weather
+from daq.store.imported import UNNUMBERED, add_imported
+from daq.store.records import Run
+from daq.store.schema import IMPORTED
+from daq.store.site import Station
+from drivers import contracts
+
+_TRANSACTION_ROWS = 2000
+_ROW_COUNTER = re.compile(r"|unnamed:\d+|index")  # as pandas and R write it
+
+
+@dataclass(frozen=True)
+class _Layout:
+    run: Run
+    numbers: list[Column]
+    texts: list[Column]
+    record: Column | None
+
+
+def import_weather(
+    station: Station, table: Table, request: Request, outcome: Outcome, progress: Progress | None
+) -> None:
+    _check_is_weather(table, request.choices)
+    logger, settings = _own_logger(station, table, request.logger)
+    utc_offset = request.choices.utc_offset
+    if settings and utc_offset is None:
+        own = settings.utc_offset
+        utc_offset = station.place.utc_offset if own is None else own
+    mapped = _mapping(table, request, settings, outcome)
+
+    interval: float | None = None
+    first, last, rivals, first_rival = np.inf, -np.inf, 0, 0
+    for chunk in table.chunks(max_rows=_TRANSACTION_ROWS, progress=progress):
+        outcome.note(chunk)
+        if not len(chunk):
+            continue
+        times = chunk.utc(utc_offset).astype(np.int64) / 1e6
+        interval = interval or _usual_step(times)
+        layout = _layout(table, chunk, mapped, logger, interval)
+        # Some programs write the newest row first.
+        order = slice(None, None, -1 if np.sign(np.diff(times)).sum() < 0 else 1)
+        records = _records(chunk, layout, utc_offset, order)
+        with station.database.write() as connection:
+            stored = add_imported(
+                connection,
+                station.site_id,
+                station.place,
+                layout.run,
+                records,
+                remap=bool(
+                    request.choices.columns or request.choices.units or request.rain_counter
+                ),
+            )
+        outcome.count(len(records), stored.added)
+        if stored.remapped:
+            outcome.warn("the records imported earlier now have this mapping of columns")
+        if stored.rivals:
+            first_rival = first_rival or int(chunk.lines[order][stored.rivals].min())
+            rivals += len(stored.rivals)
+        first, last = min(first, times.min()), max(last, times.max())
+    if rivals:
+        outcome.warn(
+            f"records that share their stamp with a different one: {rivals:,}, the first at line "
+            f"{first_rival}. Both are kept, and both count in sums"
+        )
+    if last > station.clock() + DAY:
+        outcome.warn(f"the last record is in the future: {station.place.day_of(last)}")
+    if first <= last:
+        refresh_weather(station, first - 1, last + 1)
+
+
+def _check_is_weather(table: Table, choices: Choices) -> None:
+    choices.check_names(table, WEATHER_QUANTITIES, "a weather table")
+    if not table.time_columns:
+        raise no_times(table.path)
+
+
+def _own_logger(
+    station: Station, table: Table, name: str | None
+) -> tuple[str | None, LoggerSettings | None]:
+    """The logger that the user named; or else site.toml's, if the file is of its table."""
+    loggers, environment = station.settings.loggers, table.header.environment
+    if name or not environment:
+        return name, loggers.get(name or "")
+    names = {column.name.casefold() for column in table.header.columns}
+    for own, settings in loggers.items():
+        fields = {source.field.casefold() for source in settings.fields.values()}
+        if settings.table.casefold() == environment.table.casefold() and fields <= names:
+            return own, settings
+    return None, None
+
+
+def _mapping(
+    table: Table, request: Request, settings: LoggerSettings | None, outcome: Outcome
+) -> dict[str, tuple[Column, Source]]:
+    choices, columns = request.choices, table.header.columns
+    sources: dict[str, Source] = {
+        quantity: Source(field=f"#{column.index + 1}")
+        for quantity in WEATHER_QUANTITIES
+        for column in columns[::-1]
+        if key(column.name) == key(quantity)
+    }
+    names = {column.name.casefold() for column in columns}
+    if settings:
+        sources |= {str(q): s for q, s in settings.fields.items() if s.field.casefold() in names}
+    sources |= {quantity: Source(field=name) for quantity, name in choices.columns.items()}
+    counted = ["precipitation"] if request.rain_counter else []
+    for quantity in {*choices.units, *counted} - sources.keys():
+        raise PvbedError(f"No column holds {quantity}. Name it with --column {quantity}=NAME.")
+
+    mapped = {}
+    for quantity, source in sources.items():
+        column, unit = table.column(source.field), choices.units.get(quantity, source.unit)
+        if column.kind not in ("number", "empty") or column in table.time_columns:
+            raise PvbedError(f"{table.path}: {quoted(column.label)} holds no values of {quantity}.")
+        column_conversion(table, column, quantity, unit)
+        changes = {"unit": unit, "cumulative": source.cumulative or quantity in counted}
+        mapped[quantity] = column, source.model_copy(update=changes)
+    if not mapped:
+        advice = "Name them with --column, such as --column ghi=NAME"
+        if not table.header.environment:
+            listed = ", ".join(quoted(column.label) for column in columns[:30])
+            raise PvbedError(f"{table.path}: no column is known among {listed}. {advice}.")
+        outcome.warn(f"the records are kept, but no column is known as weather. {advice}")
+    return mapped
+
+
+def _usual_step(times: np.ndarray) -> float:
+    """Seconds; 0 if there is none."""
+    steps = np.diff(np.unique(times)).round(3)
+    return float(Counter(steps.tolist()).most_common(1)[0][0]) if len(steps) else 0.0
+
+
+def _layout(
+    table: Table,
+    chunk: Chunk,
+    mapped: dict[str, tuple[Column, Source]],
+    logger: str | None,
+    interval: float,
+) -> _Layout:
+    chosen = [column for column, _ in mapped.values()]
+    for column in set(chosen) - chunk.numbers.keys():
+        raise PvbedError(
+            f"{table.path}: {quoted(column.label)} holds words from line {chunk.lines[0]} on. "
+            "Leave the cells of missing values empty."
+        )
+    record = next((column for column in chunk.numbers if key(column.name) == "record"), None)
+    numbers = [
+        column
+        for column in chunk.numbers
+        if column in chosen or (column != record and not _ROW_COUNTER.fullmatch(key(column.name)))
+    ]
+    if not numbers:
+        raise PvbedError(f"{table.path} has no column of numbers. Is this the right file?")
+    names = _unique_names([*numbers, *chunk.texts])
+    sources: dict[str, Any] = {
+        quantity: source.model_dump() | {"field": names[column]}
+        for quantity, (column, source) in mapped.items()
+    }
+    fields = tuple(contracts.Field(names[c], c.unit, c.processing) for c in numbers)
+    # Tables with other quantities must be other loggers', or each would blank the other's values.
+    environment = table.header.environment
+    if environment:
+        name, origin = environment.table, f"{environment.serial_number} {environment.program}"
+        default = f"{environment.station}.{environment.table}"
+    else:
+        name, origin = "table", ""
+        default = f"file-{zlib.crc32(' '.join(sorted(map(key, names.values()))).encode()):08x}"
+    texts = list(chunk.texts)
+    stored = contracts.Table(IMPORTED + name, interval, fields, tuple(names[c] for c in texts))
+    return _Layout(Run(logger or default, stored, origin, 0.0, sources), numbers, texts, record)
+
+
+def _unique_names(columns: Sequence[Column]) -> dict[Column, str]:
+    counts = Counter(column.name.casefold() for column in columns)
+    return {
+        c: c.name if c.name and counts[c.name.casefold()] == 1 else f"{c.name}#{c.index + 1}"
+        for c in columns
+    }
+
+
+def _records(
+    chunk: Chunk, layout: _Layout, utc_offset: float | None, order: slice
+) -> list[contracts.Record]:
+    """Stamped in UTC, since the rows of one file may have different offsets."""
+    numbers = np.full(len(chunk), UNNUMBERED)
+    if layout.record:
+        written = chunk.numbers[layout.record]
+        counting = 2 * (np.diff(written[order]) <= 0).sum() < len(chunk)
+        if counting and ((written >= 0) & (written < 2**53)).all():
+            numbers = written.astype(np.int64)
+    values = np.column_stack([chunk.numbers[column] for column in layout.numbers])
+    texts = [chunk.texts[column] for column in layout.texts]
+    rows = zip(
+        numbers.tolist(), chunk.utc(utc_offset).tolist(), values.tolist(), *texts, strict=True
+    )
+    return [
+        contracts.Record(number, stamp, tuple(row), tuple(words))
+        for number, stamp, row, *words in list(rows)[order]
+    ]

@@ -1,0 +1,215 @@
+"""Finds the header among a table's first rows, and a column in the header."""
+
+import difflib
+import re
+from collections.abc import Sequence
+from itertools import zip_longest
+from pathlib import Path
+
+from daq.core.units import is_unit
+from daq.files.tables.cells import VALUE_KINDS, common_kind, kind_of
+from daq.files.tables.rows import Source
+from daq.files.tables.types import (
+    Column,
+    Environment,
+    Format,
+    Header,
+    Kind,
+    OptionError,
+    Row,
+    TableError,
+    quoted,
+)
+
+_BRACKETED = re.compile(r"(.*)(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # of East Asian keyboards
+_INDEX = re.compile(r"[\d, ]+")  # as in T_Avg(2) or M(1,2)
+_PROCESSING = frozenset({"smp", "avg", "min", "max", "std", "tot", "tmx", "tmn", "wvc", "smm"})
+_TIME_UNIT = re.compile(r"ts|rn|utc.*|[ymdhs]{2,4}([-/.: t]+[ymdhs]{2,4})+|units?", re.IGNORECASE)
+_NAMES_LINE = "the number of the line that holds the columns' names, or 0 if none does"
+
+
+def key(name: str) -> str:
+    """Reduce a name to what counts in it: neither letter case, nor spaces or underscores."""
+    return re.sub(r"[\s_]", "", name).casefold()
+
+
+def trimmed(cells: Sequence[str]) -> list[str]:
+    """Drop the blanks around the cells, and the empty cells that pad a row."""
+    stripped = [cell.strip() for cell in cells]
+    while stripped and not stripped[-1]:
+        stripped.pop()
+    return stripped
+
+
+def environment_of(row: Row) -> Environment | None:
+    if key(row.cells[0]) not in ("toa5", "tob1"):
+        return None
+    return Environment(*(trimmed(row.cells[1:8]) + [""] * 7)[:7])
+
+
+def is_words(row: Row) -> bool:
+    """Say whether a row could be part of a header: it has no time, and more words than numbers."""
+    kinds = [kind_of(cell) for cell in row.cells]
+    timed = any(kind in ("stamp", "date", "clock") for kind in kinds)
+    return not timed and kinds.count("text") > kinds.count("number")
+
+
+def find_header(source: Source, rows: list[Row]) -> Header:
+    if not rows:
+        raise TableError(f"{source.path} holds no table. Check that this is the right file.")
+    environment = None
+    for index, row in enumerate(rows[:20]):
+        if environment := environment_of(row):
+            # Someone may have typed notes under it.
+            wide = (n for n in range(index + 1, len(rows)) if len(trimmed(rows[n].cells)) > 1)
+            names = next(wide, index + 1)
+            break
+        if kind_of(row.cells[0]) == "stamp" and len(trimmed(row.cells)) > 1:
+            break
+    if environment is None:
+        names = _find_names(source, rows)
+    elif names == len(rows) or not is_words(rows[names]):
+        raise TableError(
+            f"{source.path}, line {rows[names - 1].line + 1}: the columns' names are missing or "
+            "damaged. Copy the header from another file of this table."
+        )
+
+    end = names + 1
+    units: list[str] = []
+    processing: list[str] = []
+    for row in rows[end : end + 2] if names >= 0 else ():
+        if not (_is_units(row) or _is_subheading(row, rows[end + 1 :], environment is not None)):
+            break
+        if not _is_comment(row):
+            if units or _is_processing(row):
+                processing = trimmed(row.cells)
+            else:
+                units = [_bare_unit(cell) for cell in trimmed(row.cells)]
+        end += 1
+
+    data = [row.cells for row in rows[end:] if environment is None or not is_words(row)]
+    titles = trimmed(rows[names].cells) if names >= 0 else [""] * len(trimmed(rows[0].cells))
+    titles[0] = re.sub(r"^#\s*(?=\w)", "", titles[0])
+    kinds = _column_kinds(data)
+    columns = []
+    for index, title in enumerate(titles):
+        name, unit = title, units[index] if index < len(units) else ""
+        bracketed = (
+            None if unit or environment else _BRACKETED.fullmatch(title.translate(_WIDE_BRACKETS))
+        )
+        if bracketed and not _INDEX.fullmatch(inside := bracketed[2] or bracketed[3] or ""):
+            name, unit = bracketed[1].strip(), _bare_unit(inside.strip())
+        step = processing[index] if index < len(processing) else ""
+        kind = kinds[index] if index < len(kinds) else "empty"
+        columns.append(Column(index, title, name, unit, step, kind))
+
+    form: Format = "toa5" if environment else "csv"
+    if isinstance(source.form, str):
+        form = source.form
+    return Header(form, tuple(columns), environment, tuple(rows[:end]))
+
+
+def _find_names(source: Source, rows: list[Row]) -> int:
+    """Return the place of the row of names, or -1 if the data start at once."""
+    stated = source.options.header_line
+    if stated is not None:
+        lines = [0, *(row.line for row in rows)]
+        if stated not in lines:
+            raise OptionError(f"{source.path}, line {stated}: no names", "header_line", _NAMES_LINE)
+        return lines.index(stated) - 1
+
+    # The later rows show which columns hold values. The names are the last words that span them.
+    valued = [row.cells for row in rows if any(kind_of(cell) in VALUE_KINDS for cell in row.cells)]
+    kinds = _column_kinds(valued[len(valued) // 2 :][-50:])
+    places = [index for index, kind in enumerate(kinds) if kind in VALUE_KINDS]
+    if not places:
+        return max(range(len(rows)), key=lambda index: len(trimmed(rows[index].cells)))
+    candidates: list[int] = []
+    for index, row in enumerate(rows):
+        found = [kind_of(row.cells[place]) for place in places if place < len(row.cells)]
+        words, values = found.count("text"), sum(kind in VALUE_KINDS for kind in found)
+        if not row.cells[0].strip() and places[0] == 0 and words:
+            words += 1  # pandas and R leave the first column without a name
+        if 2 * words > len(places) and is_words(row):
+            if not (candidates and (_is_units(row) or _is_processing(row) or _is_comment(row))):
+                candidates.append(index)
+        elif values > words and (candidates or 2 * values > len(places)):
+            if candidates and 2 * len(trimmed(rows[candidates[-1]].cells)) > len(places):
+                return candidates[-1]
+            if index == 0 and not any(map(is_words, rows[:20])):
+                return -1
+    if candidates:
+        return candidates[0]
+    raise OptionError(
+        f"{source.path}: no line names the columns of the data", "header_line", _NAMES_LINE
+    )
+
+
+def _column_kinds(rows: Sequence[Sequence[str]]) -> list[Kind]:
+    return [common_kind(map(kind_of, cells)) for cells in zip_longest(*rows, fillvalue="")]
+
+
+def _is_subheading(row: Row, below: list[Row], from_logger: bool) -> bool:
+    """Say whether a row under the names is words where the data have values."""
+    if not is_words(row):
+        return False
+    kinds = _column_kinds([other.cells for other in below[:20] if not is_words(other)])
+    return from_logger or any(
+        kind in VALUE_KINDS and kind_of(cell) == "text"
+        for cell, kind in zip(row.cells, kinds, strict=False)
+    )
+
+
+def _is_units(row: Row) -> bool:
+    if {cell.strip() for cell in row.cells} <= {"", "-"}:  # dashes for columns without units
+        return True
+    cells = [cell.strip() for cell in row.cells if kind_of(cell) != "empty"]
+    known = sum(
+        bool(is_unit(cell) or _TIME_UNIT.fullmatch(cell) or _bare_unit(cell) != cell)
+        for cell in cells
+    )
+    return 2 * known > len(cells) and is_words(row)
+
+
+def _is_processing(row: Row) -> bool:
+    cells = [key(cell) for cell in row.cells if cell.strip()]
+    return 2 * sum(cell in _PROCESSING for cell in cells) > len(cells)
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].lstrip().startswith("# ")
+
+
+def _bare_unit(cell: str) -> str:
+    if cell[:1] + cell[-1:] in ("[]", "()"):
+        cell = cell[1:-1].strip()
+    return "" if cell == "-" else cell
+
+
+def find_column(path: Path, header: Header, name: str) -> Column:
+    """Find a column by its title, by its name without the unit, or by its place ("#3")."""
+    columns = header.columns
+    found = (
+        [column for column in columns if column.label == name.strip()]
+        or [column for column in columns if key(column.label) == key(name)]
+        or [column for column in columns if key(name) in _other_keys(column)]
+    )
+    if len(found) == 1:
+        return found[0]
+    if found:
+        places = " or ".join(f"'#{column.index + 1}'" for column in found[:10])
+        raise TableError(
+            f"{path} has {len(found)} columns named {quoted(name)}. Name one as {places}."
+        )
+    labels = {key(text): column.label for column in columns for text in (column.name, column.label)}
+    if close := difflib.get_close_matches(key(name), labels, n=1):
+        advice = f"Did you mean {quoted(labels[close[0]])}?"
+    else:
+        listed = ", ".join(quoted(column.label) for column in columns[:30])
+        advice = f"Its columns are {listed}{', and more' if len(columns) > 30 else ''}."
+    raise TableError(f"{path} has no column {quoted(name)}. {advice}")
+
+
+def _other_keys(column: Column) -> set[str]:
+    return {key(column.name), f"#{column.index + 1}"} - {""}

@@ -1,0 +1,114 @@
+"""The lower layer: a file of any format as rows of cells."""
+
+import os
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from daq.core.decoding import decode_lines, open_binary
+from daq.files.tables import tob1, xlsx
+from daq.files.tables.delimited import Dialect, find_dialect, split_rows
+from daq.files.tables.types import Options, Progress, Rejected, Row, TableError, Warn
+
+_HEAD_LINES = 200
+_HEAD_CHARS = 200_000
+_BATCH_CHARS = 1_000_000
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or a password-protected Excel workbook. Save it as xlsx or CSV",
+    b"\x1f\x8b": "compressed. Unpack it first",
+    b'"TOB2"': "a logger's card file. Convert it to TOA5 with CardConvert",
+    b'"TOB3"': "a logger's card file. Convert it to TOA5 with CardConvert",
+    b"%PDF": "a PDF document. Save the table as CSV or xlsx",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, and how to get rows out of it."""
+
+    path: Path
+    options: Options
+    form: Dialect | Literal["tob1", "xlsx"]
+
+    def rows(
+        self, progress: Progress | None = None, warn: Warn | None = None
+    ) -> Generator[Row | Rejected, None, None]:
+        with open_binary(self.path) as file:
+            rows: Iterator[Row | Rejected]
+            if self.form == "tob1":
+                rows = tob1.tob1_rows(self.path, file)
+            elif self.form == "xlsx":
+                rows = xlsx.xlsx_rows(self.path, file, self.options)
+            else:
+                lines = decode_lines(file, self.path, self.options.encoding, warn=warn)
+                rows = split_rows(self.path, lines, self.form)
+            if progress is None:
+                yield from rows
+                return
+            size = max(os.fstat(file.fileno()).st_size, 1)
+            for count, row in enumerate(rows):
+                if count % 256 == 0:
+                    progress(min(file.tell() / size, 1.0))
+                yield row
+            progress(1.0)
+
+
+def find_source(path: Path, options: Options) -> Source:
+    """Tell the format from the content."""
+    with open_binary(path) as file:
+        start = file.read(16)
+        if start.startswith(tob1.MAGIC):
+            return Source(path, options, "tob1")
+        if start.startswith(xlsx.MAGIC):
+            return Source(path, options, "xlsx")
+        for magic, advice in _OTHER_FORMATS.items():
+            if start.startswith(magic):
+                raise TableError(f"{path} is {advice}.")
+        file.seek(0)
+        head: list[str] = []
+        size = 0
+        for line in decode_lines(file, path, options.encoding):
+            if line.strip():
+                head.append(line)
+                size += len(line)
+            if len(head) == _HEAD_LINES or size > _HEAD_CHARS:
+                break
+    return Source(path, options, find_dialect(path, head, options.delimiter))
+
+
+def read_rows(
+    path: str | os.PathLike[str],
+    options: Options | None = None,
+    *,
+    progress: Progress | None = None,
+) -> Generator[Row | Rejected, None, None]:
+    """Yield every row that is not empty, headers included, whatever its length.
+
+    A line that cannot be split into cells is yielded as `Rejected`.
+    """
+    return find_source(Path(path), options or Options()).rows(progress)
+
+
+def batches(rows: Iterable[Row | Rejected], max_rows: int) -> Iterator[list[Row | Rejected]]:
+    """Group rows into lists that stay small however wide the rows are."""
+    batch: list[Row | Rejected] = []
+    size = 0
+    for row in rows:
+        batch.append(row)
+        if isinstance(row, Row):
+            size += len("".join(row.cells)) + len(row.cells)
+        if len(batch) >= max_rows or size >= _BATCH_CHARS:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def first_rows(source: Source) -> list[Row]:
+    """Return the rows from which the header and the kinds of the columns are told."""
+    with closing(source.rows()) as rows:
+        batch = next(batches(rows, _HEAD_LINES + (source.options.header_line or 0)), [])
+    return [row for row in batch if isinstance(row, Row)]

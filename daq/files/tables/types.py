@@ -1,0 +1,168 @@
+"""What the table readers take, give and raise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.core.errors import PvbedError
+
+MAX_COLUMNS = 50_000
+CUT_LAST_LINE = "the last line is cut short"
+
+Format = Literal["toa5", "tob1", "csv", "xlsx", "nrel"]
+Kind = Literal["number", "stamp", "date", "clock", "text", "empty"]
+Warn = Callable[[str], None]
+Progress = Callable[[float], None]  # hears the part of the file that has been read, from 0 to 1
+
+
+class TableError(PvbedError):
+    """A table cannot be read."""
+
+
+class OptionError(TableError):
+    """The file leaves something open, and `option` names the setting that settles it."""
+
+    def __init__(self, cause: str, option: str, choices: str) -> None:
+        super().__init__(cause, option, choices)
+        self.cause, self.option, self.choices = cause, option, choices
+
+    def naming(self, setting: str) -> str:
+        """Return the message with the option spelled as the caller's flag or key."""
+        return f"{self.cause}. Set {setting} to {self.choices}."
+
+    def __str__(self) -> str:
+        return self.naming(self.option)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What the user says of a file. Whatever is None is told from the content.
+
+    `time` names one stamp; a date and a time of day; year, day of year and HHMM; or year, month,
+    day, hour, minute and perhaps second. With `()` no times are read.
+    """
+
+    time: tuple[str, ...] | None = None
+    day_first: bool | None = None
+    decimal: str | None = None  # "." or ","
+    delimiter: str | None = None  # " " stands for any run of blanks
+    encoding: str | None = None
+    header_line: int | None = None  # the line of the names; 0 if there is none
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise OptionError(f"{self.decimal!r} is no decimal mark", "decimal", "'.' or ','")
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise OptionError(
+                f"{self.delimiter!r} cannot part cells", "delimiter", "one character, such as ';'"
+            )
+
+
+class Row(NamedTuple):
+    """The cells of a row that is not empty, perhaps with blanks around them."""
+
+    line: int  # from 1; the row of a sheet; in TOB1, the line that its TOA5 twin would have
+    cells: list[str]
+    ended: bool = True  # False for a last line without its line end, which may be cut short
+
+
+class Rejected(NamedTuple):
+    """A row that was left out, and why."""
+
+    line: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column. `title` is its heading as written, and `name` that without a bracketed unit."""
+
+    index: int
+    title: str
+    name: str
+    unit: str
+    processing: str
+    kind: Kind  # of most cells in the first rows
+
+    @property
+    def label(self) -> str:
+        """The title, or for a column without one its place, such as "#1"."""
+        return self.title or f"#{self.index + 1}"
+
+
+class Environment(NamedTuple):
+    """The first line of a TOA5 or TOB1 file."""
+
+    station: str
+    model: str
+    serial_number: str
+    os_version: str
+    program: str
+    program_signature: str
+    table: str
+
+
+@dataclass(frozen=True)
+class Header:
+    """All that stands above the data."""
+
+    format: Format
+    columns: tuple[Column, ...]
+    environment: Environment | None
+    rows: tuple[Row, ...]  # as written, titles included
+
+    @property
+    def last_line(self) -> int:
+        return self.rows[-1].line if self.rows else 0
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some rows of a table. Every array has one entry for each row that was accepted."""
+
+    path: Path
+    lines: NDArray[np.int64]
+    times: NDArray[np.datetime64] | None  # naive, as written, in microseconds
+    utc_offsets: NDArray[np.float64]  # hours; NaN where the file states none
+    numbers: dict[Column, NDArray[np.float64]]
+    texts: dict[Column, list[str]]
+    rejected: tuple[Rejected, ...]
+    warnings: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def utc(self, utc_offset: float | None = None) -> NDArray[np.datetime64]:
+        """Return the times in UTC. `utc_offset`, in hours, is for those that state none."""
+        if self.times is None:
+            raise no_times(self.path)
+        hours = "the hours by which the file's clock is ahead of UTC, such as -7"
+        if utc_offset is not None and not -12 <= utc_offset <= 14:
+            raise OptionError(f"{utc_offset:g} is not a UTC offset", "utc_offset", hours)
+        unstated = np.isnan(self.utc_offsets)
+        if utc_offset is None and unstated.any():
+            row = unstated.argmax()
+            stamp = self.times[row].item()
+            raise OptionError(
+                f"{self.path}, line {self.lines[row]}: {stamp} does not say which zone it is in",
+                "utc_offset",
+                hours,
+            )
+        offsets = np.where(unstated, utc_offset or 0.0, self.utc_offsets)
+        ahead: NDArray[np.timedelta64] = np.rint(offsets * 3600).astype("timedelta64[s]")
+        return self.times - ahead
+
+
+def no_times(path: Path) -> OptionError:
+    return OptionError(f"{path}: no column of times was found", "time", "its name")
+
+
+def quoted(cell: str) -> str:
+    """Show a user's cell in a message: short, and with its control characters escaped."""
+    cell = cell.strip()
+    return repr(cell if len(cell) <= 60 else cell[:57] + "...")

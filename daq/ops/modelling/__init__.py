@@ -1,0 +1,1 @@
+"""Connects a site's data and users' files to `models`."""

@@ -1,0 +1,61 @@
+"""What a module's fitted model, or else its datasheet, expects of a day's curves."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+import models
+from daq.core.arrays import Columns, Floats, take
+from daq.store.queries.readings import Module
+from daq.store.site import Station
+
+
+@dataclass(frozen=True)
+class Comparison:
+    model: models.Model | None  # none for the datasheet's rating
+    curves: Columns  # those compared
+    modelled: Floats  # W
+
+    @property
+    def label(self) -> str:
+        return f"{self.model.kind.upper()} model" if self.model else "Datasheet rating"
+
+    @property
+    def bias(self) -> float:
+        """Mean error, in % of the mean measured power."""
+        measured = self.curves["p_mp"]
+        return float(100 * (self.modelled - measured).mean() / measured.mean())
+
+    @property
+    def rmse(self) -> float:
+        """In % of the mean measured power."""
+        measured = self.curves["p_mp"]
+        return float(100 * np.sqrt(((self.modelled - measured) ** 2).mean()) / measured.mean())
+
+
+def compare(station: Station, module: Module, day: date, curves: Columns) -> Comparison:
+    """Of the day's curves that are not excluded. A ModelError says why it cannot be done."""
+    database, site = station.database, station.place.name
+    url = database.engine.url
+    source = database.name if url.drivername == "sqlite" else url.render_as_string(False)
+    curves = take(curves, (curves["verdict"] != "excluded") & (curves["p_mp"] > 0))
+    model = models.read_model(source, module.name, site=site) if module.deployments else None
+    if model is None or not len(curves["p_mp"]):
+        modelled = _rated_power(module, curves)
+    else:
+        frame = models.read_curves(
+            source, module.name, site=site, first=day, last=day, released=False
+        )
+        deployment = models.read_deployment(source, module.name, site=site, first=day, last=day)
+        power = models.predict_curves(model, frame, deployment)["p_mp"]
+        modelled = power.set_axis(frame["curve_id"]).reindex(curves["curve_id"]).to_numpy()
+    known = np.isfinite(modelled)
+    return Comparison(model, take(curves, known), modelled[known])
+
+
+def _rated_power(module: Module, curves: Columns) -> Floats:
+    """P = P_stc G / 1000 (1 + gamma (T - 25)), as in PVWatts, with the module's back for T."""
+    rated, gamma = module.datasheet["p_mp"] or np.nan, module.datasheet["gamma_mp"]
+    warmth = 1 + gamma / 100 * (curves["temp_module"] - 25) if gamma else 1
+    return np.asarray(rated * curves["poa_global"] / 1000 * warmth)

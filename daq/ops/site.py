@@ -1,0 +1,63 @@
+"""Opens a site from its folder."""
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from daq.config.loader import SETTINGS_FILE, parse_toml
+from daq.config.settings import Settings
+from daq.core.decoding import read_text
+from daq.core.errors import PvbedError
+from daq.store.database import (
+    BRIEF_WAIT,
+    DATABASE_FILE,
+    UnavailableError,
+    migrate,
+    open_database,
+    open_unseen,
+)
+from daq.store.site import Clock, Station, station_on
+
+
+@contextmanager
+def open_station(
+    folder: Path, clock: Clock = time.time, *, durable: bool = True
+) -> Iterator[Station]:
+    settings = load_settings(folder)
+    with open_database(folder / DATABASE_FILE, durable=durable) as database:
+        yield station_on(database, folder, settings, clock)
+
+
+@contextmanager
+def open_station_regardless(folder: Path, clock: Clock = time.time) -> Iterator[Station]:
+    """Even if the database is locked or its disk is full. It is then opened on first use."""
+    settings = load_settings(folder)
+    with open_unseen(folder / DATABASE_FILE) as database:
+
+        @cache
+        def site_id() -> int:
+            hasty = replace(database, patience=BRIEF_WAIT)
+            migrate(hasty)
+            return station_on(hasty, folder, settings, clock).site_id
+
+        try:
+            site_id()
+        except UnavailableError as error:
+            cause = getattr(error.__cause__, "orig", None)
+            if not isinstance(cause, sqlite3.OperationalError):  # no database, or a ruined one
+                raise
+        yield Station(folder, settings, replace(database, check=site_id), site_id, clock)
+
+
+def load_settings(folder: Path) -> Settings:
+    path = folder / SETTINGS_FILE
+    if not path.is_file():
+        raise PvbedError(
+            f"{path} does not exist. Name the site's folder with --site, or make one with "
+            "`pvbed init`."
+        )
+    return parse_toml(read_text(path), Settings, str(path))

@@ -1,0 +1,167 @@
+"""From raw sweeps to records: module, calibration, fit, sun, weather, uncertainty and A.1."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+import sqlalchemy as sa
+
+from daq.config.settings import Settings
+from daq.core.arrays import Columns, take
+from daq.core.sun import sun_at
+from daq.iv import STEPS, extract_many
+from daq.process.calibration import correction
+from daq.process.weather import Weather, load_weather, weather_at
+from daq.qa.curve_rules import STAGES, judge_curves, tracer_difference
+from daq.store.calibrations import WEATHER_SENSORS, Calibration, read_calibrations
+from daq.store.deployments import deployments_in
+from daq.store.rows import Row
+from daq.store.site import Station
+from daq.store.sweeps import read_points, read_power_means, read_sweeps
+from daq.uncertainty.budget import Budget
+from daq.uncertainty.record import record_budgets
+from daq.uncertainty.specs import TracerSpecs
+
+_FIT_BATCH = 2000  # curves whose points are in memory at once
+NO_MODULE = "no module deployed"
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """All that follows from a period's raw rows before the day's rules are applied."""
+
+    curves: Columns  # in time order; `reasons` holds a tuple for each
+    power: Columns
+    weather: Weather
+    deployments: Sequence[Row]
+    calibrations: Sequence[Calibration]
+
+
+def assess(connection: sa.Connection, station: Station, start: float, end: float) -> Assessment:
+    """For a period within one day."""
+    site_id = station.site_id
+    deployments = deployments_in(connection, site_id, start, end)
+    calibrations = read_calibrations(connection, site_id)
+    weather = load_weather(connection, station, start, end)
+
+    curves = read_sweeps(connection, site_id, start, end)
+    curves |= _modules(curves, curves["time"], deployments)
+    curves |= _fits(connection, curves)
+    curves |= _calibrated(curves, calibrations)
+    curves |= _geometry(curves, station)
+    curves |= weather_at(weather, curves["time"])
+    curves |= _uncertainties(curves, station.settings)
+    curves |= _verdicts(curves, station.settings)
+
+    power = read_power_means(connection, site_id, start, end)
+    power |= _modules(power, power["time"] - 0.001, deployments)
+    power |= _calibrated_power(power, calibrations)
+    return Assessment(curves, power, weather, deployments, calibrations)
+
+
+def budgets(curves: Columns, tracer: str, settings: Settings) -> dict[str, Budget]:
+    """For one tracer's curves. A tracer that the settings no longer name has the defaults."""
+    specs = settings.tracers[tracer].specs if tracer in settings.tracers else TracerSpecs()
+    return record_budgets(curves, specs, settings.weather_specs)
+
+
+def _modules(rows: Columns, instants: np.ndarray, deployments: Sequence[Row]) -> Columns:
+    which = np.full(len(instants), -1)
+    for index, deployment in enumerate(deployments):
+        during = (instants >= deployment["start_time"]) & (
+            instants < (deployment["end_time"] or np.inf)
+        )
+        which[during & (rows["channel_id"] == deployment["channel_id"])] = index
+
+    def column(name: str, kind: type, none: object) -> np.ndarray:
+        values = [*(deployment[name] for deployment in deployments), none]
+        return np.array(values, dtype=kind).take(which)
+
+    named = {name: column(name, object, "") for name in ("module", "twin")}
+    return named | {name: column(name, float, None) for name in ("tilt", "azimuth", "rated_p_mp")}
+
+
+def _fits(connection: sa.Connection, curves: Columns) -> Columns:
+    ids = curves["id"].tolist()
+    batches = [
+        extract_many(read_points(connection, ids[first : first + _FIT_BATCH]))
+        for first in range(0, len(ids) or 1, _FIT_BATCH)
+    ]
+    problems = [named for batch in batches for named in batch.problems]
+    fits = {
+        field.name: np.concatenate([getattr(batch, field.name) for batch in batches])
+        for field in fields(batches[0])
+        if field.name != "problems"
+    }
+    fits["problems"] = np.array([", ".join(named) for named in problems], dtype=object)
+    fits["fit_problems"] = np.array([len(set(named) - {STEPS}) for named in problems], dtype=int)
+    # Before calibration, since the tracer's own values come from the same uncorrected meters.
+    for name in ("i_sc", "v_oc", "p_mp"):
+        fits[f"{name}_difference"] = tracer_difference(fits[name], curves[f"tracer_{name}"])
+    return fits
+
+
+def _calibrated(curves: Columns, calibrations: Sequence[Calibration]) -> Columns:
+    sensors = ("voltage", "current", "temp_module", "poa_global", "poa_check", *WEATHER_SENSORS)
+    found = {sensor: correction(calibrations, sensor, curves) for sensor in sensors}
+    volts, amperes = found["voltage"].factor, found["current"].factor
+    changed = {f"{sensor}_certificate": found[sensor].uncertainty for sensor in sensors}
+    changed |= {"voltage_factor": volts, "current_factor": amperes}
+    for factor, names in (
+        (volts, ("v_oc", "v_mp", "v_oc_error")),
+        (amperes, ("i_sc", "i_mp", "i_sc_error")),
+        (volts * amperes, ("p_mp", "p_mp_error")),
+        (amperes / volts, ("i_sc_slope",)),
+    ):
+        changed |= {name: curves[name] * factor for name in names}
+    for sensor, prefix in (("poa_global", "poa"), ("poa_check", "poa_check")):
+        before, after = (found[sensor].apply(curves[f"{prefix}_{n}"]) for n in ("before", "after"))
+        changed |= {sensor: before, f"{prefix}_change": np.round(after - before, 9)}
+    return changed | {"temp_module": found["temp_module"].apply(curves["temp_module"])}
+
+
+def _calibrated_power(power: Columns, calibrations: Sequence[Calibration]) -> Columns:
+    middles = power | {"time": power["time"] - power["seconds"] / 2}
+    volts, amperes = (correction(calibrations, s, middles).factor for s in ("voltage", "current"))
+    return {
+        "v_mp": power["v_mp"] * volts,
+        "i_mp": power["i_mp"] * amperes,
+        "p_mp": power["p_mp"] * volts * amperes,
+    } | {
+        sensor: correction(calibrations, sensor, middles).apply(power[sensor])
+        for sensor in ("poa_global", "temp_module")
+    }
+
+
+def _geometry(curves: Columns, station: Station) -> Columns:
+    sun = sun_at(station.place, curves["time"])
+    # A round that began by daylight counts whole, though the sun sets before its last sweep.
+    at_slot = sun_at(station.place, curves["slot"]).above_horizon
+    return {
+        "solar_zenith": sun.zenith,
+        "solar_azimuth": sun.azimuth,
+        "sun_above_horizon": np.maximum(sun.above_horizon, at_slot),
+        "aoi": sun.incidence(curves["tilt"], curves["azimuth"]),
+    }
+
+
+def _uncertainties(curves: Columns, settings: Settings) -> Columns:
+    found: Columns = {}
+    for tracer in set(curves["tracer"]) or {""}:
+        rows = curves["tracer"] == tracer
+        for quantity, budget in budgets(take(curves, rows), tracer, settings).items():
+            found.setdefault(f"u_{quantity}", np.full(len(rows), np.nan))[rows] = budget.expanded()
+    return found
+
+
+def _verdicts(curves: Columns, settings: Settings) -> Columns:
+    verdicts = judge_curves(curves, settings.qa)
+    reasons = (
+        named if module else (NO_MODULE, *named)
+        for named, module in zip(verdicts.reasons(), curves["module"], strict=True)
+    )
+    return {stage: verdicts.passed(stage) for stage in STAGES} | {
+        "failed": verdicts.failed,
+        "unevaluated": verdicts.unevaluated,
+        "reasons": np.fromiter(reasons, dtype=object),
+    }

@@ -1,0 +1,82 @@
+"""What people have entered about a day: the maintenance log (3.2.6) and exclusions (A.3)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from daq.core.arrays import Columns, Flags, Floats
+from daq.core.checklist import Surface
+from daq.core.location import Place
+from daq.process.curves import Assessment
+from daq.process.weather import Weather
+from daq.qa.day_rules import Check, Excludes
+from daq.qa.rules import Rule
+from daq.store.exclusions import Exclusion
+from daq.store.maintenance import Entry
+
+BY_ENGINEER = "A.3 engineer's exclusion"
+
+
+def check_snow(entries: Sequence[Entry]) -> Check:
+    seen = [entry.visit.surface for entry in entries if entry.visit.surface]
+    snowy = seen.count(Surface.SNOW) if seen else np.nan
+    return Check(Rule("A.3 snow", "<=", 0, "entries"), snowy, Excludes.DAY)
+
+
+def maintenance_columns(
+    entries: Sequence[Entry], weather: Weather, place: Place, count: int
+) -> Columns:
+    """Fields 39 to 41, from the day's first visit at which the sensors were cleaned."""
+    visit = next((entry.visit for entry in entries if entry.visit.daily), None)
+    if visit is None:
+        return {}
+    rain = weather["precipitation_today"].nearest(np.array([visit.end_time]))
+    return {
+        "maintenance_start": np.full(count, f"{place.local(visit.start_time):%H:%M}"),
+        "maintenance_end": np.full(count, f"{place.local(visit.end_time):%H:%M}"),
+        "precipitation_before_maintenance": np.repeat(rain, count),
+    }
+
+
+def apply_exclusions(found: Assessment, exclusions: Sequence[Exclusion]) -> Assessment:
+    """Adds the reason to the curves, and a column `withheld` to the maximum-power means."""
+    curves, power = dict(found.curves), found.power
+    of_modules = [exclusion for exclusion in exclusions if not exclusion.weather]
+    hit = covered(of_modules, curves["module"], curves["time"])
+    reasons = (
+        (*own, BY_ENGINEER) if out else own for own, out in zip(curves["reasons"], hit, strict=True)
+    )
+    curves["reasons"] = np.fromiter(reasons, dtype=object)
+    of_weather = [exclusion for exclusion in exclusions if exclusion.weather]
+    curves |= without_weather(
+        curves, found.weather, covered(of_weather, curves["module"], curves["time"])
+    )
+    if of_weather:  # the day's running total holds the rain of the excluded period
+        after = curves["time"] >= min(exclusion.start_time for exclusion in of_weather)
+        for name in ("precipitation_today", "u_precipitation_today"):
+            curves[name] = np.where(after, np.nan, curves[name])
+        curves["precipitation_before_maintenance"] = np.full(len(after), np.nan)
+    withheld = covered(of_modules, power["module"], power["time"] - 0.001, power["seconds"] - 0.001)
+    return replace(found, curves=curves, power=power | {"withheld": withheld})
+
+
+def covered(
+    exclusions: Sequence[Exclusion], modules: np.ndarray, time: Floats, span: Floats | float = 0.0
+) -> Flags:
+    """Which readings, each taken over the `span` seconds up to its `time`, touch an exclusion."""
+    hit = np.zeros(len(time), dtype=bool)
+    for exclusion in exclusions:
+        during = (time >= exclusion.start_time) & (time - span < (exclusion.end_time or np.inf))
+        hit |= during & (modules == exclusion.module) if exclusion.module else during
+    return hit
+
+
+def without_weather(curves: Columns, weather: Weather, rows: Flags) -> Columns:
+    """The curves' columns that come from a logger, emptied in these rows."""
+    names = (
+        *weather,
+        *(f"u_{quantity}" for quantity in weather),
+        "precipitation_before_maintenance",
+    )
+    return {name: np.where(rows, np.nan, curves[name]) for name in names if name in curves}

@@ -1,0 +1,75 @@
+"""Writes the derived rows of curves and maximum-power means."""
+
+from dataclasses import asdict
+
+import numpy as np
+import sqlalchemy as sa
+
+from daq.core.location import DAY, days_between
+from daq.process.curves import Assessment, assess
+from daq.process.manual_entries import apply_exclusions
+from daq.process.weather import weather_reach
+from daq.process.weather_mapping import refresh_weather
+from daq.qa.curve_rules import curve_rules
+from daq.qa.rules import REASON_SEPARATOR
+from daq.store.days import day_state
+from daq.store.exclusions import exclusions_in
+from daq.store.recipes import Recipe, save_recipe
+from daq.store.rows import replace_columns
+from daq.store.schema import curve_results, power_results
+from daq.store.site import Station
+
+_OF_THE_DAY = (
+    *("soiling_derate", "maintenance_start", "maintenance_end"),
+    "precipitation_before_maintenance",
+)
+_SHAPING = {
+    "site": True,
+    "qa": True,
+    "weather_specs": True,
+    "tracers": {"__all__": {"specs"}},
+    "modules": {"__all__": {"p_mp", "twin"}},
+}
+
+
+def tag_period(station: Station, start: float, end: float) -> None:
+    """Tag new curves, or those near new weather. A day once judged is judged again instead."""
+    with station.database.read() as connection:
+        reach = weather_reach(connection, station.site_id)
+    start, end = start - reach, end + reach
+    for day in days_between(station.place.day_of(start), station.place.day_of(end)):
+        midnight = station.place.start_of(day)
+        period = max(start, midnight), min(end, midnight + DAY)
+        refresh_weather(station, *period)
+        with station.database.read() as connection:
+            exclusions = exclusions_in(connection, station.site_id, *period)
+            found = apply_exclusions(assess(connection, station, *period), exclusions)
+        with station.database.write() as connection:
+            if day_state(connection, station.site_id, day).get("judged_at") is None:
+                save_results(connection, station, found, judged=False)
+
+
+def save_results(
+    connection: sa.Connection, station: Station, found: Assessment, judged: bool
+) -> int:
+    """Returns the recipe's id. Until its day has been judged, nothing is released."""
+    settings = station.settings.model_dump(mode="json", include=_SHAPING)  # type: ignore[arg-type]
+    settings["calibrations"] = [asdict(entry) for entry in found.calibrations]
+    recipe_id = save_recipe(connection, Recipe(settings, curve_rules(station.settings.qa)))
+
+    curves, power = found.curves, found.power
+    count = len(curves["id"])
+    reasons = np.array([REASON_SEPARATOR.join(named) for named in curves["reasons"]], dtype=object)
+    keys = {
+        "sweep_id": curves["id"],
+        "recipe_id": np.full(count, recipe_id),
+        "reasons": reasons,
+        "verdict": np.where(reasons != "", "excluded", "released" if judged else "pending"),
+    }
+    unknown = dict.fromkeys(_OF_THE_DAY, np.full(count, np.nan))
+    replace_columns(connection, curve_results, unknown | curves | keys)
+
+    count = len(power["id"])
+    keys = {"power_id": power["id"], "recipe_id": np.full(count, recipe_id)}
+    replace_columns(connection, power_results, {"released": np.zeros(count, bool)} | power | keys)
+    return recipe_id

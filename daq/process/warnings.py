@@ -1,0 +1,250 @@
+"""Gathers the inputs of the warnings, which go beyond appendix A and exclude nothing.
+
+One fault should be named once. So the sensors are looked at first, then the clocks, and what fails
+is withheld from the warnings that follow: they are then not evaluated, instead of misled.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from daq.core.arrays import Columns, Floats, take
+from daq.core.location import DAY, Place
+from daq.core.sun import Sun, daylight_slots, sun_at
+from daq.process.calibration import correction
+from daq.process.curves import Assessment
+from daq.process.weather import Series, daytime
+from daq.qa import module_warnings, sensor_warnings
+from daq.qa.clock_warnings import Light, brightest, check_clocks
+from daq.qa.day_rules import Check
+from daq.qa.transposition import perez_poa
+from daq.store.calibrations import Calibration
+from daq.store.rows import Row
+from daq.store.site import Station
+from daq.store.sunny_means import read_sunny_means
+
+_OF_A_TRACER = ("poa_global", "poa_check", "temp_cabinet")
+_COMPONENTS = ("ghi", "dni", "dhi")
+_WITH = {"poa_global": ("poa_change",), "poa_check": ("poa_check_change",), "ghi": ("ghi_std",)}
+# The sensors that a failed check puts in doubt, by the start of its name's second word.
+_DOUBTED = {
+    **{name: (name,) for name in (*_OF_A_TRACER, *_COMPONENTS, "temp_module", "temp_air")},
+    # These compare sensors, and do not say which is wrong or how.
+    **dict.fromkeys(("ghi_closure", "temp_module_initial", "temp_module_peak"), ()),
+    "thermocouple_detached": ("temp_module",),
+    "logger_clock": _COMPONENTS,
+    "clock": _COMPONENTS,
+}
+
+
+@dataclass(frozen=True)
+class _Day:
+    station: Station
+    found: Assessment
+    start: float
+    end: float  # the present, while the day lasts
+
+    def names(self, kind: str) -> list[str]:
+        """Of the "tracer"s or the "module"s in use."""
+        return list(dict.fromkeys(deployment[kind] for deployment in self.found.deployments))
+
+
+def check_warnings(
+    station: Station, found: Assessment, start: float, slots: Floats, checks: Sequence[Check]
+) -> list[Check]:
+    """`slots` are those expected on the day that begins at `start`, and `checks` are A.2's."""
+    day = _Day(station, found, start, min(start + DAY, station.clock()))
+    place, since = station.place, start - station.settings.qa.history_days * DAY
+    period = place.day_of(since), place.day_of(start)
+    history = read_sunny_means(station.database, station.site_id, place, *period)
+    history |= _calibrated(history, found.calibrations)
+    curves = take(found.curves, found.curves["measured"] & (found.curves["module"] != ""))
+
+    warnings = [*_gaps(day, curves, slots), *_tracer_sensors(day, curves), *_logger_sensors(day)]
+    warnings += _clocks(day, _trusted(curves, [*checks, *warnings]), [*checks, *warnings])
+    curves = _trusted(curves, [*checks, *warnings])
+    apart = [c.subject for c in checks if c.failed and c.rule.name.startswith("A.2.1 poa_totals")]
+    agreed = ~np.isin(curves["tracer"], apart)
+    curves["poa_agreed"] = np.where(agreed, curves["poa_global"], np.nan)
+    return [*warnings, *_radiometers(day, curves, history), *_modules(day, curves, history)]
+
+
+def _doubted(check: Check) -> tuple[str, ...]:
+    name = check.rule.name.partition(" ")[2]
+    # The readings that a sensor does give are not in doubt for those that it does not.
+    if not check.failed or name.endswith("_no_reading"):
+        return ()
+    return _DOUBTED.get(max(filter(name.startswith, _DOUBTED), key=len, default=""), ())
+
+
+def _trusted(curves: Columns, checks: Sequence[Check]) -> Columns:
+    """Without the readings of any sensor that a failed check puts in doubt."""
+    curves = dict(curves)
+    for check in checks:
+        for sensor in _doubted(check):
+            whose = curves["module" if sensor == "temp_module" else "tracer"]
+            rows = (whose == check.subject) | (not check.subject)
+            for column in (sensor, *_WITH.get(sensor, ())):
+                curves[column] = np.where(rows, np.nan, curves[column])
+    return curves
+
+
+def _rounds(curves: Columns) -> Columns:
+    """The first curve of each slot."""
+    return take(curves, np.unique(curves["slot"], return_index=True)[1])
+
+
+def _gaps(day: _Day, curves: Columns, slots: Floats) -> Iterator[Check]:
+    settings = day.station.settings
+    due = slots[slots + settings.sweep_interval <= day.end] if day.end < day.start + DAY else slots
+    for tracer in day.names("tracer"):
+        counts: dict[str, tuple[int, int]] = {}
+        for period in (row for row in day.found.deployments if row["tracer"] == tracer):
+            name = period["module"]
+            expected = due[(due >= period["start_time"]) & (due < (period["end_time"] or np.inf))]
+            missing = np.setdiff1d(expected, curves["slot"][curves["module"] == name])
+            before = counts.get(name, (0, 0))
+            counts[name] = before[0] + len(missing), before[1] + len(expected)
+        yield sensor_warnings.check_sweeps(tracer, counts, settings.qa)
+
+    minutes = daylight_slots(day.station.place, day.start, 60.0)
+    # The logger is collected once a round, and a new site's has nothing to say of the hours before.
+    began = min((row["start_time"] for row in day.found.deployments), default=day.start)
+    ends = day.end if day.end == day.start + DAY else day.end - 2 * settings.sweep_interval
+    minutes = minutes[(minutes >= began) & (minutes < ends)]
+    for name, logger in settings.loggers.items():
+        if logger.fields:
+            records = _records(day, list(logger.fields))
+            stamps = Series(records.time, records.seconds, records.time)
+            covered = ~np.isnan(stamps.nearest(minutes))
+            yield sensor_warnings.check_records(name, covered, settings.qa)
+
+
+def _records(day: _Day, quantities: Sequence[str]) -> Series:
+    """A logger's records, as the fullest series among its quantities."""
+    return max((day.found.weather[name] for name in quantities), key=lambda one: len(one.time))
+
+
+def _sensor(day: _Day, sensor: str, subject: str, records: Columns) -> Iterator[Check]:
+    limits = day.station.settings.qa
+    if sensor not in limits.sensors_absent:
+        yield sensor_warnings.check_reading(sensor, subject, records[sensor], limits)
+        yield sensor_warnings.check_stuck(sensor, subject, records, limits)
+
+
+def _tracer_sensors(day: _Day, curves: Columns) -> Iterator[Check]:
+    for tracer in day.names("tracer"):
+        rounds = _rounds(take(curves, curves["tracer"] == tracer))
+        for sensor in _OF_A_TRACER:
+            yield from _sensor(day, sensor, tracer, rounds)
+    for module in day.names("module"):
+        yield from _sensor(day, "temp_module", module, take(curves, curves["module"] == module))
+
+
+def _logger_sensors(day: _Day) -> Iterator[Check]:
+    weather, settings = day.found.weather, day.station.settings
+    for logger in settings.loggers.values():
+        if not logger.fields:
+            continue
+        all_day = {"records": _records(day, list(logger.fields))}
+        time = daytime(all_day, day.station, day.start, day.start + DAY)["records"].time
+        records = {name: series.nearest(time) for name, series in weather.items()} | {"time": time}
+        for sensor in logger.fields:
+            if not sensor.endswith("_std"):
+                yield from _sensor(day, sensor, "", records)
+    yield sensor_warnings.check_battery(_today(day, "battery_voltage").value, settings.qa)
+
+
+def _today(day: _Day, quantity: str) -> Series:
+    series = day.found.weather[quantity]
+    return series.where((series.time > day.start) & (series.time <= day.start + DAY))
+
+
+def _clocks(day: _Day, curves: Columns, checks: Sequence[Check]) -> Iterator[Check]:
+    place = day.station.place
+    poa = {}
+    for tracer in day.names("tracer"):
+        rounds = _rounds(take(curves, curves["tracer"] == tracer))
+        poa[tracer] = Light(rounds["time"], np.fmin(rounds["poa_global"], rounds["poa_check"]))
+    ghi = _today(day, "ghi")
+    ghi = ghi.where(np.full(len(ghi.time), not any("ghi" in _doubted(c) for c in checks)))
+
+    minutes = day.start + np.arange(0, DAY + 1, 60.0)
+    sun = sun_at(place, minutes)
+    incidence = sun.incidence(np.array(place.tilt), np.array(place.azimuth))
+    tilted, level = (Light(minutes, brightest(sun.zenith, a)) for a in (incidence, sun.zenith))
+    return check_clocks(poa, Light(ghi.middle, ghi.value), tilted, level, day.station.settings.qa)
+
+
+def _radiometers(day: _Day, curves: Columns, history: Columns) -> Iterator[Check]:
+    limits = day.station.settings.qa
+    rounds = _rounds(curves | {"poa_global": curves["poa_agreed"]})
+    rounds["poa_modelled"] = _modelled_poa(day.station.place, rounds)
+    yield sensor_warnings.check_tracker(rounds, limits)
+
+    for tracer in day.names("tracer"):
+        read = (curves["tracer"] == tracer) & ~np.isnan(curves["poa_agreed"] + curves["poa_check"])
+        own = take(history, (history["tracer"] == tracer) & ~np.isnan(history["poa_check"]))
+        days, which = np.unique((own["time"] - day.start) // DAY, return_inverse=True)
+        ratios = np.bincount(which, own["poa_check"]) / np.bincount(which, own["poa_paired"])
+        today = float(ratios[-1]) if read.any() and 0 in days else np.nan
+        yield sensor_warnings.check_drift(tracer, today, ratios[days < 0], limits)
+
+
+def _modelled_poa(place: Place, rounds: Columns) -> Floats:
+    zenith = np.minimum(rounds["solar_zenith"], 90)
+    sun = Sun(zenith, rounds["solar_azimuth"], rounds["sun_above_horizon"])
+    aoi = sun.incidence(np.array(place.tilt), np.array(place.azimuth))
+    dni, dhi = np.maximum(rounds["dni"], 0), np.maximum(rounds["dhi"], 1)
+    outside = sensor_warnings.SOLAR_CONSTANT
+    return perez_poa(place.tilt, aoi, zenith, rounds["ghi"], dni, dhi, outside)
+
+
+def _modules(day: _Day, curves: Columns, history: Columns) -> Iterator[Check]:
+    settings, limits = day.station.settings, day.station.settings.qa
+    modules = {name: take(curves, curves["module"] == name) for name in day.names("module")}
+    yield from module_warnings.check_dusk(modules, limits)
+    for name, own in modules.items():
+        yield (attached := module_warnings.check_thermocouple(name, own, limits))
+        yield module_warnings.check_steps(name, own, limits)
+        yield from module_warnings.check_losses(name, own, limits)
+
+        period = [row for row in day.found.deployments if row["module"] == name][-1]
+        earlier = _earlier(history, period, day.start)
+        sheet = settings.modules.get(name)
+        beta_oc = (sheet and sheet.beta_oc) or module_warnings.USUAL_BETA_OC
+        v_oc = (sheet and sheet.v_oc) or _median(
+            module_warnings.v_oc_at_stc(
+                earlier["v_oc"], earlier["poa_global"], earlier["temp_module"], beta_oc
+            )
+        )
+        yield module_warnings.check_voltage(name, _trusted(own, [attached]), v_oc, beta_oc, limits)
+
+        # Not against its rating: the spectrum moves a thin film's current with the seasons.
+        i_sc = _median(1000 * earlier["i_sc"] / earlier["poa_global"])
+        in_plane = (own["tilt"] == settings.site.tilt) & (own["azimuth"] == settings.site.azimuth)
+        lit = take(own | {"poa_global": own["poa_agreed"]}, in_plane)
+        yield module_warnings.check_current(name, lit, i_sc, limits)
+
+
+def _earlier(history: Columns, period: Row, start: float) -> Columns:
+    """A deployment's days before `start`."""
+    during = (history["time"] >= period["start_time"]) & (history["time"] < start)
+    own = history["channel_id"] == period["channel_id"]
+    return take(history, during & own & (history["poa_global"] > 0))
+
+
+def _median(values: Floats) -> float:
+    """Of those above zero; NaN if fewer than three, where one bad day could set it."""
+    sound = values[values > 0]
+    return float(np.median(sound)) if len(sound) >= 3 else np.nan
+
+
+def _calibrated(history: Columns, calibrations: Sequence[Calibration]) -> Columns:
+    sensors = {name: name for name in ("poa_global", "poa_check", "temp_module")}
+    sensors |= {"poa_paired": "poa_global", "v_oc": "voltage", "i_sc": "current"}
+    return {
+        column: correction(calibrations, sensor, history).apply(history[column])
+        for column, sensor in sensors.items()
+    }

@@ -1,0 +1,96 @@
+"""The weather around a moment, from whichever logger measures each quantity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sqlalchemy as sa
+
+from daq.config.instruments import WEATHER_QUANTITIES
+from daq.core.arrays import Columns, Floats
+from daq.core.sun import sun_at
+from daq.qa.day_rules import solar_residual
+from daq.store import records
+from daq.store.site import Station
+
+EVENT_REACH = 60.0  # s for which a record of a table with no interval stands
+RAIN_UNREAD_MAX = 900.0  # s since midnight, beyond which the day's total is unknown
+
+
+@dataclass(frozen=True)
+class Series:
+    time: Floats  # in order; the end of each interval
+    seconds: Floats
+    value: Floats
+
+    @property
+    def middle(self) -> Floats:
+        return self.time - self.seconds / 2
+
+    def nearest(self, instants: Floats) -> Floats:
+        """The value of the nearest record; NaN if that is more than its own interval away."""
+        if not len(self.time):
+            return np.full(len(instants), np.nan)
+        later = np.searchsorted(self.time, instants).clip(max=len(self.time) - 1)
+        if (self.time[later] == instants).all():  # as among one logger's quantities
+            return np.asarray(self.value[later])
+        earlier = (later - 1).clip(min=0)
+        row = np.where(instants - self.time[earlier] <= self.time[later] - instants, earlier, later)
+        reach = np.where(self.seconds[row] > 0, self.seconds[row], EVENT_REACH)
+        return np.where(np.abs(self.time[row] - instants) <= reach, self.value[row], np.nan)
+
+    def where(self, rows: np.ndarray) -> "Series":
+        return Series(self.time[rows], self.seconds[rows], self.value[rows])
+
+
+Weather = dict[str, Series]  # by quantity, and `solar_residual`
+
+
+def weather_reach(connection: sa.Connection, site_id: int) -> float:
+    """Seconds beyond which no record is any curve's nearest."""
+    return records.longest_interval(connection, site_id) or EVENT_REACH
+
+
+def load_weather(connection: sa.Connection, station: Station, start: float, end: float) -> Weather:
+    """For a period within one day. `precipitation_today` runs from that day's midnight."""
+    reach = weather_reach(connection, station.site_id)
+    rows = records.read_weather(connection, station.site_id, start - reach, end + reach)
+    loggers = [rows["logger"] == name for name in set(rows["logger"])]
+    weather = {}
+    for quantity in WEATHER_QUANTITIES:
+        measuring = np.zeros(len(rows["time"]), dtype=bool)
+        for own in loggers:
+            if not np.isnan(rows[quantity][own]).all():
+                measuring |= own
+        weather[quantity] = Series(rows["time"], rows["seconds"], rows[quantity]).where(measuring)
+
+    ghi = weather["ghi"]
+    beam, diffuse = (weather[name].nearest(ghi.time) for name in ("dni", "dhi"))
+    residual = solar_residual(ghi.value, beam, diffuse, sun_at(station.place, ghi.middle).zenith)
+    weather["solar_residual"] = Series(ghi.time, ghi.seconds, residual)
+
+    rain = weather["precipitation"]
+    midnight = station.place.start_of(station.place.day_of(start))
+    before, seen = records.total_precipitation(connection, station.site_id, midnight, start - reach)
+    total = before + np.nancumsum(np.where(rain.time > midnight, rain.value, 0))
+    read = ~np.isnan(rain.value)
+    seen = seen + np.cumsum(np.where(read & (rain.time > midnight), rain.seconds, 0))
+    # A counter makes up for the time that went unread. Amounts do not, nor is their rain zero.
+    sources = (logger.fields.get("precipitation") for logger in station.settings.loggers.values())
+    if not any(source and source.cumulative for source in sources):
+        read &= (rain.time - midnight - seen <= RAIN_UNREAD_MAX) | (rain.seconds == 0)
+    known = np.where(read, total.round(4), np.nan)
+    return weather | {"precipitation_today": Series(rain.time, rain.seconds, known)}
+
+
+def weather_at(weather: Weather, instants: Floats) -> Columns:
+    return {quantity: series.nearest(instants) for quantity, series in weather.items()}
+
+
+def daytime(weather: Weather, station: Station, start: float, end: float) -> Weather:
+    """The records of the day from `start` to `end` that were taken with the sun up."""
+    lit: dict[bytes, np.ndarray] = {}  # most quantities share their times
+    for series in weather.values():
+        if (key := series.time.tobytes()) not in lit:
+            within = (series.time > start) & (series.time <= end)
+            lit[key] = within & sun_at(station.place, series.middle).is_up
+    return {name: series.where(lit[series.time.tobytes()]) for name, series in weather.items()}

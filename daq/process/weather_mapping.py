@@ -1,0 +1,74 @@
+"""Turns a logger's raw records into weather: fields mapped, units converted, sensors calibrated."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+
+from daq.config.field_mapping import locate, mapping_problems
+from daq.config.instruments import WEATHER_QUANTITIES
+from daq.core.arrays import Floats, take
+from daq.process.calibration import correction
+from daq.store import records
+from daq.store.calibrations import WEATHER_SENSORS, Calibration, read_calibrations
+from daq.store.recipes import Recipe, find_recipe, save_recipe
+from daq.store.rows import replace_columns
+from daq.store.schema import weather_values
+from daq.store.site import Station
+
+_CHUNK = 20_000  # records to a transaction
+_LOOK_BACK = 1000  # records in which to find a rain counter's last reading
+
+
+def _derive(station: Station, run: records.Run, first: int, last: int) -> None:
+    """Write the weather of a run's records `first` to `last`."""
+    counter = any(source["cumulative"] for source in run.sources.values())
+    look_back = _LOOK_BACK if counter else 0
+    usable = run.sources.keys() - mapping_problems(run.table, run.sources).keys()
+    begin = first
+    while begin <= last:
+        with station.database.read() as connection:
+            calibrations = read_calibrations(connection, station.site_id)
+            raw = records.read_numbers(connection, run, begin - look_back, last, _CHUNK)
+        derived = {name: np.full(len(raw["id"]), np.nan) for name in WEATHER_QUANTITIES}
+        for quantity in usable:
+            column, scale, offset = locate(run.table, quantity, run.sources[quantity])
+            values = raw["numbers"][:, column] * scale + offset
+            if run.sources[quantity]["cumulative"]:
+                values = _increments(values)
+            found = correction(calibrations, quantity.removesuffix("_std"), raw)
+            values = values * found.factor if quantity.endswith("_std") else found.apply(values)
+            derived[quantity] = np.round(values, 4)  # drops the tail that float32 leaves
+        with station.database.write() as connection:
+            recipe_id = save_recipe(connection, _recipe(run, calibrations))
+            keys = {"record_id": raw["id"], "recipe_id": np.full(len(raw["id"]), recipe_id)}
+            replace_columns(
+                connection, weather_values, take(keys | derived, raw["number"] >= begin)
+            )
+        begin = int(raw["number"][-1]) + 1
+
+
+def refresh_weather(station: Station, start: float, end: float) -> None:
+    """Derive again whatever in the period was made with another mapping, calibration or release."""
+    with station.database.read() as connection:
+        calibrations = read_calibrations(connection, station.site_id)
+        in_use = records.recipes_in_use(connection, station.site_id, start, end)
+        runs = {run.id: run for run in records.read_runs(connection, [row[0] for row in in_use])}
+        wanted = {key: find_recipe(connection, _recipe(runs[key], calibrations)) for key in runs}
+    for run_id, recipe_id, first, last in in_use:
+        if recipe_id is None or recipe_id != wanted[run_id]:
+            _derive(station, runs[run_id], first, last)
+
+
+def _recipe(run: records.Run, calibrations: Sequence[Calibration]) -> Recipe:
+    used = [asdict(entry) for entry in calibrations if entry.sensor in WEATHER_SENSORS]
+    return Recipe({"fields": run.sources, "calibrations": used})
+
+
+def _increments(counter: Floats) -> Floats:
+    """What a running total gained at each reading. After a fall, it has begun again from zero."""
+    read = np.flatnonzero(np.isfinite(counter))
+    steps = np.diff(counter[read])
+    gained = np.full(len(counter), np.nan)
+    gained[read[1:]] = np.where(steps < 0, counter[read[1:]], steps)
+    return gained

@@ -1,0 +1,175 @@
+"""What in a day needs someone's attention, the most pressing first, and what to check."""
+
+from collections.abc import Iterator, Sequence
+
+from daq.config.settings import Settings
+from daq.core.checklist import ITEMS, Surface
+from daq.core.location import DAY, Place
+from daq.qa.day_rules import Check, Excludes
+from daq.qa.messages import meaning, remedy
+from daq.qa.rules import Outcome
+from daq.report.document import Item
+from daq.report.report_data import Facts
+from daq.store.calibrations import sensor_name
+from daq.store.health import DAEMON
+
+_NAMED = 3  # subjects in a title
+_DETAILED = 12  # lines under it
+_EVENTS = {
+    "lost": (
+        "logger records were lost",
+        "Keep the link up, or give the logger's table more room.",
+    ),
+    "dropped": ("readings were lost from the spool", "See the day's events for the gaps."),
+    "refused": ("the database refused an entry", "Mend what it names, and restart pvbed."),
+    "restarted": (
+        "the logger's table began anew",
+        "If nobody loaded a program or reset it, check the logger's power.",
+    ),
+}
+
+
+def attention(facts: Facts, settings: Settings, at_site: bool = True) -> list[Item]:
+    place = settings.site
+    failed = [c for c in facts.checks if c.failed and not _set_aside(c, facts, place)]
+    excluding = [check for check in failed if check.excludes is not Excludes.NOTHING]
+    items = [
+        *_alarms(facts, place),
+        *_checks(excluding),
+        *_checks([check for check in failed if check not in excluding]),
+        *_jobs(facts, settings),
+        *_maintenance(facts, settings),
+        *_calibrations(facts, settings),
+        *(_housekeeping(facts, settings) if at_site else ()),
+    ]
+    items += [
+        Item(
+            f"{exclusion.subject.capitalize()} is excluded until further notice",
+            [f"Exclusion {exclusion.number}, by {exclusion.entered.by}."],
+            "Once the cause is gone, enter it again with an end, and undo this one.",
+        )
+        for exclusion in facts.exclusions
+        if exclusion.end_time is None and exclusion.module is None
+    ]
+    if facts.total("bright") and not facts.total("released") and not (items or facts.exclusions):
+        items.append(Item("No curve was released", advice="See what was excluded, below."))
+    return items
+
+
+def _set_aside(check: Check, facts: Facts, place: Place) -> bool:
+    """An engineer who has excluded a module for the whole day knows that it is faulty."""
+    start = place.start_of(facts.day)
+    return any(
+        exclusion.module == check.subject
+        and exclusion.start_time <= start
+        and (exclusion.end_time or start + DAY) >= start + DAY
+        for exclusion in facts.exclusions
+    )
+
+
+def _checks(failed: Sequence[Check]) -> Iterator[Item]:
+    groups: dict[str, list[Check]] = {}
+    for check in failed:
+        groups.setdefault(meaning(check.rule.name) or check.rule.name, []).append(check)
+    for what, checks in groups.items():
+        subjects = list(dict.fromkeys(check.subject for check in checks if check.subject))
+        named = ", ".join(subjects[:_NAMED])
+        named += f" and {len(subjects) - _NAMED} more" if subjects[_NAMED:] else ""
+        details = [check.describe() for check in checks[:_DETAILED]]
+        details += [f"And {len(checks) - _DETAILED} more."] if checks[_DETAILED:] else []
+        title = f"{named}: {what}" if named else what[0].upper() + what[1:]
+        yield Item(title, details, remedy(checks[0].rule.name))
+
+
+def _alarms(facts: Facts, place: Place) -> Iterator[Item]:
+    for name in dict.fromkeys(alarm.name for alarm in facts.alarms):
+        own = [alarm for alarm in facts.alarms if alarm.name == name]
+        periods = [
+            f"From {place.local(alarm.start_time):%Y-%m-%d %H:%M}, "
+            + (f"cleared {place.local(end):%Y-%m-%d %H:%M}." if end else "not cleared.")
+            for alarm in own[-_DETAILED:]
+            for end in [alarm.end_time]
+        ]
+        state = "Alarm, since cleared" if own[-1].end_time else "Alarm"
+        yield Item(f"{state}: {name}", periods, own[-1].detail)
+
+
+def _jobs(facts: Facts, settings: Settings) -> Iterator[Item]:
+    for event in facts.events:
+        if event["kind"] in _EVENTS:
+            what, advice = _EVENTS[event["kind"]]
+            yield Item(f"{event['instrument'] or 'pvbed'}: {what}", [event["message"]], advice)
+    present = {DAEMON, *settings.tracers, *settings.loggers}
+    end = settings.site.start_of(facts.day) + DAY
+    for (instrument, task), row in facts.health.items():
+        if row["error"] and instrument in present and row["failing_since"] < end:
+            since = f"Since {settings.site.local(row['failing_since']):%Y-%m-%d %H:%M}."
+            yield Item(f"{instrument or 'pvbed'}: the {task} job is failing", [since], row["error"])
+
+
+def _maintenance(facts: Facts, settings: Settings) -> Iterator[Item]:
+    for item, entry in facts.bad.items():
+        yield Item(
+            f"{ITEMS[item]}: in bad condition",
+            [f"Since {entry.day}, entry {entry.number} by {entry.visit.initials}."],
+            "Have it put right, and consider `pvbed exclude` for the period.",
+        )
+    derate = facts.soiling_derate
+    signs = ["The operator saw heavy soiling."] * any(
+        entry.visit.surface is Surface.HEAVY for entry in facts.entries
+    )
+    if derate is not None and derate < settings.reminders.soiling_derate_min:
+        signs.append(f"The soiling derate is {derate:.3f}: a loss of {100 - 100 * derate:.1f} %.")
+    if signs and not any("washed" in entry.visit.tasks for entry in facts.entries):
+        yield Item("Soiling on the modules", signs, "Consider washing them.")
+    if overdue := [duty for duty in facts.duties if duty.overdue]:
+        yield Item(
+            "Maintenance is overdue",
+            [f"{duty.name}: last done {duty.last_done or 'never'}." for duty in overdue],
+            "Have it done, and entered with `pvbed log add` or in the console.",
+        )
+
+
+def _calibrations(facts: Facts, settings: Settings) -> Iterator[Item]:
+    notice = settings.reminders.calibration_notice
+    for validity in facts.calibrations:
+        entry, left = validity.calibration, (validity.last_day - facts.day).days
+        if not notice or left > notice or (entry.tracer and entry.tracer not in settings.tracers):
+            continue
+        certificate = f"Certificate {entry.certificate}" if entry.certificate else "It"
+        if left < 0:
+            title = f"The calibration of {sensor_name(entry)} has expired"
+            detail = (
+                f"{certificate} held until {validity.last_day}. Later readings are uncorrected."
+            )
+        else:
+            when = {0: "now", 1: "in a day"}.get(left, f"in {left} days")
+            title = f"The calibration of {sensor_name(entry)} falls due {when}"
+            detail = f"{certificate} holds until {validity.last_day}."
+        yield Item(title, [detail], "Have it calibrated, and enter that with `pvbed calibrate`.")
+
+
+def _housekeeping(facts: Facts, settings: Settings) -> Iterator[Item]:
+    limits = settings.reminders
+    for (logger, _), row in facts.health.items():
+        ahead = row["clock_offset"]
+        if logger in settings.loggers and ahead and abs(ahead) > limits.logger_clock_max:
+            yield Item(
+                f"{logger}: its clock is {abs(ahead):,.0f} s {'ahead' if ahead > 0 else 'behind'}",
+                advice="Check this computer's clock and the logger's utc_offset, then set it.",
+            )
+    if facts.disk_free < limits.disk_free_min:
+        yield Item(
+            f"Disk space is low: {facts.disk_free:,.0f} MB free",
+            advice="Move old backups, exports and reports elsewhere.",
+        )
+    if facts.altered:
+        details = [str(finding) for finding in facts.altered]
+        yield Item("Measurements have been altered", details, "Run `pvbed verify`.")
+    if facts.code.outcome is not Outcome.PASSED:
+        changed = facts.code.outcome is Outcome.FAILED
+        yield Item(
+            "The code has changed" if changed else "The code has not been accepted",
+            [facts.code.describe()],
+            "If this is the release that you meant to run: `pvbed verify --accept --by NAME`.",
+        )

@@ -1,0 +1,68 @@
+"""Compares the installed code with the code that an engineer accepted (A.1)."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from daq import __version__
+from daq.core.code_digest import code_digest, file_digests
+from daq.core.validation import check_name
+from daq.qa.rules import Outcome
+from daq.store.rows import add_new
+from daq.store.schema import accepted_code
+from daq.store.site import Station
+
+_NAMED = 5  # files in a summary
+
+
+@dataclass(frozen=True)
+class CodeCheck:
+    outcome: Outcome
+    version: str
+    digest: str  # SHA-512
+    differences: list[str]
+    accepted_version: str | None = None
+    accepted_by: str | None = None
+    accepted_at: datetime | None = None
+
+    def describe(self) -> str:
+        code = f"pvbed {self.version}, SHA-512 {self.digest[:16]}"
+        if self.outcome is Outcome.NOT_EVALUATED:
+            return f"{code}: not evaluated, as no code has been accepted yet."
+        accepted = f"accepted by {self.accepted_by} on {self.accepted_at:%Y-%m-%d}"
+        if self.outcome is Outcome.PASSED:
+            return f"{code}, is the code {accepted}."
+        listed, more = ", ".join(self.differences[:_NAMED]), len(self.differences) - _NAMED
+        listed += f", and {more} more" if more > 0 else ""
+        return f"{code}, is not the {self.accepted_version} {accepted}: {listed}."
+
+
+def check_code(station: Station) -> CodeCheck:
+    files = file_digests()
+    query = accepted_code.select().filter_by(site_id=station.site_id)
+    with station.database.read() as connection:
+        known = connection.execute(query.order_by(accepted_code.c.id.desc()).limit(1)).first()
+    if known is None:
+        return CodeCheck(Outcome.NOT_EVALUATED, __version__, code_digest(files), [])
+    differences = [
+        f"{name} is {'new' if name not in known.files else 'changed' if name in files else 'gone'}"
+        for name in sorted(files.keys() | known.files.keys())
+        if files.get(name) != known.files.get(name)
+    ]
+    return CodeCheck(
+        Outcome.FAILED if differences else Outcome.PASSED,
+        __version__,
+        code_digest(files),
+        differences,
+        known.version,
+        known.entered_by,
+        station.place.local(known.entered_at),
+    )
+
+
+def accept_code(station: Station, by: str) -> None:
+    check_name("by", by)
+    files = file_digests()
+    row = {"site_id": station.site_id, "entered_at": station.clock(), "entered_by": by}
+    row |= {"version": __version__, "digest": code_digest(files), "files": files}
+    with station.database.write() as connection:
+        add_new(connection, accepted_code, [row])

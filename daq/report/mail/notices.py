@@ -1,0 +1,22 @@
+"""Short mail that cannot wait for the night."""
+
+import logging
+
+from daq.core.fileio import write_whole
+from daq.report.mail.message import compose
+from daq.report.mail.outbox import Outbox
+
+log = logging.getLogger(__name__)
+
+KEPT_IN = "reports/alarms"
+
+
+def notify(outbox: Outbox, name: str, subject: str, text: str, *, may_hold: bool = False) -> None:
+    """`name` is safe in a file name. A copy is kept, so a site with no mail server has it too."""
+    station = outbox.station
+    message = compose(station, name, subject, text)
+    outbox.post(name, message, may_hold=may_hold)
+    try:
+        write_whole(station.folder / KEPT_IN / f"{name}.eml", message)
+    except OSError as error:
+        log.warning("No copy of the mail %s could be kept: %s", name, error)

@@ -1,0 +1,59 @@
+"""A week of the maintenance log, laid out as figure 2-4 of NREL/TP-5200-61610."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+from daq.core.checklist import ITEMS, SYMBOLS, TASKS, Condition, Visit
+from daq.core.location import Place
+from daq.store.maintenance import Entry
+
+
+def week_of(day: date) -> list[date]:
+    """From Sunday, as on the sheet."""
+    sunday = day - timedelta((day.weekday() + 1) % 7)
+    return [sunday + timedelta(days) for days in range(7)]
+
+
+def sheet_rows(visits: Sequence[Visit | None], place: Place) -> list[tuple[str, list[str]]]:
+    """Figure 2-4, without the comments: each row's label, and its cell for each visit."""
+    columns = [_column(visit, place) if visit else {} for visit in visits]
+    labels = ["Begin (standard time)", "End", "Initials", *ITEMS.values()]
+    labels += ["Sky", "Soiling or snow", *TASKS.values()]
+    return [(label, [column.get(label, "") for column in columns]) for label in labels]
+
+
+def sheet_columns(
+    entries: Sequence[Entry], days: Sequence[date]
+) -> list[tuple[date, Entry | None]]:
+    """A column for each entry, and an empty one for a day with none."""
+    columns: list[tuple[date, Entry | None]] = []
+    for day in days:
+        columns += [(day, entry) for entry in entries if entry.day == day] or [(day, None)]
+    return columns
+
+
+def _column(visit: Visit, place: Place) -> dict[str, str]:
+    return {
+        "Begin (standard time)": f"{place.local(visit.start_time):%H:%M}",
+        "End": f"{place.local(visit.end_time):%H:%M}",
+        "Initials": visit.initials,
+        **{ITEMS[item]: SYMBOLS[found] for item, found in visit.conditions.items()},
+        "Sky": SYMBOLS.get(visit.sky or "", ""),
+        "Soiling or snow": SYMBOLS.get(visit.surface or "", ""),
+        **{TASKS[task]: "done" for task in visit.tasks},
+    }
+
+
+def describe(visit: Visit, place: Place) -> str:
+    """In a line, without the comments."""
+    begin, end = (f"{place.local(time):%H:%M}" for time in (visit.start_time, visit.end_time))
+    found = visit.conditions
+    parts = [
+        f"{ITEMS[i]} {found[i].replace('-', ' ')}" for i in found if found[i] != Condition.GOOD
+    ]
+    if found and not parts:
+        parts.append("all good" if len(found) == len(ITEMS) else "all good that was checked")
+    parts += [f"sky {visit.sky.replace('-', ' ')}"] if visit.sky else []
+    parts += [f"soiling or snow: {visit.surface}"] if visit.surface else []
+    parts += [f"done: {TASKS[task].lower()}" for task in visit.tasks]
+    return f"{begin} to {end}, {visit.initials}" + "".join(f"; {part}" for part in parts) + "."

@@ -1,0 +1,199 @@
+"""One curve's story, from what was stored and the recipe that made its derived values."""
+
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from daq.core.arrays import Columns
+from daq.core.errors import PvbedError
+from daq.core.location import local_time
+from daq.process.calibration import correction
+from daq.qa.day_rules import Check, Excludes
+from daq.qa.rules import REASON_SEPARATOR
+from daq.report.as_data import calibration_as_data, exclusion_as_data
+from daq.store import schema
+from daq.store.calibrations import TRACER_SENSORS, WEATHER_SENSORS, Calibration
+from daq.store.days import day_state, stored_checks
+from daq.store.exclusions import Exclusion, exclusions_in
+from daq.store.rows import Row
+from daq.store.sweeps import read_points
+from daq.store.views import view
+from daq.uncertainty.budget import Budget
+from daq.uncertainty.record import record_budgets
+from daq.uncertainty.specs import TracerSpecs, WeatherSpecs
+
+_RAW = ("tracer_i_sc", "tracer_v_oc", "tracer_p_mp", *schema.SWEEP_SENSORS)
+_NOT_VALUES = ("sweep_id", "recipe_id", "verdict", "reasons", "problems", "failed", "unevaluated")
+
+
+@dataclass(frozen=True)
+class BudgetTerm:
+    name: str
+    value: float
+    divisor: float
+    standard: float  # the value over the divisor
+
+
+@dataclass(frozen=True)
+class CurveBudget:
+    unit: str
+    expanded: float  # k = 2
+    terms: list[BudgetTerm]
+
+
+@dataclass(frozen=True)
+class Story:
+    curve_id: int
+    site: str
+    module: str | None
+    tracer: str
+    channel: int
+    time: datetime  # local standard time
+    verdict: str
+    reasons: list[str]
+    problems: list[str]
+    stale: bool  # its day has input that has not been judged
+    raw: dict[str, float | None]
+    voltage: list[float]  # as received
+    current: list[float]
+    values: dict[str, Any]  # empty until the curve has been tagged
+    published: bool  # imported with its values, and never judged here
+    curve_verdicts: list[Row]
+    day_verdicts: list[Check]
+    exclusions: list[Exclusion]
+    budgets: dict[str, CurveBudget]
+    calibrations: list[Calibration]
+    code_version: str | None
+
+    @property
+    def utc_offset(self) -> float:
+        return (self.time.utcoffset() or timedelta()) / timedelta(hours=1)
+
+
+def nearest_curve(
+    connection: sa.Connection, site: str, module: str, instant: float, reach: float
+) -> int | None:
+    curves = view(connection, "curves")
+    query = sa.select(curves.c.curve_id, curves.c.time).filter_by(site=site, module=module)
+    rows = connection.execute(query.where(curves.c.time.between(instant - reach, instant + reach)))
+    nearest = min(rows, key=lambda row: abs(row.time - instant), default=None)
+    return None if nearest is None else int(nearest.curve_id)
+
+
+def curve_story(connection: sa.Connection, curve_id: int) -> Story:
+    def one(table: sa.TableClause, **key: object) -> dict[str, Any]:
+        return dict(connection.execute(table.select().filter_by(**key)).mappings().first() or {})
+
+    curve = one(view(connection, "curves"), curve_id=curve_id) if 0 < curve_id < 2**31 else {}
+    if not curve:
+        raise PvbedError(f"There is no curve {curve_id}.")
+    site, sweep = one(schema.sites, name=curve["site"]), one(schema.sweeps, id=curve_id)
+    result = one(schema.curve_results, sweep_id=curve_id)
+    recipe = one(schema.recipes, id=result["recipe_id"]) if result else {}
+    published = one(schema.published_values, sweep_id=curve_id)
+    settings = recipe.get("settings", {})
+    entries = [Calibration(**entry) for entry in settings.get("calibrations", [])]
+    day = day_state(connection, site["id"], curve["day"])
+    verdicts = view(connection, "curve_verdicts").select().filter_by(curve_id=curve_id)
+    ((voltage, current),) = read_points(connection, [curve_id])
+    return Story(
+        **{key: curve[key] for key in ("curve_id", "site", "module", "tracer", "channel")},
+        time=local_time(curve["time"], site["utc_offset"]),
+        verdict=curve["verdict"],
+        reasons=list(filter(None, (curve["reasons"] or "").split(REASON_SEPARATOR))),
+        problems=list(filter(None, (curve["problems"] or "").split(", "))),
+        stale=day.get("judged_revision") not in (None, day.get("revision")),
+        raw={name: sweep[name] for name in _RAW},
+        voltage=voltage.tolist(),
+        current=current.tolist(),
+        values={
+            name: value for name, value in (result or published).items() if name not in _NOT_VALUES
+        },
+        published=bool(published),
+        curve_verdicts=[
+            {name: value for name, value in row.items() if name != "curve_id"}
+            for row in connection.execute(verdicts).mappings()
+        ],
+        day_verdicts=[
+            check
+            for check in stored_checks(connection, site["id"], curve["day"])
+            if not published
+            and check.subject in ("", curve["tracer"], curve["module"])
+            and (check.failed or check.excludes is not Excludes.NOTHING)
+        ],
+        exclusions=[
+            exclusion
+            for exclusion in exclusions_in(
+                connection, site["id"], curve["time"], curve["time"] + 0.001
+            )
+            if exclusion.module in (None, curve["module"])
+        ],
+        budgets=_budgets(sweep | result, curve, settings, entries) if "qa" in settings else {},
+        calibrations=_used(entries, curve),
+        code_version=recipe.get("code_version"),
+    )
+
+
+def story_as_data(story: Story) -> dict[str, Any]:
+    """For JSON: checks are laid out as in the view `day_verdicts`."""
+    plain = asdict(replace(story, day_verdicts=[], exclusions=[]))
+    exclusions = [exclusion_as_data(e, story.utc_offset) for e in story.exclusions]
+    calibrations = [calibration_as_data(c, story.utc_offset) for c in story.calibrations]
+    checks = [check_as_data(check) for check in story.day_verdicts]
+    return plain | {"day_verdicts": checks, "exclusions": exclusions, "calibrations": calibrations}
+
+
+def check_as_data(check: Check) -> dict[str, object]:
+    rule = check.rule
+    return (
+        {"rule": rule.name, "subject": check.subject, "value": check.value}
+        | {"comparison": rule.comparison, "limit_value": rule.limit, "unit": rule.unit}
+        | {"outcome": check.outcome, "excludes": check.excludes, "note": check.note}
+    )
+
+
+def _where(curve: Row) -> Columns:
+    return {name: np.array([curve[name]]) for name in ("time", "tracer", "channel")}
+
+
+def _used(entries: list[Calibration], curve: Row) -> list[Calibration]:
+    """For each sensor, the last entry that covers the curve."""
+    marked = (replace(entry, uncertainty=1.0) for entry in entries)
+    covering = {
+        entry.sensor: entry
+        for entry, mark in zip(entries, marked, strict=True)
+        if correction([mark], entry.sensor, _where(curve)).uncertainty[0] == 1
+    }
+    return list(covering.values())
+
+
+def _budgets(
+    stored: Row, curve: Row, settings: Row, entries: list[Calibration]
+) -> dict[str, CurveBudget]:
+    columns = {
+        name: np.array([value], dtype=float)
+        for name, value in stored.items()
+        if value is None or isinstance(value, int | float)
+    }
+    for sensor in (*TRACER_SENSORS, *WEATHER_SENSORS):
+        columns[f"{sensor}_certificate"] = correction(entries, sensor, _where(curve)).uncertainty
+    tracer = TracerSpecs.model_validate(
+        settings["tracers"].get(curve["tracer"], {}).get("specs", {})
+    )
+    weather = WeatherSpecs.model_validate(settings["weather_specs"])
+    return {
+        quantity: _first(budget)
+        for quantity, budget in record_budgets(columns, tracer, weather).items()
+        if stored[quantity] is not None
+    }
+
+
+def _first(budget: Budget) -> CurveBudget:
+    terms = []
+    for term in budget.terms:
+        value, divisor = (float(np.ravel(part)[0]) for part in (term.value, term.divisor))
+        terms.append(BudgetTerm(term.name, value, divisor, value / divisor))
+    return CurveBudget(budget.unit, float(budget.expanded()[0]), terms)

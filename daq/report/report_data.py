@@ -1,0 +1,118 @@
+"""All that a day's report tells, read in one transaction."""
+
+import shutil
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import sqlalchemy as sa
+
+from daq.core.errors import PvbedError
+from daq.core.location import DAY
+from daq.qa.day_rules import Check
+from daq.qa.rules import REASON_SEPARATOR
+from daq.report.code_check import CodeCheck, check_code
+from daq.report.reminders import LOG_REACH, Duty, Validity, duties, still_bad, validities
+from daq.store.alarms import Alarm, alarms_in
+from daq.store.calibrations import read_calibrations
+from daq.store.days import day_state, known_days, stored_checks, stored_counts
+from daq.store.deployments import registered_at
+from daq.store.exclusions import Exclusion, exclusions_in
+from daq.store.health import read_events, read_health
+from daq.store.maintenance import Entry, read_entries
+from daq.store.rows import Row
+from daq.store.site import Station
+from daq.store.verify import Finding, check_day
+from daq.store.views import view
+
+TREND_DAYS = 30
+
+
+@dataclass(frozen=True)
+class Facts:
+    day: date
+    checks: list[Check]
+    counts: list[Row]
+    first_reasons: Counter[str]  # excluded curves, by the first rule that each failed
+    weather_excluded: bool
+    exclusions: list[Exclusion]
+    entries: list[Entry]  # the day's own
+    bad: dict[str, Entry]
+    duties: list[Duty]
+    calibrations: list[Validity]
+    alarms: list[Alarm]
+    events: list[Row]
+    battery: dict[str, float | None]  # V, each logger's lowest
+    trend: list[Row]  # `counts` of the days that led up to it, and its own
+    # These five are as they stand when the report is written.
+    health: dict[tuple[str, str], Row]
+    disk_free: float  # MB
+    disk_total: float
+    code: CodeCheck
+    altered: list[Finding]
+
+    def total(self, stage: str) -> int:
+        return sum(count[stage] for count in self.counts)
+
+    @property
+    def soiling_derate(self) -> float | None:
+        known = (count["soiling_derate"] for count in self.counts)
+        return min((derate for derate in known if derate is not None), default=None)
+
+
+def gather(station: Station, day: date) -> Facts:
+    site_id, place = station.site_id, station.place
+    start = place.start_of(day)
+    end, first = start + DAY, day - timedelta(TREND_DAYS - 1)
+    code, disk = check_code(station), shutil.disk_usage(station.folder)
+    with station.database.read() as connection:
+        state = day_state(connection, site_id, day)
+        if state.get("judged_at") is None:
+            held = known_days(connection, site_id, last=station.today() - timedelta(1))
+            span = f"{held[0]} to {held[-1]}" if held else "no finished day yet"
+            raise PvbedError(f"{day} has not been judged. The site has {span}.")
+        trend = stored_counts(connection, site_id, first, day)
+        counts = [count for count in trend if count["day"] == day]
+        entries = read_entries(connection, site_id, day - LOG_REACH, day)
+        since = place.day_of(registered_at(connection, site_id))
+        return Facts(
+            day,
+            checks=stored_checks(connection, site_id, day),
+            counts=counts,
+            first_reasons=first_reasons(connection, place.name, start, end),
+            weather_excluded=state["weather_verdict"] == "excluded",
+            exclusions=exclusions_in(connection, site_id, start, end),
+            entries=[entry for entry in entries if entry.day == day],
+            bad=still_bad(entries),
+            duties=duties(entries, day, since, station.settings.reminders),
+            calibrations=validities(read_calibrations(connection, site_id), place, end - 0.001),
+            alarms=alarms_in(connection, site_id, start, end),
+            events=read_events(connection, site_id, start, end),
+            battery=_batteries(connection, place.name, start, end),
+            trend=trend,
+            health=read_health(connection, site_id),
+            disk_free=disk.free / 1e6,
+            disk_total=disk.total / 1e6,
+            code=code,
+            altered=check_day(station.database, site_id, day),
+        )
+
+
+def first_reasons(connection: sa.Connection, site: str, start: float, end: float) -> Counter[str]:
+    curves = view(connection, "curves")
+    query = sa.select(curves.c.reasons, sa.func.count()).group_by(curves.c.reasons)
+    query = query.where(curves.c.site == site, curves.c.time >= start, curves.c.time < end)
+    tally: Counter[str] = Counter()
+    for reasons, count in connection.execute(query):
+        if reasons:
+            tally[reasons.split(REASON_SEPARATOR)[0]] += count
+    return tally
+
+
+def _batteries(
+    connection: sa.Connection, site: str, start: float, end: float
+) -> dict[str, float | None]:
+    weather = view(connection, "weather")
+    query = sa.select(weather.c.logger, sa.func.min(weather.c.battery_voltage))
+    query = query.where(weather.c.site == site, weather.c.time > start, weather.c.time <= end)
+    return {row[0]: row[1] for row in connection.execute(query.group_by(weather.c.logger))}

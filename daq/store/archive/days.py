@@ -1,0 +1,110 @@
+"""Copies one day: its measurements, what was derived from them, and its verdicts."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import sqlalchemy as sa
+
+from daq.store.archive.plan import Way, tables
+from daq.store.archive.transfer import Transfer, blocks, fingerprint, held_keys, insert_new, key_of
+from daq.store.digests import Digests, extend_digest, read_measured, stored_digests
+from daq.store.relations import anchor, links, natural_key, of_day, read_rows, with_anchor
+from daq.store.rows import Row
+from daq.store.schema import days
+
+_DATED = Way.MEASURED, Way.DERIVED, Way.VERDICTS
+
+
+@dataclass(frozen=True)
+class Day:
+    """As one transaction saw it. Held in memory, so that a slow link holds no transaction open."""
+
+    day: date
+    state: str
+    digests: Digests
+    rows: dict[sa.Table, Sequence[Row]]
+    hashes: dict[sa.Table, Sequence[int]]  # of the measured rows
+
+
+def day_states(connection: sa.Connection, site_id: int, day: date | None = None) -> dict[date, str]:
+    """A fingerprint that changes with each new input, judgement and report of the day."""
+    digests = stored_digests(connection, site_id, day)
+    query = days.select().filter_by(site_id=site_id, **({"day": day} if day else {}))
+    rows = {row.day: tuple(row) for row in connection.execute(query)}
+    return {
+        when: fingerprint(rows.get(when), sorted(digests.get(when, {}).items()))
+        for when in rows.keys() | digests.keys()
+    }
+
+
+def read_day(connection: sa.Connection, site: Row, day: date) -> Day:
+    rows: dict[sa.Table, Sequence[Row]] = {}
+    hashes: dict[sa.Table, Sequence[int]] = {}
+    for table in tables(Way.MEASURED):
+        rows[table], hashes[table] = read_measured(connection, table, site, day)
+    for table in tables(Way.DERIVED, Way.VERDICTS):
+        query = table.select().select_from(with_anchor(table)).where(of_day(table, site, day))
+        rows[table] = sorted(read_rows(connection, query), key=lambda row: key_of(table, row))
+    state = day_states(connection, site["id"], day).get(day, "")
+    return Day(day, state, stored_digests(connection, site["id"], day).get(day, {}), rows, hashes)
+
+
+def links_are_known(transfer: Transfer, day: Day) -> bool:
+    """False if the day uses a recipe, channel or run that has not been copied."""
+    return all(
+        {row[name] for row in rows} - {None} <= transfer.ids.get(parent, {}).keys()
+        for table, rows in day.rows.items()
+        for name, parent in links(table).items()
+        if parent not in tables(*_DATED)
+    )
+
+
+def write_measured(connection: sa.Connection, transfer: Transfer, day: Day) -> Digests:
+    """Add the rows that the target lacks. Returns the target's digests after that."""
+    site = transfer.target_site
+    digests = stored_digests(connection, site["id"], day.day).get(day.day, {})
+    for table in tables(Way.MEASURED):
+        transfer.ids.pop(table, None)
+        if digests.get(table.name) == day.digests.get(table.name):
+            continue
+        if anchor(table) is not table:
+            _learn_ids(connection, transfer, day, anchor(table))
+        held = held_keys(connection, table, of_day(table, site, day.day), dated=True)
+        pairs = zip(transfer.translate(table, day.rows[table]), day.hashes[table], strict=True)
+        if new := [(row, value) for row, value in pairs if key_of(table, row) not in held]:
+            insert_new(connection, table, [row for row, _ in new])
+            hashes = [value for _, value in new]
+            digests[table.name] = extend_digest(connection, site["id"], day.day, table, hashes)
+            transfer.written[table.name] += len(new)
+    return digests
+
+
+def write_derived(
+    connection: sa.Connection, transfer: Transfer, day: Day, sent: Collection[str] = ()
+) -> list[str]:
+    """Write all but the blocks that were `sent` before. Returns the blocks that are there now."""
+    present: list[str] = []
+    for table in tables(Way.DERIVED):
+        parts = blocks(table, day.rows[table])
+        present += parts
+        changed = [row for name, part in parts.items() if name not in sent for row in part]
+        if changed:
+            _learn_ids(connection, transfer, day, anchor(table))
+            rows, (key,) = transfer.translate(table, changed), natural_key(table)
+            for start in range(0, len(rows), 10_000):
+                ids = [row[key] for row in rows[start : start + 10_000]]
+                connection.execute(table.delete().where(table.c[key].in_(ids)))
+            insert_new(connection, table, rows)
+            transfer.written[table.name] += len(rows)
+    for table in tables(Way.VERDICTS):
+        connection.execute(table.delete().where(of_day(table, transfer.target_site, day.day)))
+        insert_new(connection, table, transfer.translate(table, day.rows[table]))
+        transfer.written[table.name] += len(day.rows[table])
+    return present
+
+
+def _learn_ids(connection: sa.Connection, transfer: Transfer, day: Day, table: sa.Table) -> None:
+    if table not in transfer.ids:
+        where = of_day(table, transfer.target_site, day.day)
+        transfer.learn_ids(table, day.rows[table], held_keys(connection, table, where, dated=True))

@@ -1,0 +1,1 @@
+"""Holds the queries that only read, for reports, pages and exports."""

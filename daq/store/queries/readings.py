@@ -1,0 +1,165 @@
+"""The pages' queries. Each goes by an index to a period or to the newest row, so that none takes
+longer as the years go by."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import sqlalchemy as sa
+
+from daq.core.arrays import Columns, Floats
+from daq.core.location import DAY
+from daq.store import schema
+from daq.store.rows import Row, read_columns
+from daq.store.schema import channels, logger_records, logger_runs, mountings, sweeps
+from daq.store.site import Station
+from daq.store.sweeps import unpack_points
+from daq.store.views import view
+
+_CURVE = (
+    *("curve_id", "module", "time", "verdict", "reasons", "poa_global", "temp_module"),
+    *("i_sc", "v_oc", "p_mp", "ff"),
+)
+_LOOK_BACK = 200  # records, past those that are stored but not yet converted
+
+
+@dataclass(frozen=True)
+class Module:
+    name: str
+    datasheet: Row
+    deployments: Sequence[Row]  # oldest first
+
+    @property
+    def deployed(self) -> bool:
+        return any(deployment["end_time"] is None for deployment in self.deployments)
+
+
+def read_modules(connection: sa.Connection, station: Station) -> dict[str, Module]:
+    """All that the site has had, and those in site.toml that no daemon has stored yet."""
+    query = sa.select(mountings, channels.c.tracer, channels.c.number.label("channel"))
+    query = query.join(channels).filter_by(site_id=station.site_id).order_by(mountings.c.start_time)
+    periods = [dict(row) for row in connection.execute(query).mappings()]
+    stored = schema.modules.select().filter_by(site_id=station.site_id).order_by("id")
+    found = {
+        row["name"]: Module(
+            row["name"],
+            dict(row),
+            [period for period in periods if period["module_id"] == row["id"]],
+        )
+        for row in connection.execute(stored).mappings()
+    }
+    for name, settings in station.settings.modules.items():
+        found.setdefault(name, Module(name, settings.model_dump(), []))
+    return found
+
+
+def curve_time(
+    connection: sa.Connection, module: Module, start: float = 0, end: float = 8e9, *, last: bool
+) -> float | None:
+    """Of the module's first or last curve from `start` up to `end`."""
+    times: list[float] = []
+    for period in module.deployments:
+        query = sa.select(sweeps.c.time).where(
+            sweeps.c.channel_id == period["channel_id"],
+            sweeps.c.time >= max(start, period["start_time"]),
+            sweeps.c.time < min(end, period["end_time"] or end),
+        )
+        order = sweeps.c.time.desc() if last else sweeps.c.time
+        times += connection.scalars(query.order_by(order).limit(1)).all()
+    return (max if last else min)(times, default=None)
+
+
+def last_curve(connection: sa.Connection, station: Station, module: Module) -> Row | None:
+    if (time := curve_time(connection, module, last=True)) is None:
+        return None
+    query = _curves(connection, station, time - 0.001, time + 0.001, module.name)
+    return dict(connection.execute(query).mappings().all()[-1])
+
+
+def day_curves(
+    connection: sa.Connection, station: Station, day: date, module: str | None = None
+) -> Columns:
+    """In time order, with the `hour` of the day."""
+    start = station.place.start_of(day)
+    found = read_columns(connection, _curves(connection, station, start, start + DAY, module))
+    return found | {"hour": (found["time"] - start) / 3600}
+
+
+def curve_points(connection: sa.Connection, ids: Sequence[int]) -> dict[int, tuple[Floats, Floats]]:
+    """Calibrated, in the first quadrant whatever the tracer's signs, and in the order measured."""
+    points = view(connection, "curve_points")
+    found = {}
+    for row in connection.execute(points.select().where(points.c.curve_id.in_(ids))):
+        voltage = unpack_points(row.voltage) * row.voltage_factor
+        current = unpack_points(row.current) * row.current_factor
+        known = np.isfinite(voltage) & np.isfinite(current)
+        found[row.curve_id] = _positive(voltage[known]), _positive(current[known])
+    return found
+
+
+def day_weather(connection: sa.Connection, station: Station, day: date) -> Columns:
+    """In time order, with the `hour` of the day."""
+    start, values = station.place.start_of(day), schema.weather_values
+    # "+ 0" keeps SQLite from walking every record of the site's runs instead of the day's.
+    query = (
+        sa.select(logger_records.c.time, *values.c["ghi", "dni", "dhi", "temp_air"])
+        .join_from(logger_records, values)
+        .join(logger_runs, logger_runs.c.id == logger_records.c.run_id + 0)
+        .where(logger_runs.c.site_id == station.site_id)
+        .where(logger_records.c.time >= start, logger_records.c.time < start + DAY)
+    )
+    found = read_columns(connection, query.order_by(logger_records.c.time))
+    return found | {"hour": (found["time"] - start) / 3600}
+
+
+def last_records(connection: sa.Connection, station: Station) -> dict[str, Row]:
+    """By logger: the `time` and `run_id` of its newest record."""
+    newest = sa.select(logger_records.c.time).where(logger_records.c.run_id == logger_runs.c.id)
+    newest = newest.order_by(logger_records.c.number.desc()).limit(1)
+    query = sa.select(
+        logger_runs.c.logger,
+        logger_runs.c.id.label("run_id"),
+        newest.scalar_subquery().label("time"),
+    ).where(logger_runs.c.site_id == station.site_id)
+    runs = [dict(row) for row in connection.execute(query).mappings() if row["time"] is not None]
+    return {run["logger"]: run for run in sorted(runs, key=lambda run: run["time"])}
+
+
+def last_weather(connection: sa.Connection, run_id: int) -> Row | None:
+    records = sa.select(*logger_records.c["id", "number", "time"]).filter_by(run_id=run_id)
+    recent = records.order_by(logger_records.c.number.desc()).limit(_LOOK_BACK).subquery()
+    values = schema.weather_values
+    query = sa.select(recent.c.time, values).join(values, values.c.record_id == recent.c.id)
+    row = connection.execute(query.order_by(recent.c.number.desc()).limit(1)).mappings().first()
+    return dict(row) if row else None
+
+
+def last_data(connection: sa.Connection, station: Station) -> dict[str, float]:
+    """By instrument: the time of its newest reading."""
+    newest = sa.select(sa.func.max(sweeps.c.time)).where(sweeps.c.channel_id == channels.c.id)
+    query = sa.select(channels.c.tracer, newest.scalar_subquery().label("time"))
+    swept = connection.execute(query.where(channels.c.site_id == station.site_id)).all()
+    found = dict(sorted(((name, time) for name, time in swept if time), key=lambda pair: pair[1]))
+    return found | {name: run["time"] for name, run in last_records(connection, station).items()}
+
+
+def last_day(connection: sa.Connection, station: Station) -> date:
+    """The latest with a reading; today if there is none."""
+    newest = max(last_data(connection, station).values(), default=station.clock())
+    return station.place.day_of(min(newest, station.clock()))
+
+
+def _curves(
+    connection: sa.Connection, station: Station, start: float, end: float, module: str | None
+) -> sa.Select[tuple[object, ...]]:
+    curves = view(connection, "curves")
+    query = sa.select(*curves.c[_CURVE]).where(
+        curves.c.site == station.place.name, curves.c.time >= start, curves.c.time < end
+    )
+    query = query if module is None else query.where(curves.c.module == module)
+    return query.order_by(curves.c.time, curves.c.curve_id)
+
+
+def _positive(values: Floats) -> Floats:
+    return -values if len(values) and np.median(values) < 0 else values

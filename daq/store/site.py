@@ -1,0 +1,59 @@
+"""An open site: its folder, settings, database and clock."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from daq.config.settings import Settings
+from daq.core.location import Place
+from daq.store.database import (
+    Database,
+)
+from daq.store.deployments import find_site, register_modules, register_site
+from daq.store.records import remap
+
+Clock = Callable[[], float]  # Unix seconds
+
+
+@dataclass(frozen=True)
+class Station:
+    folder: Path
+    settings: Settings
+    database: Database
+    site: int | Callable[[], int]  # its id, or what finds it once the database can be read
+    clock: Clock
+
+    @property
+    def site_id(self) -> int:
+        return self.site() if callable(self.site) else self.site
+
+    @property
+    def place(self) -> Place:
+        return self.settings.site
+
+    def today(self) -> date:
+        return self.place.day_of(self.clock())
+
+    def register(self) -> None:
+        """Make the settings' place, modules and field mappings the stored ones, from now on."""
+        with self.database.write() as connection:
+            self.register_at(connection, round(self.clock(), 3))
+
+    def register_at(self, connection: sa.Connection, now: float) -> None:
+        register_site(connection, self.place, now)
+        register_modules(connection, self.site_id, self.settings, now)
+        for name, logger in self.settings.loggers.items():
+            remap(connection, self.site_id, name, logger.table, logger.sources)
+
+
+def station_on(database: Database, folder: Path, settings: Settings, clock: Clock) -> Station:
+    with database.read() as connection:
+        site = find_site(connection, settings.site)
+    if site and site["utc_offset"] == settings.site.utc_offset:
+        return Station(folder, settings, database, site["id"], clock)
+    with database.write() as connection:
+        site_id = register_site(connection, settings.site, clock())
+    return Station(folder, settings, database, site_id, clock)

@@ -1,0 +1,72 @@
+"""Daily means of raw sweeps in steady sunshine, against which a slow change shows."""
+
+from datetime import date
+from functools import lru_cache
+
+import numpy as np
+import sqlalchemy as sa
+
+from daq.core.arrays import Columns
+from daq.core.location import DAY, Place
+from daq.qa.module_warnings import SUNNY
+from daq.store.database import Database
+from daq.store.rows import read_columns
+from daq.store.schema import channels, days, sweeps
+
+_FEWEST = 4  # sweeps
+_STEADY = 5.0  # W/m2 over a sweep; at a cloud's edge a thermopile lags behind a photodiode
+
+
+def read_sunny_means(
+    database: Database, site_id: int, place: Place, first: date, last: date
+) -> Columns:
+    """A row for each day and channel, oldest first, uncalibrated. `time` is its first sweep's.
+
+    Raw rows, because days are not judged in order, and a verdict must not depend on the order.
+    """
+    query = sa.select(days.c.day, days.c.revision).filter_by(site_id=site_id)
+    with database.read() as connection:
+        revisions = {
+            r.day: r.revision
+            for r in connection.execute(query.where(days.c.day.between(first, last)))
+        }
+    parts = [
+        _of_day(database, site_id, place.start_of(day), revisions.get(day))
+        for day in sorted({*revisions, last})
+    ]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+# Judging a year would read each day 30 times. New sweeps raise the revision, so none goes stale.
+@lru_cache(maxsize=400)
+def _of_day(database: Database, site_id: int, start: float, _revision: int | None) -> Columns:
+    own = sweeps.c
+    paired = sa.case((own.poa_check_before.is_not(None), own.poa_before))
+    changes = own.poa_after - own.poa_before, own.poa_check_after - own.poa_check_before
+    steady = (sa.func.coalesce(sa.func.abs(change), 0) <= _STEADY for change in changes)
+    means = {
+        "poa_global": own.poa_before,
+        "poa_paired": paired,
+        "poa_check": own.poa_check_before,
+        "temp_module": own.temp_module,
+        "i_sc": sa.func.abs(own.tracer_i_sc),
+        "v_oc": sa.func.abs(own.tracer_v_oc),
+    }
+    # "+ 0" keeps SQLite from walking every sweep of the site's channels instead of the period's.
+    query = (
+        sa.select(
+            sa.func.min(own.time).label("time"),
+            channels.c.id.label("channel_id"),
+            channels.c.tracer,
+            channels.c.number.label("channel"),
+            *(sa.func.avg(mean, type_=sa.Double).label(name) for name, mean in means.items()),
+        )
+        .join_from(sweeps, channels, channels.c.id == own.channel_id + 0)
+        .where(channels.c.site_id == site_id, own.time >= start, own.time < start + DAY)
+        .where(own.poa_before >= SUNNY, *steady)
+        .group_by(own.day, channels.c.id, channels.c.tracer, channels.c.number)
+        .having(sa.func.count() >= _FEWEST)
+        .order_by(own.day, channels.c.id)
+    )
+    with database.read() as connection:
+        return read_columns(connection, query)

@@ -1,0 +1,74 @@
+"""`sync`, `backup` and `verify`, as the manual's recipes use them."""
+
+import json
+
+import pytest
+
+from daq.core.errors import PvbedError
+from daq.store.archive import sync_station
+from daq.store.daemon_lock import sole_daemon
+from tests.archives import TUESDAY, measure, site_in, tamper
+from tests.commands import run, run_json
+from tests.sites import PLACE, sweep_of
+
+
+def test_a_site_is_backed_up_lost_restored_and_recovered(tmp_path, postgresql_url):
+    old, new = tmp_path / "old", tmp_path / "new"
+    with site_in(old, postgresql_url) as station:
+        measure(station)
+        backup = run_json("backup", "--site", old)["path"]
+        measure(station, TUESDAY)
+        assert "2 days" in run("sync", "--site", old).stdout
+        assert "nothing new" in run("sync", "--site", old).stdout
+        whole = run_json("verify", "--site", old)["data"]
+        tamper(station, "UPDATE power_means SET p_mp = 130")
+    assert "2011-03-22, power_means: at" in run("verify", "--site", old, status=1).stdout
+
+    run("backup", "--restore", backup, "--site", new)
+    assert "--recover" in run("sync", "--site", new, status=1).stderr
+    with sole_daemon(new), pytest.raises(PvbedError, match="Stop it first"):
+        run("backup", "--restore", backup, "--site", new)
+    assert "fetched" in run("sync", "--recover", "--site", new).stdout
+    for source in (
+        ("--site", new),
+        ("--database", postgresql_url),
+        ("--database", new / "pvbed.db"),
+    ):
+        assert run_json("verify", *source)["data"] == whole
+
+
+@pytest.mark.parametrize("given", ["postgresql://me:s3cr3t@host/db", "host=h password=s3cr3t"])
+def test_a_password_on_the_command_line_is_refused_and_not_repeated(given):
+    done = run("verify", "--database", given, status=2)
+    assert "PGPASSWORD" in done.output and "s3cr3t" not in done.output
+
+
+def test_sync_without_an_archive_says_what_to_add(tmp_path):
+    with site_in(tmp_path), pytest.raises(PvbedError, match=r"Add \[archive\]"):
+        run("sync", "--site", tmp_path)
+
+
+def test_export_and_the_models_read_an_archive_of_two_sites(tmp_path, postgresql_url, monkeypatch):
+    def sweep(channel, time):
+        return sweep_of(300 + time % 86400 / 120, temp_module=20 + time // 3600 % 5 * 6)
+
+    for name in ("Cocoa", "Other"):
+        with site_in(tmp_path / name, postgresql_url, site=PLACE | {"name": name}) as station:
+            measure(station, sweep=sweep)
+            sync_station(station)
+    monkeypatch.chdir(tmp_path)
+    archive = "--database", postgresql_url
+    run("export", *archive, "--out", "all")
+    run("export", "--site", "Cocoa", "--out", "own")
+    assert len(list(tmp_path.glob("all/*.csv"))) == 6
+    assert (tmp_path / "all/Cocoa_A.csv").read_bytes() == (
+        tmp_path / "own/Cocoa_A.csv"
+    ).read_bytes()
+
+    fit = "model", "fit", "adr", "--module", "A", "--json"
+    with pytest.raises(PvbedError, match=r"needs --location\. It has Cocoa, Other"):
+        run(*fit, *archive)
+    theirs = json.loads(run(*fit, *archive, "--location", "Cocoa").stdout)
+    ours = json.loads(run(*fit, "--site", "Cocoa").stdout)
+    assert (theirs["number"], ours["number"]) == (None, 1)
+    assert theirs["coefficients"] == pytest.approx(ours["coefficients"])

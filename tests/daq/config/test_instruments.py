@@ -1,0 +1,77 @@
+import re
+import subprocess
+import sys
+
+import pytest
+
+from daq.config.loader import parse_toml
+from daq.config.settings import Settings
+from daq.core.errors import PvbedError
+from tests.processes import ROOT
+
+TEXT = (ROOT / "docs" / "mixed-site.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"opet"', '"opte"', "tracers.boards.driver = 'opte': no tracer .* Did you mean opet?"),
+        ('"opet"', '"modbus"', "There are: mt5, mt5-files, opet"),
+        ('"toa5"', "5", "loggers.loggernet.driver = 5: should be text in quotes"),
+        ('driver = "opet"', "", "tracers.boards.link is not a setting. The keys here: baud_rate,"),
+        ('"opet"', '"opet"\npoint = 50', "boards.point is not a setting. Did you mean points?"),
+        ('"opet"', '"opet"\npoints = "50"', "boards.points = '50': should be a whole number"),
+        ('"boards", channel = 1', '"boards", channel = 32', "B.channel: those of boards are from"),
+        ('"poa_global", logger', '"poa", logger', "borrow.0.quantity = 'poa': should be 'poa_gl"),
+        ('field = "plane"', 'feild = "plane"', "borrow.0.feild is not .* Did you mean field?"),
+        ('"station", field', '"loggernet", field', "borrow.2.logger must .* live: station, sens"),
+        ('"TMod2", channel = 2', '"TMod2", channel = 3', "borrow.2.channel: no module is on"),
+        ('"TMod2", channel = 2', '"TMod2", channel = 1', "temp_module is borrowed twice"),
+        ('"plane" }', '"plane", unit = "C" }', "borrow.0: 'C' is not a unit of poa_global"),
+        ('"simulated/mt5"', '"sftp://mt5"', "tracers.daystar: source must be a folder, or"),
+        ('"simulated/mt5"', '"C:\\temp"', "source holds a control character"),
+        ('"simulated/mt5"', '"x"\npassword = "a"', "password: keep it out of this file"),
+        ('"simulated/mt5"', '"x"\nborrow = []', "daystar.borrow is not a setting"),
+        ('current = "Amps"', "", "curves.fields: must name the field for current"),
+        ("poa_before =", "poa_befor =", "fields.poa_befor is not .* Did you mean poa_before?"),
+        ('time = "Time"', 'time = "T"\ntime_format = "%Y %m %d %I:%M"', "must hold a date and"),
+        ('time = "Time"', 'time = "T"\nname_fields = "("', "is not a regular expression"),
+        ('channel = "Channel"\nfields', "fields", "averages: name the column that holds the"),
+        ("address = 5", "adress = 5", "registers.plane.adress is not .* Did you mean address?"),
+        ('"int16"', '"short"', "registers.plane.type = 'short': should be 'int16'"),
+        ("scale = 0.1", "scale = 0", "loggers.sensors: register 'temp_air': scale must be"),
+        ("wind_speed =", "temp_air =", "temp_air is in the fields of two loggers"),
+    ],
+)
+def test_an_error_names_the_key(old, new, message):
+    assert old in TEXT
+    with pytest.raises(PvbedError, match=f"(?m)^site.toml: .*{message}"):
+        parse_toml(TEXT.replace(old, new, 1), Settings, "site.toml")
+
+
+def test_two_instruments_cannot_share_a_serial_port():
+    with pytest.raises(PvbedError, match=r"station.link: boards has the port COM3 already"):
+        parse_toml(re.sub(r"127.0.0.1:2100[23]", "COM3", TEXT), Settings, "site.toml")
+
+
+def test_a_password_in_an_address_is_refused_and_not_repeated():
+    with pytest.raises(PvbedError, match="set user and password") as caught:
+        parse_toml(TEXT.replace("simulated/mt5", "ftp://me:sesame@mt5"), Settings, "site.toml")
+    assert "sesame" not in str(caught.value)
+
+
+@pytest.mark.parametrize("page", ["instruments.md", "mt5-files.md"])
+def test_the_examples_in_the_docs_are_valid(page):
+    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+    text = TEXT.partition("[schedule]")[0] + "".join(blocks)
+    assert parse_toml(text, Settings, page).tracers
+
+
+def test_the_schedule_needs_no_slow_library():
+    code = (
+        "import sys, tomllib; from daq.acquire.schedule import *; "
+        "print(len(planned_tasks(Settings.model_validate(tomllib.loads(sys.argv[1])))), "
+        "{'pandas', 'pvlib', 'pymodbus', 'pyvisa', 'sqlalchemy'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", code, TEXT]
+    assert subprocess.check_output(command, cwd=ROOT, text=True, timeout=120) == "10 set()\n"
