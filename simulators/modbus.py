@@ -261,8 +261,8 @@ class ModbusSimulator:
                 return reply[: self._random.randrange(1, len(reply))]
             case Fault.FLIP:
                 damaged = bytearray(reply)
-                place = self._random.randrange(len(reply) if is_rtu else 9)
-                damaged[place] ^= 1 << self._random.randrange(8)
+                position = self._random.randrange(len(reply) if is_rtu else 9)
+                damaged[position] ^= 1 << self._random.randrange(8)
                 return bytes(damaged)
         return reply
 

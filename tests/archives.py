@@ -9,7 +9,7 @@ from datetime import timedelta
 import sqlalchemy as sa
 
 from daq.process.day import judge_day
-from daq.store.archive.plan import WAYS
+from daq.store.archive.plan import SYNC_MODES
 from daq.store.database import open_database
 from daq.store.deployments import channel_id
 from daq.store.relations import links, natural_key, of_site, read_rows
@@ -17,7 +17,7 @@ from daq.store.schema import metadata, sites
 from daq.store.sweeps import TimedPower, add_power_means
 from drivers.contracts import PowerMean
 from tests.databases import empty_sqlite
-from tests.sites import MIDNIGHT, MONDAY, station_of, store_day
+from tests.sites import MIDNIGHT, MONDAY, site_of, store_day
 
 TUESDAY, WEDNESDAY = MONDAY + timedelta(1), MONDAY + timedelta(2)
 SITE_TOML = """\
@@ -39,37 +39,37 @@ def site_in(folder, url=None, now=MIDNIGHT, **tables):
     (folder / "site.toml").write_text(f"{SITE_TOML}[backup]\nkeep_free_gb = 0\n{archive}")
     tables = {"backup": {"keep_free_gb": 0}} | ({"archive": {"url": url}} if url else {}) | tables
     with open_database(empty_sqlite(folder), durable=False) as database:
-        yield station_of(database, now, folder, **tables)
+        yield site_of(database, now, folder, **tables)
 
 
-def measure(station, day=MONDAY, **options):
+def measure(site, day=MONDAY, **options):
     """A judged day, with rows in every measured table."""
-    store_day(station, day, **options)
-    noon = station.place.start_of(day) + 43200
-    with station.database.write() as connection:
-        channel = channel_id(connection, station.site_id, "mt5", 1)
+    store_day(site, day, **options)
+    noon = site.location.start_of(day) + 43200
+    with site.database.write() as connection:
+        channel = channel_id(connection, site.site_id, "mt5", 1)
         mean = PowerMean(
             samples=20, p_mp=120.0, v_mp=32.0, i_mp=3.75, poa_global=800.0, temp_module=30.0
         )
         add_power_means(
-            connection, station.site_id, station.place, [TimedPower(channel, noon, 300, mean)]
+            connection, site.site_id, site.location, [TimedPower(channel, noon, 300, mean)]
         )
-    judge_day(station, day)
+    judge_day(site, day)
 
 
-def tamper(station, statement):
+def tamper(site, statement):
     """As someone would with the sqlite3 shell, which does not hold foreign keys."""
-    with closing(sqlite3.connect(station.database.name)) as connection:
+    with closing(sqlite3.connect(site.database.name)) as connection:
         connection.executescript(statement)
 
 
-def content(database, name="Cocoa", only=WAYS):
+def content(database, name="Cocoa", only=SYNC_MODES):
     """Every copied row of a site, with natural keys in the place of ids."""
     with database.read() as connection:
         site_id = connection.scalar(sa.select(sites.c.id).filter_by(name=name))
         keys, found = {sites: {site_id: "site"}}, {}
         for table in metadata.sorted_tables:
-            if table.name not in WAYS:
+            if table.name not in SYNC_MODES:
                 continue
             rows = read_rows(connection, table.select().where(of_site(table, site_id)))
             for row in rows:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import pytest
 
 SIZES = {"phone": {"width": 360, "height": 740}, "desktop": {"width": 1280, "height": 800}}
-PATIENCE = 60_000  # ms
+TIMEOUT = 60_000  # ms
 
 
 @contextmanager
@@ -16,7 +16,7 @@ def chromium():
         pytest.skip("Chromium is not installed: `chromium` was not found on PATH")
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=PATIENCE)
+    expect.set_options(timeout=TIMEOUT)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=found)
         try:
@@ -29,7 +29,7 @@ def chromium():
 def tab(browser, url, size, **options):
     """Fails if a page has a script error, or wants anything from elsewhere."""
     context = browser.new_context(base_url=url, viewport=SIZES[size], **options)
-    context.set_default_timeout(PATIENCE)
+    context.set_default_timeout(TIMEOUT)
     page, faults = context.new_page(), []
     page.on("pageerror", faults.append)
     page.on("request", lambda r: r.url.startswith((url, "data:")) or faults.append(r.url))

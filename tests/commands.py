@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from daq.cli import app
 from daq.core.errors import PvbedError
 from daq.daemon.fast_clock import FastClock
-from daq.ops.site import open_station
+from daq.ops.site import open_site
 from tests.databases import empty_sqlite
 from tests.sites import MIDNIGHT, tables_of
 
@@ -52,6 +52,6 @@ def site_folder(folder, now=MIDNIGHT, **tables):
     lines = (f"{key} = {toml_value(table)}" for key, table in tables_of(**tables).items())
     (folder / "site.toml").write_text("\n".join(lines), encoding="utf-8")
     empty_sqlite(folder)
-    with open_station(folder, FastClock(now), durable=False) as station:
-        station.register()
-        yield station
+    with open_site(folder, FastClock(now), durable=False) as site:
+        site.register()
+        yield site

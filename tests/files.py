@@ -1,8 +1,8 @@
 """Files to import."""
 
 from daq.files.formats import nrel
-from daq.files.formats.options import Choices
-from daq.files.importers import Outcome, Request, import_file
+from daq.files.formats.options import ReadOptions
+from daq.files.importers import ImportRequest, ImportResult, import_file
 from tests.sites import sweep_of
 
 EUGENE = "xSi12922,Eugene,OR,-8,44.05,-123.07,145,44,180"
@@ -30,10 +30,12 @@ def write(path, content):
     return path
 
 
-def imported(station, path, columns=None, units=None, utc_offset=None, options=None, **request):
-    choices = Choices(options or Choices().options, columns or {}, units or {}, utc_offset)
-    outcome = Outcome()
-    import_file(station, path, Request(choices=choices, **request), outcome)
+def imported(site, path, columns=None, units=None, utc_offset=None, options=None, **request):
+    read_options = ReadOptions(
+        options or ReadOptions().options, columns or {}, units or {}, utc_offset
+    )
+    outcome = ImportResult()
+    import_file(site, path, ImportRequest(read_options=read_options, **request), outcome)
     return outcome
 
 

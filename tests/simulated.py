@@ -8,16 +8,16 @@ from tempfile import TemporaryDirectory
 from daq.daemon.fast_clock import step_until
 from daq.demo.serving import make_bed, serve_site
 from daq.store.health import read_events
-from daq.store.site import Station
+from daq.store.site import Site
 from simulators.bed import Bed
 from tests.postgresql import free_port
-from tests.sites import station_of
+from tests.sites import site_of
 from tests.smtp import parse
 
 
 @dataclass
 class Rig:
-    station: Station
+    site: Site
     bed: Bed
     tracer: object
     logger: object
@@ -26,9 +26,9 @@ class Rig:
     def run(self, end, at=()):
         """One life of the daemon. `at` holds (time, action)."""
         actions = sorted(at, key=lambda pair: pair[0])
-        clock = self.station.clock
-        station = replace(self.station, clock=lambda: clock.now + self.clock_error)
-        for now in step_until(station, clock, end):
+        clock = self.site.clock
+        site = replace(self.site, clock=lambda: clock.now + self.clock_error)
+        for now in step_until(site, clock, end):
             while actions and actions[0][0] <= now:
                 actions.pop(0)[1]()
 
@@ -37,14 +37,14 @@ class Rig:
         return lambda: setattr(self, "clock_error", seconds)
 
     def events(self, *kinds):
-        with self.station.database.read() as connection:
-            found = read_events(connection, self.station.site_id, 0, 4e9)
+        with self.site.database.read() as connection:
+            found = read_events(connection, self.site.site_id, 0, 4e9)
         return [event["message"] for event in found if event["kind"] in kinds]
 
     def alarms(self):
         """The subjects of the alarms' mail, without the site's name."""
-        mail = [parse(path.read_bytes()) for path in self.station.folder.glob("reports/alarms/*")]
-        return sorted(m["Subject"].replace(f" {self.station.place.name}:", "") for m in mail)
+        mail = [parse(path.read_bytes()) for path in self.site.folder.glob("reports/alarms/*")]
+        return sorted(m["Subject"].replace(f" {self.site.location.name}:", "") for m in mail)
 
 
 @contextmanager
@@ -56,8 +56,8 @@ def rig(database, start, *, bed=None, every="5min", logger=None, faults=(), seed
         "loggers": {"cr1000": {"link": f"127.0.0.1:{free_port()}", **(logger or {})}},
     }
     with TemporaryDirectory() as folder:
-        station = station_of(database, start, **{"folder": Path(folder)} | wiring | tables)
-        settings = station.settings
+        site = site_of(database, start, **{"folder": Path(folder)} | wiring | tables)
+        settings = site.settings
         bed = bed or make_bed(settings, settings.modules, faults=faults, seed=seed)
-        with serve_site(settings, {"mt5": bed, "cr1000": bed}, station.clock) as simulators:
-            yield Rig(station, bed, simulators["mt5"], simulators.get("cr1000"))
+        with serve_site(settings, {"mt5": bed, "cr1000": bed}, site.clock) as simulators:
+            yield Rig(site, bed, simulators["mt5"], simulators.get("cr1000"))

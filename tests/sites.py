@@ -15,7 +15,7 @@ from daq.daemon.fast_clock import FastClock
 from daq.process.weather_mapping import refresh_weather
 from daq.store.deployments import channel_id
 from daq.store.records import Run, add_batch, find_bookmark
-from daq.store.site import station_on
+from daq.store.site import site_on
 from daq.store.sweeps import TimedSweep, add_sweeps
 from daq.store.views import view
 from drivers.contracts import Batch, Field, Record, Sweep, Table
@@ -23,15 +23,15 @@ from drivers.contracts import Batch, Field, Record, Sweep, Table
 MONDAY = date(2011, 3, 21)
 MIDNIGHT = datetime.fromisoformat("2011-03-21T00:00-05:00").timestamp()
 NOON = MIDNIGHT + DAY / 2
-PLACE = {"name": "Cocoa", "state": "FL", "latitude": 28.39, "longitude": -80.46}
-PLACE |= {"elevation": 12, "utc_offset": -5, "tilt": 28.5}
+LOCATION = {"name": "Cocoa", "state": "FL", "latitude": 28.39, "longitude": -80.46}
+LOCATION |= {"elevation": 12, "utc_offset": -5, "tilt": 28.5}
 MODULES = {name: {"channel": number, "p_mp": 150} for number, name in enumerate("ABC", 1)}
 TABLE = Table("Sec5", 300.0, tuple(Field(name) for name in DEFAULT_FIELDS.values()))
 
 
 def tables_of(**tables):
     default = {
-        "site": PLACE,
+        "site": LOCATION,
         "schedule": {"sweep_every": "1h"},
         "tracers": {"mt5": {"resource": "TCPIP::127.0.0.1::5025::SOCKET"}},
         "loggers": {"cr1000": {"link": "127.0.0.1:6785"}},
@@ -44,10 +44,10 @@ def settings_of(**tables):
     return Settings.model_validate(tables_of(**tables))
 
 
-def station_of(database, now=MIDNIGHT, folder=Path(), **tables):
-    station = station_on(database, folder, settings_of(**tables), FastClock(now))
-    station.register()
-    return station
+def site_of(database, now=MIDNIGHT, folder=Path(), **tables):
+    site = site_on(database, folder, settings_of(**tables), FastClock(now))
+    site.register()
+    return site
 
 
 def sweep_of(poa=800.0, gain=1.0, **changes):
@@ -62,27 +62,27 @@ def sweep_of(poa=800.0, gain=1.0, **changes):
     )
 
 
-def store_sweeps(station, timed, tracer="mt5"):
+def store_sweeps(site, timed, tracer="mt5"):
     """`timed` holds (channel, time, sweep)."""
-    interval, place = station.settings.sweep_interval, station.place
-    with station.database.write() as connection:
+    interval, location = site.settings.sweep_interval, site.location
+    with site.database.write() as connection:
         readings = [
             TimedSweep(
-                channel_id(connection, station.site_id, tracer, n),
+                channel_id(connection, site.site_id, tracer, n),
                 t,
-                place.slot_at(t, interval),
+                location.slot_at(t, interval),
                 interval,
                 s,
             )
             for n, t, s in timed
         ]
-        return add_sweeps(connection, station.site_id, place, readings)
+        return add_sweeps(connection, site.site_id, location, readings)
 
 
-def weather_of(station, times, first_number=0, table=TABLE, **changes):
+def weather_of(site, times, first_number=0, table=TABLE, **changes):
     """Records whose three components agree."""
     height = np.cos(
-        np.radians(sun_at(station.place, np.asarray(times) - table.interval / 2).zenith)
+        np.radians(sun_at(site.location, np.asarray(times) - table.interval / 2).zenith)
     )
     records = []
     for number, (instant, up) in enumerate(
@@ -94,33 +94,33 @@ def weather_of(station, times, first_number=0, table=TABLE, **changes):
             name: change(instant) if callable(change) else change
             for name, change in changes.items()
         }
-        stamp = station.place.local(instant).replace(tzinfo=None)
+        stamp = site.location.local(instant).replace(tzinfo=None)
         records.append(
             Record(number, stamp, tuple(float(values.get(q, 0)) for q in DEFAULT_FIELDS))
         )
     return Batch(table, "serial 1", tuple(records))
 
 
-def store_weather(station, batch, logger="cr1000"):
-    sources = station.settings.loggers[logger].sources
-    run = Run(logger, batch.table, batch.origin, station.place.utc_offset, sources)
-    with station.database.write() as connection:
-        after = find_bookmark(connection, station.site_id, logger, batch.table.name)
-        add_batch(connection, station.site_id, station.place, run, batch, after)
-    refresh_weather(station, 0, 4e9)
+def store_weather(site, batch, logger="cr1000"):
+    sources = site.settings.loggers[logger].sources
+    run = Run(logger, batch.table, batch.origin, site.location.utc_offset, sources)
+    with site.database.write() as connection:
+        after = find_bookmark(connection, site.site_id, logger, batch.table.name)
+        add_batch(connection, site.site_id, site.location, run, batch, after)
+    refresh_weather(site, 0, 4e9)
 
 
-def store_day(station, day=MONDAY, sweep=lambda channel, time: sweep_of(), **weather):
+def store_day(site, day=MONDAY, sweep=lambda channel, time: sweep_of(), **weather):
     """A whole day of sound readings, after which the clock stands at the next midnight."""
-    start = station.place.start_of(day)
-    slots = daylight_slots(station.place, start, station.settings.sweep_interval).tolist()
-    for tracer in station.settings.tracers:
-        channels = [module.channel for module in station.settings.modules_on(tracer).values()]
+    start = site.location.start_of(day)
+    slots = daylight_slots(site.location, start, site.settings.sweep_interval).tolist()
+    for tracer in site.settings.tracers:
+        channels = [module.channel for module in site.settings.modules_on(tracer).values()]
         timed = [(n, t, sweep(n, t)) for t in slots for n in channels]
-        store_sweeps(station, [reading for reading in timed if reading[2]], tracer)
+        store_sweeps(site, [reading for reading in timed if reading[2]], tracer)
     times = (start + np.arange(300, DAY + 1, 300)).tolist()
-    store_weather(station, weather_of(station, times, (day - MONDAY).days * 288 + 10**6, **weather))
-    station.clock.now = max(station.clock.now, station.place.start_of(day + timedelta(1)))
+    store_weather(site, weather_of(site, times, (day - MONDAY).days * 288 + 10**6, **weather))
+    site.clock.now = max(site.clock.now, site.location.start_of(day + timedelta(1)))
 
 
 def rows(database, name, **where):

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
-from daq.acquire.instrument_lock import Turns
+from daq.acquire.instrument_lock import InstrumentLock
 from daq.config.field_mapping import locate
-from daq.config.instruments import IRRADIANCES, Loan
+from daq.config.instruments import IRRADIANCES, SensorBinding
 from drivers.contracts import InstrumentError, Reading, Sensor, Sweep
 
-PATIENCE = 2.0  # s that a sweep waits for a lender's answer
+READ_TIMEOUT = 2.0  # s that a sweep waits for a lender's answer
 RETRY_AFTER = 0.1  # s between looks for a lender's next scan
 MISSES = 2  # in a row, after which a round goes on without that lender
 
@@ -22,7 +22,7 @@ _IN_SWEEP = {"poa_global": "poa", "poa_check": "poa_check"}
 
 
 @dataclass(frozen=True)
-class Answer:
+class TimedReading:
     reading: Reading
     began: float  # by time.monotonic
 
@@ -31,16 +31,16 @@ class Answer:
         return self.reading.age + time.monotonic() - self.began
 
 
-class Lender:
+class SensorReader:
     """Reads on a thread of its own, so that a busy or dead logger cannot hold up a sweep."""
 
-    def __init__(self, sensor: Sensor, turns: Turns) -> None:
-        self._sensor, self._turns = sensor, turns
+    def __init__(self, sensor: Sensor, lock: InstrumentLock) -> None:
+        self._sensor, self._instrument_lock = sensor, lock
         self._worker = ThreadPoolExecutor(1, "lender")
         self._lock = threading.Lock()
-        self._next: Future[Answer] | None = None
+        self._next: Future[TimedReading] | None = None
 
-    def ask(self) -> Future[Answer]:
+    def ask(self) -> Future[TimedReading]:
         """A reading that begins after this call. Those who wait for the next one share it."""
         with self._lock:
             if self._next is None:
@@ -50,44 +50,46 @@ class Lender:
     def close(self) -> None:
         self._worker.shutdown(cancel_futures=True)
 
-    def _read(self) -> Answer:
+    def _read(self) -> TimedReading:
         with self._lock:
             self._next = None
-        with self._turns.take():
+        with self._instrument_lock.take():
             began = time.monotonic()
-            return Answer(self._sensor.read(), began)
+            return TimedReading(self._sensor.read(), began)
 
 
 @dataclass(frozen=True)
-class Borrowed:
+class AuxValues:
     values: dict[str, float | None]  # by quantity
     scans: dict[str, float | None]  # by logger
 
 
 @dataclass
-class Borrowing:
+class AuxSensors:
     """The loans of one round of a tracer's channels, and what went wrong with them."""
 
     tracer: str
-    loans: Sequence[Loan]
-    lenders: Mapping[str, Lender]
+    bindings: Sequence[SensorBinding]
+    readers: Mapping[str, SensorReader]
     problems: dict[str, str] = field(default_factory=dict)  # the first, by quantity
     _misses: Counter[str] = field(default_factory=Counter)
 
-    def read(self, channels: Iterable[int], quantities: Sequence[str]) -> dict[int, Borrowed]:
+    def read(self, channels: Iterable[int], quantities: Sequence[str]) -> dict[int, AuxValues]:
         """One reading of each lender, for all these channels."""
-        loans = {channel: self._loans(channel, quantities) for channel in channels}
-        answers = self._ask(loan for own in loans.values() for loan in own)
+        bindings = {channel: self._bindings(channel, quantities) for channel in channels}
+        answers = self._ask(binding for own in bindings.values() for binding in own)
         scans = {name: answer.reading.scan for name, answer in answers.items()}
         return {
-            channel: Borrowed({loan.quantity: self._value(loan, answers) for loan in own}, scans)
-            for channel, own in loans.items()
+            channel: AuxValues(
+                {binding.quantity: self._value(binding, answers) for binding in own}, scans
+            )
+            for channel, own in bindings.items()
         }
 
-    def before(self, channel: int) -> Borrowed:
+    def before(self, channel: int) -> AuxValues:
         return self.read([channel], QUANTITIES)[channel]
 
-    def complete(self, channel: int, before: Borrowed, sweep: Sweep) -> Sweep:
+    def complete(self, channel: int, before: AuxValues, sweep: Sweep) -> Sweep:
         """The sweep that has just ended, with the borrowed values in the place of its own."""
         changes: dict[str, float | None] = {}
         after = self._after(channel, before)
@@ -102,73 +104,79 @@ class Borrowing:
         listed = " ".join(f"{quantity}: {why}" for quantity, why in self.problems.items())
         return listed and f"Values of tracers.{self.tracer}.borrow are missing. {listed}"
 
-    def _after(self, channel: int, before: Borrowed) -> dict[str, float | None]:
+    def _after(self, channel: int, before: AuxValues) -> dict[str, float | None]:
         """One scan on both sides of a sweep would pass for a steady sky, so wait for the next."""
-        loans = self._loans(channel, [q for q in IRRADIANCES if before.values.get(q) is not None])
+        bindings = self._bindings(
+            channel, [q for q in IRRADIANCES if before.values.get(q) is not None]
+        )
         values: dict[str, float | None] = {}
         started = time.monotonic()
-        while loans:
-            answers, waiting = self._ask(loans), []
-            for loan in loans:
-                answer, scan = answers.get(loan.logger), before.scans[loan.logger]
+        while bindings:
+            answers, waiting = self._ask(bindings), []
+            for binding in bindings:
+                answer, scan = answers.get(binding.logger), before.scans[binding.logger]
                 if not answer or scan is None or answer.reading.scan != scan:
-                    values[loan.quantity] = self._value(loan, answers)
-                elif time.monotonic() - started < loan.oldest:
-                    waiting.append(loan)
+                    values[binding.quantity] = self._value(binding, answers)
+                elif time.monotonic() - started < binding.oldest:
+                    waiting.append(binding)
                 else:
-                    self._note(loan, f"{loan.logger} made no new scan after the sweep.")
-            if loans := waiting:
+                    self._note(binding, f"{binding.logger} made no new scan after the sweep.")
+            if bindings := waiting:
                 time.sleep(RETRY_AFTER)
         return values
 
-    def _loans(self, channel: int, quantities: Sequence[str]) -> list[Loan]:
-        general = {loan.quantity: loan for loan in self.loans if loan.channel is None}
-        chosen = general | {loan.quantity: loan for loan in self.loans if loan.channel == channel}
+    def _bindings(self, channel: int, quantities: Sequence[str]) -> list[SensorBinding]:
+        general = {
+            binding.quantity: binding for binding in self.bindings if binding.channel is None
+        }
+        chosen = general | {
+            binding.quantity: binding for binding in self.bindings if binding.channel == channel
+        }
         return [chosen[quantity] for quantity in quantities if quantity in chosen]
 
-    def _ask(self, loans: Iterable[Loan]) -> dict[str, Answer]:
-        loans, answers = list(loans), {}
-        names = {loan.logger for loan in loans if self._misses[loan.logger] < MISSES}
-        asked = {name: self.lenders[name].ask() for name in names}
-        deadline = time.monotonic() + PATIENCE
+    def _ask(self, bindings: Iterable[SensorBinding]) -> dict[str, TimedReading]:
+        bindings, answers = list(bindings), {}
+        names = {binding.logger for binding in bindings if self._misses[binding.logger] < MISSES}
+        asked = {name: self.readers[name].ask() for name in names}
+        deadline = time.monotonic() + READ_TIMEOUT
         for name, future in asked.items():
             try:
                 answers[name] = future.result(max(deadline - time.monotonic(), 0))
                 self._misses[name] = 0
             except (InstrumentError, TimeoutError) as error:
                 self._misses[name] += 1
-                for loan in loans:
-                    if loan.logger == name:
+                for binding in bindings:
+                    if binding.logger == name:
                         self._note(
-                            loan, str(error) or f"{name} took over {PATIENCE:g} s to answer."
+                            binding, str(error) or f"{name} took over {READ_TIMEOUT:g} s to answer."
                         )
         return answers
 
-    def _value(self, loan: Loan, answers: Mapping[str, Answer]) -> float | None:
-        if (answer := answers.get(loan.logger)) is None:
+    def _value(self, binding: SensorBinding, answers: Mapping[str, TimedReading]) -> float | None:
+        if (answer := answers.get(binding.logger)) is None:
             return None
         try:
-            return _usable(loan, answer)
+            return _usable(binding, answer)
         except ValueError as error:
-            self._note(loan, str(error))
+            self._note(binding, str(error))
             return None
 
-    def _note(self, loan: Loan, problem: str) -> None:
-        self.problems.setdefault(loan.quantity, problem)
+    def _note(self, binding: SensorBinding, problem: str) -> None:
+        self.problems.setdefault(binding.quantity, problem)
 
 
-def _usable(loan: Loan, answer: Answer) -> float:
+def _usable(binding: SensorBinding, answer: TimedReading) -> float:
     reading = answer.reading
     try:
-        column, scale, offset = locate(reading.table, loan.quantity, loan.model_dump())
+        column, scale, offset = locate(reading.table, binding.quantity, binding.model_dump())
     except ValueError as error:
-        raise ValueError(f"{loan.logger}: {error}.") from None
-    if not answer.age <= loan.oldest:
+        raise ValueError(f"{binding.logger}: {error}.") from None
+    if not answer.age <= binding.oldest:
         raise ValueError(
-            f"the readings of {loan.logger} are older than max_age ({loan.oldest:g} s). "
+            f"the readings of {binding.logger} are older than max_age ({binding.oldest:g} s). "
             "Check that its program runs, and scans that often."
         )
     if not math.isfinite(value := reading.values[column]):
         why = " ".join(reading.problems) or "Check the sensor and its wiring."
-        raise ValueError(f"{loan.logger} has no value for {loan.field}. {why}")
+        raise ValueError(f"{binding.logger} has no value for {binding.field}. {why}")
     return round(value * scale + offset, 4)  # drops the tail that float32 leaves

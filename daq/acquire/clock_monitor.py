@@ -15,26 +15,26 @@ FURTHEST_BACK = DAY
 FURTHEST_AHEAD = 366 * DAY  # a site may well be off for months
 
 
-def steady_time() -> float:
+def monotonic_time() -> float:
     """Seconds that no one can set, and that go on during a suspend."""
     if sys.platform == "linux":
         return time.clock_gettime(time.CLOCK_BOOTTIME)
     return time.monotonic()
 
 
-class Timekeeper:
+class ClockMonitor:
     """A `Clock` that gives the host's time, or its own reckoning while that cannot be right.
 
     Inside, a time is kept as an offset from the steady clock.
     """
 
     def __init__(
-        self, host: Clock, steady: Clock, last_alive: float | None, earliest: float = -math.inf
+        self, host: Clock, monotonic: Clock, last_alive: float | None, earliest: float = -math.inf
     ) -> None:
         """At a site that has never run, only a time well before `earliest` is doubted."""
-        self._host, self.steady = host, steady
+        self._host, self.monotonic = host, monotonic
         self._lock = threading.Lock()
-        self._offset = self._lowest = (earliest if last_alive is None else last_alive) - steady()
+        self._offset = self._lowest = (earliest if last_alive is None else last_alive) - monotonic()
         self._is_known = last_alive is not None
         self._is_following = False
         self._recent: deque[tuple[float, float]] = deque()  # when each offset was left
@@ -45,7 +45,7 @@ class Timekeeper:
     def __call__(self) -> float:
         return self._read()[0]
 
-    def doubted(self) -> float | None:
+    def implausible_time(self) -> float | None:
         """The host's time, if it cannot be right."""
         now, host = self._read()
         return None if now == host else host
@@ -71,17 +71,17 @@ class Timekeeper:
 
     def _read(self) -> tuple[float, float]:
         with self._lock:
-            steady, host = self._both()
-            offset = host - steady
-            while self._recent and self._recent[0][0] + SETTLES_IN <= steady:
+            monotonic, host = self._both()
+            offset = host - monotonic
+            while self._recent and self._recent[0][0] + SETTLES_IN <= monotonic:
                 self._recent.popleft()
             step = offset - self._offset
             if offset < self._lowest - FURTHEST_BACK or (self._is_known and step > FURTHEST_AHEAD):
-                return steady + self._offset, host
+                return monotonic + self._offset, host
             # A start ahead of the last run is downtime, but one behind it is a step.
             counts = self._is_following or (self._is_known and step < 0)
             if counts and abs(step) >= SMALLEST_STEP:
-                self._recent.append((steady, self._offset))
+                self._recent.append((monotonic, self._offset))
                 self._steps.append(step)
                 self.stepped_at = host
             self._lowest = min(self._lowest, offset) if self._is_known else offset
@@ -93,6 +93,6 @@ class Timekeeper:
     def _both(self) -> tuple[float, float]:
         """Read again if this thread was held up between the two, which would look like a step."""
         while True:
-            steady, host = self.steady(), self._host()
-            if self.steady() - steady < 1:
-                return steady, host
+            monotonic, host = self.monotonic(), self._host()
+            if self.monotonic() - monotonic < 1:
+                return monotonic, host

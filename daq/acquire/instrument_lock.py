@@ -9,7 +9,7 @@ from drivers.contracts import InstrumentError
 BUSY_TIMEOUT = 3 * 3600.0  # s; long before, the daemon has found the hang and made a new driver
 
 
-class Turns:
+class InstrumentLock:
     def __init__(self) -> None:
         self._in_use = threading.Lock()
 

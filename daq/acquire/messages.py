@@ -20,14 +20,14 @@ from daq.store.days import mark_reported
 from daq.store.deployments import channel_id
 from daq.store.health import add_event
 from daq.store.records import Run, add_batch, find_bookmark, not_yet_stored
-from daq.store.site import Station
+from daq.store.site import Site
 from daq.store.spool import Spool
 from daq.store.sweeps import POINT_TYPE, TimedPower, TimedSweep, add_power_means, add_sweeps
 from drivers.contracts import Batch, Field, PowerMean, Record, Sweep, Table
 
 
 @dataclass(frozen=True)
-class Curve:
+class TimedCurve:
     channel: int
     time: float
     slot: float
@@ -35,7 +35,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Mean:
+class TimedMean:
     channel: int
     time: float  # the end of the period
     seconds: float
@@ -43,26 +43,26 @@ class Mean:
 
 
 @dataclass(frozen=True)
-class Curves:
+class CurvesMessage:
     tracer: str
     interval: float  # s between slots
-    curves: tuple[Curve, ...]
+    curves: tuple[TimedCurve, ...]
 
 
 @dataclass(frozen=True)
-class Means:
+class PowerMeansMessage:
     tracer: str
-    means: tuple[Mean, ...]
+    means: tuple[TimedMean, ...]
 
 
 @dataclass(frozen=True)
-class LiveRecord:
+class LiveRecordMessage:
     run: Run
     record: Record
 
 
 @dataclass(frozen=True)
-class Event:
+class EventMessage:
     time: float
     instrument: str
     kind: str
@@ -70,7 +70,7 @@ class Event:
 
 
 @dataclass(frozen=True)
-class Started:
+class StartedMessage:
     """A swapped module is deployed from the start, however late that can be stored."""
 
     time: float
@@ -78,26 +78,26 @@ class Started:
 
 
 @dataclass(frozen=True)
-class Reported:
+class ReportedMessage:
     day: date
     time: float
 
 
-Reading = Curves | Means | LiveRecord
-Entry = Reading | Event | Started | Reported | Alarm
+ReadingMessage = CurvesMessage | PowerMeansMessage | LiveRecordMessage
+Message = ReadingMessage | EventMessage | StartedMessage | ReportedMessage | Alarm
 
 # These tags and the classes' field names are the spool's format, which every later release must
 # still read. A class may be renamed, but not its tag or its fields. A new field needs a default.
 _KINDS: dict[str, Any] = {
-    "Curves": Curves,
-    "Means": Means,
-    "LiveRecord": LiveRecord,
-    "Event": Event,
-    "Started": Started,
-    "Reported": Reported,
+    "Curves": CurvesMessage,
+    "Means": PowerMeansMessage,
+    "LiveRecord": LiveRecordMessage,
+    "Event": EventMessage,
+    "Started": StartedMessage,
+    "Reported": ReportedMessage,
     "Alarm": Alarm,
-    "Curve": Curve,
-    "Mean": Mean,
+    "Curve": TimedCurve,
+    "Mean": TimedMean,
     "Sweep": Sweep,
     "PowerMean": PowerMean,
     "Run": Run,
@@ -107,51 +107,51 @@ _KINDS: dict[str, Any] = {
 }
 
 
-def wiring_of(station: Station) -> str:
-    described = station.settings.model_dump_json(include={"site", "modules"})
+def wiring_of(site: Site) -> str:
+    described = site.settings.model_dump_json(include={"site", "modules"})
     return hashlib.sha256(described.encode()).hexdigest()
 
 
-def store_entry(connection: sa.Connection, station: Station, entry: Entry) -> list[float]:
+def store_message(connection: sa.Connection, site: Site, entry: Message) -> list[float]:
     """Returns the times of its readings, unless they were all there already."""
-    site_id, place = station.site_id, station.place
+    site_id, location = site.site_id, site.location
     match entry:
-        case Curves(tracer, interval, curves):
+        case CurvesMessage(tracer, interval, curves):
             ids = {c.channel: channel_id(connection, site_id, tracer, c.channel) for c in curves}
             sweeps = [TimedSweep(ids[c.channel], c.time, c.slot, interval, c.sweep) for c in curves]
-            if add_sweeps(connection, site_id, place, sweeps):
+            if add_sweeps(connection, site_id, location, sweeps):
                 return [curve.time for curve in curves]
-        case Means(tracer, means):
+        case PowerMeansMessage(tracer, means):
             ids = {
                 n: channel_id(connection, site_id, tracer, n) for n in {m.channel for m in means}
             }
             powers = [TimedPower(ids[m.channel], m.time, m.seconds, m.mean) for m in means]
-            if add_power_means(connection, site_id, place, powers):
+            if add_power_means(connection, site_id, location, powers):
                 return [mean.time for mean in means]
-        case LiveRecord(run, record):
+        case LiveRecordMessage(run, record):
             if not_yet_stored(connection, site_id, run, [record], numbered=True):
                 after = find_bookmark(connection, site_id, run.logger, run.table.name)
                 batch = Batch(run.table, run.origin, (record,))
-                add_batch(connection, site_id, place, run, batch, after)
+                add_batch(connection, site_id, location, run, batch, after)
                 return [instant_of(record.stamp, run.utc_offset)]
-        case Event(time, instrument, kind, message):
+        case EventMessage(time, instrument, kind, message):
             add_event(connection, site_id, time, instrument, kind, message)
-        case Started(time, wiring):
-            if wiring == wiring_of(station):  # or else a later start has its own
-                station.register_at(connection, time)
-        case Reported(day, time):
+        case StartedMessage(time, wiring):
+            if wiring == wiring_of(site):  # or else a later start has its own
+                site.register_at(connection, time)
+        case ReportedMessage(day, time):
             mark_reported(connection, site_id, day, time)
         case Alarm():
             save_alarms(connection, site_id, [entry])
     return []
 
 
-def encode(entry: Entry) -> bytes:
+def encode(entry: Message) -> bytes:
     return json.dumps(entry, default=_tagged, separators=(",", ":")).encode()
 
 
-def decode(content: bytes) -> Entry:
-    entry: Entry = json.loads(content, object_hook=_untagged)
+def decode(content: bytes) -> Message:
+    entry: Message = json.loads(content, object_hook=_untagged)
     return entry
 
 
@@ -162,7 +162,7 @@ def waiting_alarms(spool: Spool, stored: list[Alarm]) -> list[Alarm]:
     return [alarm for alarm in latest.values() if alarm.end_time is None]
 
 
-def _notes(spool: Spool) -> Iterator[Entry]:
+def _notes(spool: Spool) -> Iterator[Message]:
     for frame in spool.frames():
         if not frame.is_reading:
             try:

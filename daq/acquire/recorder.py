@@ -10,21 +10,21 @@ from itertools import islice
 import sqlalchemy as sa
 
 from daq.acquire.messages import (
-    Curves,
-    Entry,
-    Event,
-    Reading,
+    CurvesMessage,
+    EventMessage,
+    Message,
+    ReadingMessage,
     decode,
     encode,
-    store_entry,
+    store_message,
     waiting_alarms,
 )
 from daq.core.fileio import write_whole
 from daq.store.alarms import Alarm
-from daq.store.database import BRIEF_WAIT, DatabaseError, UnavailableError
+from daq.store.database import SHORT_TIMEOUT, DatabaseError, UnavailableError
 from daq.store.health import DAEMON
 from daq.store.rounds import has_round
-from daq.store.site import Station
+from daq.store.site import Site
 from daq.store.spool import Frame, Spool
 
 log = logging.getLogger(__name__)
@@ -43,13 +43,13 @@ class SpoolFullError(DatabaseError):
 class Recorder:
     """Any thread may call any method. Once an entry waits, all later ones wait behind it."""
 
-    def __init__(self, station: Station, spool: Spool, on_stored: OnStored) -> None:
-        self.database = replace(station.database, patience=BRIEF_WAIT)
+    def __init__(self, site: Site, spool: Spool, on_stored: OnStored) -> None:
+        self.database = replace(site.database, timeout=SHORT_TIMEOUT)
         self.on_stored = on_stored
         self.error = ""  # why the database cannot be written
         self.failing_for = 0.0  # s from the first attempt that failed to the latest
         self.dropped = 0  # entries, since the spool was last empty
-        self._station, self._spool = station, spool
+        self._site, self._spool = site, spool
         self._lock = threading.RLock()  # never held while the database is waited for
         self._notes: dict[Hashable, Write] = {}
         self._failed_at = 0.0
@@ -69,7 +69,7 @@ class Recorder:
     def is_durable(self) -> bool:
         return self._spool.on_disk
 
-    def keep(self, entry: Entry) -> None:
+    def write_reading(self, entry: Message) -> None:
         """The entry is on disk, here or there, unless this raises."""
         if not self.is_behind:
             try:
@@ -80,7 +80,10 @@ class Recorder:
         content = encode(entry)
         with self._lock:
             try:
-                kept, why = self._spool.append(content, isinstance(entry, Reading)), "is full"
+                kept, why = (
+                    self._spool.append(content, isinstance(entry, ReadingMessage)),
+                    "is full",
+                )
             except OSError as error:
                 kept, why = False, f"failed ({error.strerror})"
             if not kept:
@@ -88,18 +91,20 @@ class Recorder:
                 raise SpoolFullError(f"The database cannot be written, and the spool {why}.")
             self._remember(entry)
 
-    def tell(self, entry: Entry) -> None:
+    def write_event(self, entry: Message) -> None:
         """Keep an entry that is no reading. If all else fails, it waits in memory."""
         try:
-            self.keep(entry)
+            self.write_reading(entry)
         except SpoolFullError:
-            self.note(entry, lambda connection: store_entry(connection, self._station, entry))
+            self.write_best_effort(
+                entry, lambda connection: store_message(connection, self._site, entry)
+            )
 
     def event(self, instrument: str, kind: str, message: str) -> None:
         log.warning("%s: %s", instrument or "pvbed", message)
-        self.tell(Event(round(self._station.clock(), 3), instrument, kind, message))
+        self.write_event(EventMessage(round(self._site.clock(), 3), instrument, kind, message))
 
-    def note(self, key: Hashable, write: Write) -> None:
+    def write_best_effort(self, key: Hashable, write: Write) -> None:
         """Write what a kill may lose. Until that can be done, the latest with each key waits."""
         if not self.is_behind:
             try:
@@ -124,7 +129,7 @@ class Recorder:
                     frames = list(islice(self._spool.frames(), _AT_ONCE))
                 self._store_frames(frames)
                 with self._lock:
-                    self.failing_for, self._failed_at = 0.0, self._station.clock()
+                    self.failing_for, self._failed_at = 0.0, self._site.clock()
                     self._spool.release(frames)
                     if self._spool.is_empty:
                         self._rounds.clear()
@@ -147,7 +152,7 @@ class Recorder:
             return True
         try:
             with self.database.read() as connection:
-                return has_round(connection, self._station.site_id, tracer, slot)
+                return has_round(connection, self._site.site_id, tracer, slot)
         except UnavailableError as error:
             self._failed(error)
             return False
@@ -160,9 +165,9 @@ class Recorder:
         with self._lock:
             self._spool.note_alive(time)
 
-    def _store(self, entries: list[Entry]) -> None:
+    def _store(self, entries: list[Message]) -> None:
         with self.database.write() as connection:
-            times = [t for entry in entries for t in store_entry(connection, self._station, entry)]
+            times = [t for entry in entries for t in store_message(connection, self._site, entry)]
         if times:
             self.on_stored(min(times), max(times))
 
@@ -179,9 +184,9 @@ class Recorder:
             log.exception("An entry of the spool was refused")
             content = frames[0].content
             name = f"{REFUSED_FOLDER}/{hashlib.sha256(content).hexdigest()[:16]}.json"
-            write_whole(self._station.folder / name, content)
+            write_whole(self._site.folder / name, content)
             message = f"An entry of the spool was refused, and is kept in {name}: {error}"
-            self._store([Event(round(self._station.clock(), 3), DAEMON, "refused", message)])
+            self._store([EventMessage(round(self._site.clock(), 3), DAEMON, "refused", message)])
 
     def _write_notes(self) -> None:
         notes: dict[Hashable, Write] = {}
@@ -196,13 +201,13 @@ class Recorder:
                 self._notes = notes | self._notes
             raise
 
-    def _remember(self, entry: Entry) -> None:
-        if isinstance(entry, Curves):
+    def _remember(self, entry: Message) -> None:
+        if isinstance(entry, CurvesMessage):
             self._rounds.update((entry.tracer, curve.slot) for curve in entry.curves)
 
     def _failed(self, error: UnavailableError) -> None:
         with self._lock:
-            now = self._station.clock()
+            now = self._site.clock()
             if self.error:
                 self.failing_for += abs(now - self._failed_at)
             self.error, self._failed_at = str(error), now

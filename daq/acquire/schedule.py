@@ -44,7 +44,7 @@ def _tracing(name: str, tracer: TracerSettings, interval: float) -> list[Task]:
         Task(name, "sweep", interval, interval, grace=interval / 2),
         Task(name, "power", POWER_PERIOD, max(interval, POWER_PERIOD), AFTER_SWEEPS),
     ]
-    if tracer.needs_sampling or any(loan.quantity in AVERAGED for loan in tracer.loans):
+    if tracer.needs_sampling or any(binding.quantity in AVERAGED for binding in tracer.bindings):
         half = SAMPLE_EVERY / 2  # so that no sample falls on the edge of a period
         tasks.append(Task(name, "sample", SAMPLE_EVERY, POWER_PERIOD, half, grace=half))
     return tasks

@@ -5,16 +5,16 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
 
-from daq.acquire.aux_sensors import Borrowing, Lender
-from daq.acquire.instrument_lock import Turns
+from daq.acquire.aux_sensors import AuxSensors, SensorReader
+from daq.acquire.instrument_lock import InstrumentLock
 from daq.acquire.registry import make_logger, make_tracer
 from daq.acquire.sources.logger import collect, poll
 from daq.acquire.sources.mt5_files.fetching import fetchers
-from daq.acquire.sources.toa5_follower import Following
-from daq.acquire.sources.tracer import Tracing
-from daq.acquire.writer import Storing
+from daq.acquire.sources.toa5_follower import Toa5Follower
+from daq.acquire.sources.tracer import TracerTasks
+from daq.acquire.writer import TaskWriter
 from daq.config.instruments import Mt5FilesSettings, Toa5Settings
-from daq.store.site import Station
+from daq.store.site import Site
 
 # Returns False if it had nothing to try. Raises InstrumentError or PvbedError.
 Work = Callable[[], bool]
@@ -23,12 +23,12 @@ Work = Callable[[], bool]
 class Instruments:
     """Their tasks may run at the same time, each on a thread of its own."""
 
-    def __init__(self, station: Station, stores: list[Storing], stopping: threading.Event) -> None:
-        self._station, self._stores, self._stopping = station, stores, stopping
+    def __init__(self, site: Site, writers: list[TaskWriter], stopping: threading.Event) -> None:
+        self._site, self._writers, self._stopping = site, writers, stopping
         self._links: dict[str, ExitStack] = {}
         self._works: dict[str, dict[str, Work]] = {}
-        self._lenders: dict[str, Lender] = {}
-        for name in dict.fromkeys(store.name for store in stores):
+        self._readers: dict[str, SensorReader] = {}
+        for name in dict.fromkeys(writer.name for writer in writers):
             self._open(name)
 
     def run(self, instrument: str, task: str) -> bool:
@@ -46,33 +46,33 @@ class Instruments:
                 every.push(links)
 
     def _open(self, name: str) -> None:
-        own = {store.task.name: store for store in self._stores if store.name == name}
+        own = {writer.task.name: writer for writer in self._writers if writer.name == name}
         self._links[name] = ExitStack()
-        if name in self._station.settings.loggers:
+        if name in self._site.settings.loggers:
             self._works[name] = {"collect": self._logger(name, own["collect"])}
         else:
             self._works[name] = self._tracer(name, own)
 
-    def _logger(self, name: str, store: Storing) -> Work:
-        station, links = self._station, self._links[name]
-        logger = station.settings.loggers[name]
+    def _logger(self, name: str, writer: TaskWriter) -> Work:
+        site, links = self._site, self._links[name]
+        logger = site.settings.loggers[name]
         if isinstance(logger, Toa5Settings):
-            return Following(store, logger, self._stopping).follow
-        driver, turns = make_logger(name, logger, station.folder, station.clock), Turns()
+            return Toa5Follower(writer, logger, self._stopping).follow
+        driver, lock = make_logger(name, logger, site.folder, site.clock), InstrumentLock()
         links.enter_context(closing(driver))
-        self._lenders[name] = links.enter_context(closing(Lender(driver, turns)))
+        self._readers[name] = links.enter_context(closing(SensorReader(driver, lock)))
         work = collect if logger.keeps_records else poll
-        return partial(work, store, driver, turns, self._stopping)
+        return partial(work, writer, driver, lock, self._stopping)
 
-    def _tracer(self, name: str, stores: dict[str, Storing]) -> dict[str, Work]:
-        station = self._station
-        tracer = station.settings.tracers[name]
+    def _tracer(self, name: str, writers: dict[str, TaskWriter]) -> dict[str, Work]:
+        site = self._site
+        tracer = site.settings.tracers[name]
         if isinstance(tracer, Mt5FilesSettings):
-            return fetchers(stores, tracer, self._stopping)
-        driver = make_tracer(name, station.settings, station.folder, station.clock)
+            return fetchers(writers, tracer, self._stopping)
+        driver = make_tracer(name, site.settings, site.folder, site.clock)
         self._links[name].enter_context(closing(driver))
-        borrowing = partial(Borrowing, name, tracer.loans, self._lenders)
-        tracing = Tracing(station, name, driver, self._stopping, stores, borrowing)
+        aux_sensors = partial(AuxSensors, name, tracer.bindings, self._readers)
+        tracing = TracerTasks(site, name, driver, self._stopping, writers, aux_sensors)
         return {
             "sweep": tracing.sweep_round,
             "power": tracing.fetch_power,

@@ -4,8 +4,16 @@ import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from daq.acquire.clock_monitor import Timekeeper
-from daq.acquire.messages import Curve, Curves, LiveRecord, Mean, Means, Reading, store_entry
+from daq.acquire.clock_monitor import ClockMonitor
+from daq.acquire.messages import (
+    CurvesMessage,
+    LiveRecordMessage,
+    PowerMeansMessage,
+    ReadingMessage,
+    TimedCurve,
+    TimedMean,
+    store_message,
+)
 from daq.acquire.recorder import Recorder
 from daq.acquire.schedule import Task
 from daq.config.instruments import Mt5FilesSettings
@@ -14,20 +22,20 @@ from daq.core.location import DAY, instant_of
 from daq.core.sun import next_daylight_slot, sun_at
 from daq.store.health import add_event, note_facts
 from daq.store.records import Run, add_batch, find_bookmark
-from daq.store.site import Station
+from daq.store.site import Site
 from drivers.contracts import Batch
 
 log = logging.getLogger(__name__)
 
 
 @dataclass
-class Storing:
+class TaskWriter:
     """Of one task. It also knows how the task is doing, which the database may not."""
 
-    station: Station
+    site: Site
     task: Task
     recorder: Recorder
-    time: Timekeeper
+    time: ClockMonitor
     heard_at: float = 0.0  # when the instrument last gave new data
     excused_at: float = 0.0  # when it last gave none through no fault of its own
     round_in_hand: float | None = None  # its slot
@@ -38,83 +46,83 @@ class Storing:
     def name(self) -> str:
         return self.task.instrument
 
-    def curves(self, curves: Sequence[Curve]) -> None:
-        self._keep(Curves(self.name, self.station.settings.sweep_interval, tuple(curves)))
+    def curves(self, curves: Sequence[TimedCurve]) -> None:
+        self._keep(CurvesMessage(self.name, self.site.settings.sweep_interval, tuple(curves)))
 
-    def means(self, means: Sequence[Mean]) -> None:
+    def means(self, means: Sequence[TimedMean]) -> None:
         if means:
-            self._keep(Means(self.name, tuple(means)))
+            self._keep(PowerMeansMessage(self.name, tuple(means)))
 
     def live_record(self, batch: Batch) -> None:
-        self._keep(LiveRecord(self.run_of(batch), *batch.records))
+        self._keep(LiveRecordMessage(self.run_of(batch), *batch.records))
 
     def records(self, batch: Batch, breaks: Iterable[tuple[str, str]] = ()) -> None:
         """Those that follow the table's newest. They need no spool: their source keeps them."""
-        station, run = self.station, self.run_of(batch)
-        with station.database.write() as connection:
-            after = find_bookmark(connection, station.site_id, self.name, batch.table.name)
-            add_batch(connection, station.site_id, station.place, run, batch, after)
+        site, run = self.site, self.run_of(batch)
+        with site.database.write() as connection:
+            after = find_bookmark(connection, site.site_id, self.name, batch.table.name)
+            add_batch(connection, site.site_id, site.location, run, batch, after)
             for kind, message in breaks:  # with the records, so that no kill can part them
                 log.warning("%s: %s", self.name, message)
-                add_event(connection, station.site_id, station.clock(), self.name, kind, message)
+                add_event(connection, site.site_id, site.clock(), self.name, kind, message)
         stamps = [record.stamp for record in batch.records]
         first, last = (instant_of(stamp, run.utc_offset) for stamp in (min(stamps), max(stamps)))
         self.recorder.on_stored(first, last)
         self._is_fresh = True
 
     def run_of(self, batch: Batch) -> Run:
-        logger = self.station.settings.loggers[self.name]
-        zone = logger.clock_zone(self.station.place.utc_offset)
+        logger = self.site.settings.loggers[self.name]
+        zone = logger.clock_zone(self.site.location.utc_offset)
         return Run(self.name, batch.table, batch.origin, zone, logger.sources)
 
     def event(self, kind: str, message: str) -> None:
         self.recorder.event(self.name, kind, message)
 
     def excuse(self) -> None:
-        self.excused_at = self.station.clock()
+        self.excused_at = self.site.clock()
 
     def finish(self, *, fresh: bool = False, **found: object) -> None:
         """Note a success, but only if new data came. `found` goes into the health row."""
         if fresh or self._is_fresh:
-            self.heard_at = found["last_success"] = self.station.clock()
+            self.heard_at = found["last_success"] = self.site.clock()
         self._is_fresh = False
         if found:
             self._note(**found)
 
     def is_night(self, slot: float) -> bool:
         """If it is, the tracer's health row learns when the next sweep is due."""
-        station = self.station
-        if sun_at(station.place, slot).is_up[0]:
+        site = self.site
+        if sun_at(site.location, slot).is_up[0]:
             if slot < self._night[0]:  # the clock has been set back into the day
                 self._night = 0.0, 0.0
                 self._note(resumes_at=None)
             return False
         if self._night[0] <= slot < self._night[1]:
             return True
-        resumes_at = next_daylight_slot(station.place, slot, station.settings.sweep_interval)
+        resumes_at = next_daylight_slot(site.location, slot, site.settings.sweep_interval)
         self._night = slot, resumes_at or slot + DAY
         if resumes_at is None:
             raise PvbedError("The sun never clears site.horizon. Mend it in site.toml.")
         self._note(resumes_at=resumes_at)
-        when = station.place.local(resumes_at)
+        when = site.location.local(resumes_at)
         log.info("%s: the sun is down; the next sweep is at %s", self.name, when)
         return True
 
-    def _keep(self, reading: Reading) -> None:
+    def _keep(self, reading: ReadingMessage) -> None:
         """What came in a file waits in that file. The spool is for what has no other copy."""
-        if not isinstance(self.station.settings.tracers.get(self.name), Mt5FilesSettings):
-            self.recorder.keep(reading)
+        if not isinstance(self.site.settings.tracers.get(self.name), Mt5FilesSettings):
+            self.recorder.write_reading(reading)
             self._is_fresh = True
             return
-        with self.station.database.write() as connection:
-            times = store_entry(connection, self.station, reading)
+        with self.site.database.write() as connection:
+            times = store_message(connection, self.site, reading)
         if times:
             self.recorder.on_stored(min(times), max(times))
             self._is_fresh = True
 
     def _note(self, **facts: object) -> None:
-        station, name, task = self.station, self.name, self.task.name
-        self.recorder.note(
+        site, name, task = self.site, self.name, self.task.name
+        self.recorder.write_best_effort(
             (name, task, *facts),
-            lambda connection: note_facts(connection, station.site_id, name, task, **facts),
+            lambda connection: note_facts(connection, site.site_id, name, task, **facts),
         )

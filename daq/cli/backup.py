@@ -10,7 +10,7 @@ from daq.cli.output import print_json, say, warn
 
 
 def backup(
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Put it here instead, where no old backup is removed."),
@@ -25,13 +25,13 @@ def backup(
     if out and restore:
         raise typer.BadParameter("Give --out or --restore, not both.")
     if restore:
-        _restore(restore, site, json)
+        _restore(restore, folder, json)
         return
-    from daq.ops.site import open_station
+    from daq.ops.site import open_site
     from daq.store.backup import back_up
 
-    with open_station(site) as station:
-        made = back_up(station, out)
+    with open_site(folder) as site:
+        made = back_up(site, out)
     if json:
         print_json(made)
         return
@@ -40,18 +40,18 @@ def backup(
         say(f"Removed {old}.")
 
 
-def _restore(backup: Path, site: Path, json: bool) -> None:
+def _restore(backup: Path, folder: Path, json: bool) -> None:
     from daq.store.backup import restore
     from daq.store.daemon_lock import sole_daemon
 
-    with sole_daemon(site):
-        done = restore(backup, site)
+    with sole_daemon(folder):
+        done = restore(backup, folder)
     if done.settings_differ:
         warn(f"The site's own site.toml was kept. It differs from the one in {backup}.")
     if json:
         print_json(done)
         return
-    say(f"Restored {backup} to {site}.")
+    say(f"Restored {backup} to {folder}.")
     if done.set_aside:
         say(f"The database that was there is now in {done.set_aside}.")
     say("If the site has an archive, run `pvbed sync --recover` before starting the daemon.")

@@ -9,8 +9,8 @@ from daq.cli.output import print_json, print_table, say, warn
 from daq.cli.reprocess import judge_again, judged_again, naming_flags
 
 if TYPE_CHECKING:
-    from daq.core.location import Place
-    from daq.store.calibrations import Listed
+    from daq.core.location import Location
+    from daq.store.calibrations import CalibrationRow
 
 _SENSORS = (
     "Of a tracer: poa_global, poa_check, voltage, current, temp_module. Of the weather: ghi, dni, "
@@ -26,7 +26,7 @@ def calibrate(
     sensor: Annotated[
         str | None, typer.Argument(metavar="SENSOR", help=_SENSORS, show_default=False)
     ] = None,
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     first: Annotated[
         str | None, typer.Option("--from", metavar="TIME", help="A date, or a date and time.")
     ] = None,
@@ -60,7 +60,7 @@ def calibrate(
     """Record a calibration, and correct the derived values of its period. Alone, list them."""
     from daq.cli.times import moment
     from daq.ops.calibrations import enter_calibration, factor_for
-    from daq.ops.site import open_station
+    from daq.ops.site import open_site
     from daq.report.as_data import listed_as_data
     from daq.store.calibrations import Calibration, list_calibrations, undo_calibration
     from daq.store.exclusions import Signature
@@ -69,16 +69,16 @@ def calibrate(
     entering = set(given) != {None} or bool(shift or certificate or tracer)
     if (entering and undo is not None) or (reason and undo is None):
         raise typer.BadParameter("--undo takes --by and --reason, and nothing else.")
-    with open_station(site) as station, naming_flags({"end_time": "--to", "sensor": "SENSOR"}):
-        place, now, changed = station.place, station.clock(), None
+    with open_site(folder) as site, naming_flags({"end_time": "--to", "sensor": "SENSOR"}):
+        location, now, changed = site.location, site.clock(), None
         if undo is not None:
-            with station.database.write() as connection:
+            with site.database.write() as connection:
                 signature = Signature(by, reason, now)
-                changed = undo_calibration(connection, station.site_id, place, undo, signature)
+                changed = undo_calibration(connection, site.site_id, location, undo, signature)
             shown, note = [changed], "Undone."
         elif not entering and not by:
-            with station.database.read() as connection:
-                shown = list_calibrations(connection, station.site_id)
+            with site.database.read() as connection:
+                shown = list_calibrations(connection, site.site_id)
             note = "Where periods overlap, the later entry holds." if shown else "There are none."
         elif sensor is None or first is None or last is None:
             raise typer.BadParameter("Give the SENSOR, --from and --to.")
@@ -86,13 +86,13 @@ def calibrate(
             raise typer.BadParameter("Give --factor or --sensitivity, not both.")
         else:
             if sensitivity is not None:
-                factor = factor_for(sensitivity, sensor, tracer, station.settings)
-            start, end = moment(first, "--from", place), moment(last, "--to", place, end=True)
+                factor = factor_for(sensitivity, sensor, tracer, site.settings)
+            start, end = moment(first, "--from", location), moment(last, "--to", location, end=True)
             numbers = 1.0 if factor is None else factor, shift, uncertainty
             wanted = Calibration(
                 sensor, start, end, now, *numbers, tracer, channel, certificate, by
             )
-            entered = enter_calibration(station, wanted)
+            entered = enter_calibration(site, wanted)
             for old in entered.overrides:
                 warn(
                     f"Where they overlap, this replaces entry {old.number} and its factor of "
@@ -100,21 +100,21 @@ def calibrate(
                 )
             changed = entered.listed
             shown, note = [changed], ("Recorded." if entered.new else "It was there already.")
-        days = judge_again(station, *changed.calibration.days(place)) if changed else 0
+        days = judge_again(site, *changed.calibration.days(location)) if changed else 0
     if json:
-        listed = [listed_as_data(entry, place.utc_offset) for entry in shown]
+        listed = [listed_as_data(entry, location.utc_offset) for entry in shown]
         print_json({"calibrations": listed, "days_judged": days})
         return
     if shown:
-        print_table(_HEADINGS, [_row(entry, place) for entry in shown])
+        print_table(_HEADINGS, [_row(entry, location) for entry in shown])
     say(note + judged_again(days))
 
 
-def _row(listed: "Listed", place: "Place") -> tuple[object, ...]:
+def _row(listed: "CalibrationRow", location: "Location") -> tuple[object, ...]:
     entry, undone = listed.calibration, listed.undone
     return (
         *(listed.number, entry.sensor, entry.tracer, entry.channel),
-        *(place.local(entry.start_time), place.local(entry.end_time)),
+        *(location.local(entry.start_time), location.local(entry.end_time)),
         *(f"{entry.factor:.6g}", entry.shift, entry.uncertainty),
         *(
             entry.certificate,

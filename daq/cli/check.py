@@ -26,20 +26,20 @@ _HEADINGS = {
 }
 
 
-def check(site: SiteFolder = HERE, json: Json = False) -> None:
+def check(folder: SiteFolder = HERE, json: Json = False) -> None:
     """Probe the settings and each instrument, and say what is wrong. It stores nothing."""
     from daq.acquire.check import probe_site
-    from daq.ops.site import load_settings, open_station
+    from daq.ops.site import load_settings, open_site
     from daq.ops.status import read_status
     from daq.store.daemon_lock import daemon_running
 
-    settings = load_settings(site)
+    settings = load_settings(folder)
     if settings.site.doubt:
         warn(settings.site.doubt)
-    if running := daemon_running(site):
-        with open_station(site) as station:
-            findings = probe_site(settings, site, time.time, station)
-            tasks = read_status(station).tasks
+    if running := daemon_running(folder):
+        with open_site(folder) as site:
+            findings = probe_site(settings, folder, time.time, site)
+            tasks = read_status(site).tasks
         for finding in findings:
             finding.problems += [
                 f"{task.task}: {task.error or 'no new data is coming. See `pvbed status`.'}"
@@ -47,7 +47,7 @@ def check(site: SiteFolder = HERE, json: Json = False) -> None:
                 if task.instrument == finding.name and task.state in ("failing", "overdue")
             ]
     else:
-        findings = probe_site(settings, site, time.time)
+        findings = probe_site(settings, folder, time.time)
     count = sum(len(finding.problems) for finding in findings)
     if json:
         found = {"site": settings.site.name, "ok": not count, "daemon_running": running}

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def console(
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="0 for any free one.", show_default="8080")
     ] = None,
@@ -46,19 +46,19 @@ def console(
         follow_daemon()
     from daq.config.services import ConsoleSettings
     from daq.console.context import Console
-    from daq.ops.site import load_settings, open_station
+    from daq.ops.site import load_settings, open_site
 
-    stored = None if database else load_settings(site).console
+    stored = None if database else load_settings(folder).console
     if set_password:
-        _set_password(site)
+        _set_password(folder)
         return
     settings = _with_flags(stored or ConsoleSettings(), host=host, port=port, names=name)
     with ExitStack() as opened:
         if database:
-            archive = opened.enter_context(open_for_reading(site, database))
-            _serve(Console(site, archive, time.time, settings))
+            archive = opened.enter_context(open_for_reading(folder, database))
+            _serve(Console(folder, archive, time.time, settings))
         else:
-            _serve(Console.of(opened.enter_context(open_station(site)), settings))
+            _serve(Console.of(opened.enter_context(open_site(folder)), settings))
 
 
 def serve_demo(folder: Path, now: float) -> None:
@@ -67,10 +67,10 @@ def serve_demo(folder: Path, now: float) -> None:
 
     from daq.config.services import ConsoleSettings
     from daq.console.context import Console
-    from daq.ops.site import open_station
+    from daq.ops.site import open_site
 
-    with open_station(folder, lambda: now) as station:
-        _serve(replace(Console.of(station, ConsoleSettings()), demo=True))
+    with open_site(folder, lambda: now) as site:
+        _serve(replace(Console.of(site, ConsoleSettings()), demo=True))
 
 
 def _serve(served: "Console") -> None:

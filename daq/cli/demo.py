@@ -33,15 +33,17 @@ def demo(
     serve: Annotated[bool, typer.Option("--serve", help="Then serve the console on it.")] = False,
 ) -> None:
     """Run the daemon against simulated instruments, over loopback, on a fast clock."""
-    from daq.demo.cocoa import COCOA_PLACE
+    from daq.demo.cocoa import COCOA_LOCATION
     from daq.demo.replay import read_replay
     from daq.demo.scenario import AFTER_MIDNIGHT, Scenario, run_demo
 
     if replay is None:
-        scenario = Scenario(COCOA_PLACE, start or START, days or DAYS, seed, faults=not clean)
+        scenario = Scenario(COCOA_LOCATION, start or START, days or DAYS, seed, faults=not clean)
     else:
-        place, measured = read_replay(replay)
-        scenario = Scenario.replaying(place, measured, start, days, seed)
+        location, measured = read_replay(replay)
+        scenario = Scenario.replaying(location, measured, start, days, seed)
     run_demo(folder, scenario)
     if serve:
-        serve_demo(folder, scenario.place.start_of(scenario.last + timedelta(1)) + AFTER_MIDNIGHT)
+        serve_demo(
+            folder, scenario.location.start_of(scenario.last + timedelta(1)) + AFTER_MIDNIGHT
+        )

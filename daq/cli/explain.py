@@ -11,7 +11,7 @@ from daq.core.errors import PvbedError
 if TYPE_CHECKING:
     import sqlalchemy as sa
 
-    from daq.store.site import Station
+    from daq.store.site import Site
 
 REACH = 3600.0  # s from --time within which a curve is looked for
 
@@ -20,7 +20,7 @@ def explain(
     curve: Annotated[
         int | None, typer.Argument(metavar="CURVE_ID", help="From the view `curves`.")
     ] = None,
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     module: Annotated[str | None, typer.Option(metavar="NAME", help="With --time.")] = None,
     time: Annotated[
         str | None,
@@ -31,14 +31,14 @@ def explain(
     """Tell one curve's story: readings, fits, verdicts, uncertainty and calibrations."""
     if (module is None, time is None) != (curve is not None,) * 2:
         raise typer.BadParameter("Give a CURVE_ID, or else --module and --time.")
-    from daq.ops.site import open_station
+    from daq.ops.site import open_site
     from daq.report.document import as_text
     from daq.report.explanation import explanation
     from daq.report.provenance import curve_story, story_as_data
 
-    with open_station(site) as station, station.database.read() as connection:
+    with open_site(folder) as site, site.database.read() as connection:
         if curve is None:
-            curve = _find(connection, station, module or "", time or "")
+            curve = _find(connection, site, module or "", time or "")
         story = curve_story(connection, curve)
     if json:
         print_json(story_as_data(story))
@@ -46,15 +46,15 @@ def explain(
         say(as_text(explanation(story)).rstrip())
 
 
-def _find(connection: "sa.Connection", station: "Station", module: str, time: str) -> int:
+def _find(connection: "sa.Connection", site: "Site", module: str, time: str) -> int:
     from daq.cli.times import moment
     from daq.report.provenance import nearest_curve
 
-    instant = moment(time, "--time", station.place)
-    found = nearest_curve(connection, station.place.name, module, instant, REACH)
+    instant = moment(time, "--time", site.location)
+    found = nearest_curve(connection, site.location.name, module, instant, REACH)
     if found is None:
-        known = station.settings.modules
+        known = site.settings.modules
         hint = "" if module in known else f" The modules in site.toml: {', '.join(known)}."
-        when = f"{station.place.local(instant):%Y-%m-%d %H:%M}"
+        when = f"{site.location.local(instant):%Y-%m-%d %H:%M}"
         raise PvbedError(f"{module} has no curve within an hour of {when}.{hint}")
     return found

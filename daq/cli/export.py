@@ -31,7 +31,7 @@ class Format(StrEnum):
 
 
 def export(
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     format: Annotated[Format, typer.Option(help="The files' format.")] = Format.NREL,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write.", show_default="SITE/export")
@@ -59,18 +59,18 @@ def export(
             "An NREL file has no place for reasons. Use --all with --format csv or parquet."
         )
     from daq.files.export import Selection, days_waiting, export_csv, export_nrel, export_parquet
-    from daq.ops.site import open_station
+    from daq.ops.site import open_site
 
     selection = Selection(module or (), first or date.min, last or date.max, location or ())
-    out = out or site / "export"
+    out = out or folder / "export"
     with ExitStack() as opened:
         if other is None:
-            station = opened.enter_context(open_station(site))
+            site = opened.enter_context(open_site(folder))
             # Or an exclusion whose command was interrupted would be exported as released.
-            judge_again(station, selection.first, selection.last, entered=False)
-            database = station.database
+            judge_again(site, selection.first, selection.last, entered=False)
+            database = site.database
         else:
-            database = opened.enter_context(open_for_reading(site, other))
+            database = opened.enter_context(open_for_reading(folder, other))
         if format is Format.NREL:
             written = export_nrel(database, out, selection)
         else:

@@ -14,7 +14,7 @@ from daq.cli.output import progress_bar
 from daq.core.errors import PvbedError
 
 if TYPE_CHECKING:
-    from daq.files.formats.options import Choices
+    from daq.files.formats.options import ReadOptions
 
 _PANEL = "How the file is written (told from its content if not given)"
 _LARGE_FILE = 5_000_000  # B; a smaller one is done before a bar could be read
@@ -58,7 +58,7 @@ _OPTIONS = {
 
 
 def with_file_options(*, zoned: bool = True) -> Callable[[Command], Command]:
-    """Gives a command these options in place of its parameter `choices`, which gathers them.
+    """Gives a command these options in place of its parameter `read_options`, which gathers them.
 
     One that shows times as they are written is not `zoned`, and has no --utc-offset.
     """
@@ -67,10 +67,10 @@ def with_file_options(*, zoned: bool = True) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @wraps(command)
         def run(**given: Any) -> None:
-            choices = _choices(**{name: given.pop(name, None) for name in _OPTIONS})
-            command(choices=choices, **given)
+            read_options = _read_options(**{name: given.pop(name, None) for name in _OPTIONS})
+            command(read_options=read_options, **given)
 
-        parameters = [p for p in signature(command).parameters.values() if p.name != "choices"]
+        parameters = [p for p in signature(command).parameters.values() if p.name != "read_options"]
         parameters += [
             Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind)
             for name, kind in options.items()
@@ -82,15 +82,15 @@ def with_file_options(*, zoned: bool = True) -> Callable[[Command], Command]:
     return decorate
 
 
-def _choices(
+def _read_options(
     column: list[str] | None,
     unit: list[str] | None,
     time: list[str] | None,
     utc_offset: float | None,
     **options: Any,
-) -> "Choices":
-    from daq.files.formats.options import Choices
-    from daq.files.tables import Options
+) -> "ReadOptions":
+    from daq.files.formats.options import ReadOptions
+    from daq.files.tables import TableOptions
 
     if utc_offset is not None and not -12 <= utc_offset <= 14:
         raise typer.BadParameter("It is from -12 to 14 hours.", param_hint="--utc-offset")
@@ -100,10 +100,10 @@ def _choices(
         options["delimiter"] = "\t"
     try:
         with naming_doubts():
-            read = Options(time=tuple(time) if time else None, **options)
+            read = TableOptions(time=tuple(time) if time else None, **options)
     except PvbedError as error:
         raise typer.BadParameter(str(error)) from None
-    return Choices(read, pairs("--column", column), pairs("--unit", unit), utc_offset)
+    return ReadOptions(read, pairs("--column", column), pairs("--unit", unit), utc_offset)
 
 
 @contextmanager

@@ -11,9 +11,9 @@ from daq.cli.output import print_json, print_table, say, warn
 from daq.core.errors import PvbedError
 
 if TYPE_CHECKING:
-    from daq.files.formats.options import Choices
-    from daq.files.importers import Outcome, Request
-    from daq.store.site import Station
+    from daq.files.formats.options import ReadOptions
+    from daq.files.importers import ImportRequest, ImportResult
+    from daq.store.site import Site
 
 _SHOWN = 20  # rejected rows of a file; --json has more
 
@@ -30,12 +30,12 @@ def _name_option(help: str) -> Any:
 
 @with_file_options()
 def import_(
-    choices: "Choices",
+    read_options: "ReadOptions",
     files: Annotated[
         list[Path],
         typer.Argument(metavar="FILE", help="Each is told by its content.", show_default=False),
     ],
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     location: Annotated[str | None, _name_option("NREL: the site, if not the header's.")] = None,
     logger: Annotated[str | None, _name_option("Weather: the logger that it is from.")] = None,
     rain_counter: Annotated[
@@ -56,11 +56,11 @@ def import_(
         raise typer.BadParameter("--at is the time of one curve. Import the files one by one.")
     from daq.cli.times import parse_stamp
     from daq.files.export import Selection, days_waiting
-    from daq.files.importers import Request
-    from daq.ops.site import open_station
+    from daq.files.importers import ImportRequest
+    from daq.ops.site import open_site
 
-    request = Request(
-        choices=choices,
+    request = ImportRequest(
+        read_options=read_options,
         location=location,
         logger=logger,
         rain_counter=rain_counter or None,
@@ -69,12 +69,12 @@ def import_(
         poa=poa,
         temp_module=temp_module,
     )
-    with open_station(site) as station:
-        if module and module not in station.settings.modules:
-            known = ", ".join(station.settings.modules)
+    with open_site(folder) as site:
+        if module and module not in site.settings.modules:
+            known = ", ".join(site.settings.modules)
             raise PvbedError(f"site.toml has no module {module}. Add it, or name one of: {known}.")
-        results = [(path, *_import(station, path, request)) for path in files]
-        waiting = days_waiting(station.database, Selection(), station.clock())
+        results = [(path, *_import(site, path, request)) for path in files]
+        waiting = days_waiting(site.database, Selection(), site.clock())
 
     if json:
         reports = [
@@ -92,20 +92,22 @@ def import_(
         if waiting:
             say(
                 f"Days waiting to be judged: {len(waiting):,}, from {waiting[0]}. "
-                f"Run `pvbed qa --site {site}`, or leave them to a running `pvbed run`."
+                f"Run `pvbed qa --site {folder}`, or leave them to a running `pvbed run`."
             )
     if any(error for _, _, error in results):
         raise typer.Exit(1)
 
 
-def _import(station: "Station", path: Path, request: "Request") -> tuple["Outcome", str | None]:
+def _import(
+    site: "Site", path: Path, request: "ImportRequest"
+) -> tuple["ImportResult", str | None]:
     """One file's error does not keep the others from being imported."""
-    from daq.files.importers import Outcome, import_file
+    from daq.files.importers import ImportResult, import_file
 
-    outcome, error = Outcome(), None
+    outcome, error = ImportResult(), None
     try:
         with naming_doubts(), progress_of(path) as progress:
-            import_file(station, path, request, outcome, progress)
+            import_file(site, path, request, outcome, progress)
     except PvbedError as failure:
         error = str(failure) if str(path) in str(failure) else f"{path}: {failure}"
     except KeyboardInterrupt:

@@ -28,7 +28,7 @@ def init(
     from daq.config.settings import Settings
     from daq.config.template import render
     from daq.core.fileio import write_whole
-    from daq.demo.cocoa import COCOA_PLACE, simulated_settings
+    from daq.demo.cocoa import COCOA_LOCATION, simulated_settings
 
     path = folder / SETTINGS_FILE
     if path.exists():
@@ -43,15 +43,15 @@ def init(
         given |= {"longitude": longitude, "utc_offset": round(longitude / 15)}
     if utc_offset is not None:
         given["utc_offset"] = utc_offset
-    place = COCOA_PLACE.model_copy(update=given)
-    text = (simulated_settings if simulated else render)(place, sweep_every)
+    location = COCOA_LOCATION.model_copy(update=given)
+    text = (simulated_settings if simulated else render)(location, sweep_every)
     try:
         parse_toml(text, Settings, SETTINGS_FILE)
     except PvbedError as error:
         raise typer.BadParameter(str(error)) from error
     write_whole(path, text.encode())
-    if place.doubt:
-        warn(place.doubt)
+    if location.doubt:
+        warn(location.doubt)
     if simulated:
         say(f"Wrote {path}. Now, in two terminals:")
         say(f"  pvbed simulate --site {folder}\n  pvbed run --site {folder}")

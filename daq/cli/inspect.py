@@ -11,7 +11,7 @@ from daq.cli.options import Json, Plot
 from daq.cli.output import print_json, print_table, say, warn
 
 if TYPE_CHECKING:
-    from daq.files.formats.options import Choices
+    from daq.files.formats.options import ReadOptions
     from daq.files.inspection import Inspection
 
 _UNITS = {"i_sc": "A", "v_oc": "V", "i_mp": "A", "v_mp": "V", "p_mp": "W", "ff": ""}
@@ -20,7 +20,7 @@ _SHOWN_COLUMNS = 60
 
 @with_file_options(zoned=False)
 def inspect(
-    choices: "Choices",
+    read_options: "ReadOptions",
     file: Annotated[
         Path,
         typer.Argument(metavar="FILE", help="Of any kind that `import` takes.", show_default=False),
@@ -36,7 +36,7 @@ def inspect(
     from daq.files.inspection import inspect_file
 
     with naming_doubts(), progress_of(file) as progress:
-        found = inspect_file(file, choices, progress, compare=compare, plot=plot)
+        found = inspect_file(file, read_options, progress, compare=compare, plot=plot)
     if json:
         parts = asdict(found)
         print_json(parts.pop("summary") | {name: part for name, part in parts.items() if part})

@@ -69,13 +69,13 @@ def _check_plot(path: Path | None) -> Path | None:
     return path
 
 
-def database_of(site: Path, database: str | None) -> Path | str:
+def database_of(folder: Path, database: str | None) -> Path | str:
     """The file or URL that a command which only reads was given: --database, or the site's own."""
     from daq.config.services import check_url
     from daq.store.database import DATABASE_FILE
 
     if database is None:
-        return site / DATABASE_FILE
+        return folder / DATABASE_FILE
     # "host=... password=..." is libpq's other form, and must not be shown as a missing file.
     if Path(database).is_file() or not any(mark in database for mark in ("://", "=", "@")):
         return Path(database)
@@ -86,11 +86,11 @@ def database_of(site: Path, database: str | None) -> Path | str:
         raise typer.BadParameter(advice, param_hint="--database") from None
 
 
-def open_for_reading(site: Path, database: str | None) -> AbstractContextManager["Database"]:
+def open_for_reading(folder: Path, database: str | None) -> AbstractContextManager["Database"]:
     """Nothing is created, migrated or written, so a read-only role will do."""
     from daq.store.database import open_read_only
 
-    return open_read_only(database_of(site, database))
+    return open_read_only(database_of(folder, database))
 
 
 SiteFolder = Annotated[

@@ -11,14 +11,14 @@ from daq.core.errors import PvbedError
 
 if TYPE_CHECKING:
     from daq.process.day import Judgement
-    from daq.store.site import Station
+    from daq.store.site import Site
 
 _COUNTS = ("expected", "measured", "bright", "stable", "fitted", "released")
 _IN_FULL = 7  # days; a longer period gets a line for each
 
 
 def qa(
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     first: First = None,
     last: Last = None,
     every_check: Annotated[bool, typer.Option("--all", help="List passed checks too.")] = False,
@@ -26,14 +26,14 @@ def qa(
 ) -> None:
     """Judge days again with today's settings: a period, or else all that are waiting."""
     check_period(first, last)
-    from daq.ops.site import open_station
+    from daq.ops.site import open_site
     from daq.process.reprocess import judge_days
 
     judged = []
-    with open_station(site) as station:
-        _register(station)
-        days = _days(station, first, last)
-        for judgement in judge_days(station, days):
+    with open_site(folder) as site:
+        _register(site)
+        days = _days(site, first, last)
+        for judgement in judge_days(site, days):
             if json:
                 judged.append(_as_json(judgement))
             elif every_check or len(days) <= _IN_FULL:
@@ -46,32 +46,32 @@ def qa(
         say("No finished day is waiting. To judge days again, name them with --from and --to.")
 
 
-def _register(station: "Station") -> None:
+def _register(site: "Site") -> None:
     """A running daemon sweeps by the modules that it started with, so those must stand."""
     from daq.store.daemon_lock import daemon_running
     from daq.store.health import DAEMON, read_events
 
-    if daemon_running(station.folder):
+    if daemon_running(site.folder):
         return
-    before = station.clock() - 0.001
-    station.register()
-    with station.database.read() as connection:
-        for event in read_events(connection, station.site_id, before, station.clock() + 1):
+    before = site.clock() - 0.001
+    site.register()
+    with site.database.read() as connection:
+        for event in read_events(connection, site.site_id, before, site.clock() + 1):
             if event["instrument"] == DAEMON:
                 warn(f"{event['message']}.")
 
 
-def _days(station: "Station", first: date | None, last: date | None) -> list[date]:
+def _days(site: "Site", first: date | None, last: date | None) -> list[date]:
     from daq.store.days import known_days
 
-    with station.database.read() as connection:
+    with site.database.read() as connection:
         if first is None and last is None:
-            yesterday = station.today() - timedelta(1)
-            return known_days(connection, station.site_id, last=yesterday, stale=True)
-        days = known_days(connection, station.site_id, first or date.min, last or station.today())
+            yesterday = site.today() - timedelta(1)
+            return known_days(connection, site.site_id, last=yesterday, stale=True)
+        days = known_days(connection, site.site_id, first or date.min, last or site.today())
         if days:
             return days
-        held = known_days(connection, station.site_id)
+        held = known_days(connection, site.site_id)
     span = f"The site has {held[0]} to {held[-1]}." if held else "The site has no data yet."
     raise PvbedError(f"There is no data in that period. {span}")
 

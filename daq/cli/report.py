@@ -12,29 +12,29 @@ from daq.core.errors import PvbedError
 
 
 def report(
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     day: Annotated[date | None, day_option("--date", "The day; yesterday if not given.")] = None,
     send: Annotated[bool, typer.Option("--send", help="Mail it too.")] = False,
     json: Json = False,
 ) -> None:
     """Write a day's QA mail into reports/, as it stands now."""
-    from daq.ops.site import open_station
+    from daq.ops.site import open_site
     from daq.report.mail.outbox import Outbox
-    from daq.report.nightly import keep_report
+    from daq.report.nightly import save_report
 
-    with open_station(site) as station:
-        day = day or station.today() - timedelta(1)
-        if day >= station.today():
+    with open_site(folder) as site:
+        day = day or site.today() - timedelta(1)
+        if day >= site.today():
             raise PvbedError(f"{day} is not over. `pvbed qa --from {day}` gives a preview.")
-        if send and station.settings.mail is None:
+        if send and site.settings.mail is None:
             raise PvbedError("site.toml has no [mail] table, so there is nowhere to send it.")
-        judge_again(station, day, day, entered=False)
-        name = f"{day}-report-{station.clock():.0f}"
-        kept = keep_report(station, day, name)
+        judge_again(site, day, day, entered=False)
+        name = f"{day}-report-{site.clock():.0f}"
+        kept = save_report(site, day, name)
         if not json:
             say(f"{kept.subject}\nWrote {kept.files[0]} and {kept.files[1].name}.")
         if send:
-            outbox = Outbox(station)
+            outbox = Outbox(site)
             outbox.post(name, kept.message)
             try:
                 outbox.deliver()
@@ -43,5 +43,5 @@ def report(
     if json:
         found = {"day": day, "subject": kept.subject, "attention": kept.attention}
         print_json(found | {"files": kept.files, "sent": send})
-    elif send and station.settings.mail:
-        say(f"Sent to {', '.join(station.settings.mail.to)}.")
+    elif send and site.settings.mail:
+        say(f"Sent to {', '.join(site.settings.mail.to)}.")

@@ -11,7 +11,7 @@ from daq.cli.output import progress_bar, warn
 from daq.core.errors import FieldError
 
 if TYPE_CHECKING:
-    from daq.store.site import Station
+    from daq.store.site import Site
 
 
 @contextmanager
@@ -24,13 +24,13 @@ def naming_flags(flags: Mapping[str, str]) -> Iterator[None]:
         raise typer.BadParameter(str(error), param_hint=flag) from error
 
 
-def judge_again(station: "Station", first: date, last: date, *, entered: bool = True) -> int:
+def judge_again(site: "Site", first: date, last: date, *, entered: bool = True) -> int:
     """Make what was `entered`, or any other input, take effect now. Returns the days judged."""
     from daq.store.days import known_days
 
-    last = min(last, station.today() - timedelta(1))
-    with station.database.read() as connection:
-        days = known_days(connection, station.site_id, first, last, stale=True)
+    last = min(last, site.today() - timedelta(1))
+    with site.database.read() as connection:
+        days = known_days(connection, site.site_id, first, last, stale=True)
     if not days:
         return 0
     from daq.process.reprocess import judge_days
@@ -38,7 +38,7 @@ def judge_again(station: "Station", first: date, last: date, *, entered: bool = 
     try:
         with progress_bar(shown=len(days) > 2) as bar:
             task = bar.add_task("Judging again", total=len(days))
-            for _ in judge_days(station, days):
+            for _ in judge_days(site, days):
                 bar.advance(task)
     except BaseException:
         if entered:

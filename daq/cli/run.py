@@ -24,7 +24,7 @@ TrustClock = Annotated[
 ]
 
 
-def run(site: SiteFolder = HERE, trust_clock: TrustClock = False) -> None:
+def run(folder: SiteFolder = HERE, trust_clock: TrustClock = False) -> None:
     """Sweep, collect and judge until stopped by Ctrl-C or SIGTERM."""
     stopping = stop_on_signal()
 
@@ -33,21 +33,21 @@ def run(site: SiteFolder = HERE, trust_clock: TrustClock = False) -> None:
     from daq.core.code_digest import code_version
     from daq.daemon.wall_clock import running
     from daq.daemon.watchdog import notify, watchdog_jobs
-    from daq.ops.site import load_settings, open_station_regardless
+    from daq.ops.site import load_settings, open_site_lazy
     from daq.store.daemon_lock import sole_daemon
 
-    settings = load_settings(site)
-    with sole_daemon(site):
-        start_logging(site)
+    settings = load_settings(folder)
+    with sole_daemon(folder):
+        start_logging(folder)
         with (
-            open_station_regardless(site) as station,
-            running(station, stopping, *watchdog_jobs(station.place), trust_clock=trust_clock),
-            console_beside(site, settings.console is not None),
+            open_site_lazy(folder) as site,
+            running(site, stopping, *watchdog_jobs(site.location), trust_clock=trust_clock),
+            console_beside(folder, settings.console is not None),
         ):
             notify("READY=1")
             log.info(
                 "pvbed %s runs %s: %d modules, every %g s in daylight",
-                *(code_version(), station.place.name, len(settings.modules)),
+                *(code_version(), site.location.name, len(settings.modules)),
                 settings.sweep_interval,
             )
             wait_for(stopping)

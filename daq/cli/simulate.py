@@ -13,7 +13,7 @@ app = typer.Typer()
 
 
 @app.callback(invoke_without_command=True)
-def simulate(context: typer.Context, site: SiteFolder = HERE, seed: Seed = 0) -> None:
+def simulate(context: typer.Context, folder: SiteFolder = HERE, seed: Seed = 0) -> None:
     """Serve a site's simulated instruments in real time, until stopped."""
     if context.invoked_subcommand:
         return
@@ -24,13 +24,13 @@ def simulate(context: typer.Context, site: SiteFolder = HERE, seed: Seed = 0) ->
     from daq.demo.serving import address_of, make_beds, serve_site, write_files
     from daq.ops.site import load_settings
 
-    settings = load_settings(site)
+    settings = load_settings(folder)
     codes = {
-        name: security_code(name, logger, site)
+        name: security_code(name, logger, folder)
         for name, logger in settings.loggers.items()
         if isinstance(logger, Cr1000Settings)
     }
-    with serve_site(settings, make_beds(settings, seed), time.time, codes, site) as simulators:
+    with serve_site(settings, make_beds(settings, seed), time.time, codes, folder) as simulators:
         for name, instrument in (*settings.tracers.items(), *settings.loggers.items()):
             where = (
                 f"is at {address_of(instrument)[1]}" if name in simulators else "has no simulator"

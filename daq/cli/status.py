@@ -13,11 +13,11 @@ if TYPE_CHECKING:
 CLOCK_WORTH_TELLING = 5.0  # s; one weather record
 
 
-def status(site: SiteFolder = HERE, json: Json = False) -> None:
+def status(folder: SiteFolder = HERE, json: Json = False) -> None:
     """Show each instrument's last success and today's counts."""
     from daq.ops.status import quick_status
 
-    found = quick_status(site, time.time()) or _open_and_read(site)
+    found = quick_status(folder, time.time()) or _open_and_read(folder)
     if json:
         print_json(found)
         return
@@ -45,15 +45,15 @@ def status(site: SiteFolder = HERE, json: Json = False) -> None:
         say(f"Days waiting to be judged: {len(found.days_waiting)}, from {found.days_waiting[0]}")
 
 
-def _open_and_read(site: Path) -> "Status":
-    from daq.ops.site import open_station
+def _open_and_read(folder: Path) -> "Status":
+    from daq.ops.site import open_site
     from daq.ops.status import read_status
     from daq.ops.status.plan import fingerprint, keep_plan
 
-    key = fingerprint(site)
-    with open_station(site) as station:
-        keep_plan(station, key)
-        return read_status(station)
+    key = fingerprint(folder)
+    with open_site(folder) as site:
+        keep_plan(site, key)
+        return read_status(site)
 
 
 def _note(task: "TaskStatus") -> str:

@@ -8,11 +8,11 @@ from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import counted, print_json, progress_bar, say, warn
 
 if TYPE_CHECKING:
-    from daq.store.archive import Outcome, Recovery
+    from daq.store.archive import Recovery, SyncResult
 
 
 def sync(
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     recover: Annotated[
         bool,
         typer.Option("--recover", help="After a restore: first fetch back what the site has lost."),
@@ -26,20 +26,18 @@ def sync(
     """Copy what is new or changed to the archive that site.toml names."""
     if recover and migrate:
         raise typer.BadParameter("Give --recover or --migrate, not both.")
-    from daq.ops.site import open_station
-    from daq.store.archive import SyncError, recover_station, sync_station
+    from daq.ops.site import open_site
+    from daq.store.archive import SyncError, recover_site, sync_site
     from daq.store.daemon_lock import sole_daemon
 
     recovered = []
-    with open_station(site) as station, progress_bar(transient=True) as bar:
+    with open_site(folder) as site, progress_bar(transient=True) as bar:
         if recover:
-            with sole_daemon(site):
-                recovered = recover_station(
-                    station, lambda days: bar.track(days, description="Fetching")
-                )
+            with sole_daemon(folder):
+                recovered = recover_site(site, lambda days: bar.track(days, description="Fetching"))
         try:
-            sent = sync_station(
-                station, migrate=migrate, track=lambda days: bar.track(days, description="Copying")
+            sent = sync_site(
+                site, migrate=migrate, track=lambda days: bar.track(days, description="Copying")
             )
         except SyncError as error:
             sent = error.outcomes
@@ -55,7 +53,7 @@ def sync(
         for outcome in sent:
             if outcome.rows or not outcome.conflicts:
                 say(f"{outcome.site}: copied {_amount(outcome)}.")
-    everything: list[Outcome | Recovery] = [*recovered, *sent]
+    everything: list[SyncResult | Recovery] = [*recovered, *sent]
     conflicts = [f"{one.site}: {conflict}." for one in everything for conflict in one.conflicts]
     for conflict in conflicts:
         warn(conflict)
@@ -63,7 +61,7 @@ def sync(
         raise typer.Exit(1)
 
 
-def _amount(outcome: "Outcome | Recovery") -> str:
+def _amount(outcome: "SyncResult | Recovery") -> str:
     if not outcome.rows:
         return "nothing: there was nothing new"
     return f"{counted(sum(outcome.rows.values()), 'row')}, {counted(outcome.days, 'day')}"

@@ -6,15 +6,15 @@ from datetime import date, datetime, time, timedelta
 import typer
 
 from daq.cli.options import check_year
-from daq.core.location import Place, instant_of
+from daq.core.location import Location, instant_of
 
 _CLOCK = re.compile(r"(\d{1,2})[:.h]?(\d\d)(?::(\d\d))?")
 
 
-def moment(text: str, flag: str, place: Place, *, end: bool = False) -> float:
+def moment(text: str, flag: str, location: Location, *, end: bool = False) -> float:
     """A date stands for its start, or with `end` for its end."""
     stamp = parse_stamp(text, flag)
-    return instant_of(stamp + timedelta(end and _is_date(text)), place.utc_offset)
+    return instant_of(stamp + timedelta(end and _is_date(text)), location.utc_offset)
 
 
 def parse_stamp(text: str, flag: str, *, date_will_do: bool = True) -> datetime:
@@ -30,18 +30,18 @@ def parse_stamp(text: str, flag: str, *, date_will_do: bool = True) -> datetime:
     return stamp
 
 
-def time_on(day: date, text: str, flag: str, place: Place) -> float:
+def time_on(day: date, text: str, flag: str, location: Location) -> float:
     """A time of day such as 7:05, 7.05 or 0705, or else a whole date and time."""
     match = _CLOCK.fullmatch(text.strip())
     if not match and not _is_date(text):
-        return moment(text, flag, place)
+        return moment(text, flag, location)
     try:
         if not match:
             raise ValueError
         clock = time(*(int(part or 0) for part in match.groups()))  # type: ignore[arg-type]
     except ValueError:
         raise typer.BadParameter(f"{text} is not a time such as 07:05.", param_hint=flag) from None
-    return instant_of(datetime.combine(day, clock), place.utc_offset)
+    return instant_of(datetime.combine(day, clock), location.utc_offset)
 
 
 def _is_date(text: str) -> bool:

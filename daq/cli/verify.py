@@ -10,7 +10,7 @@ from daq.cli.reprocess import naming_flags
 
 
 def verify(
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     accept: Annotated[
         bool, typer.Option("--accept", help="Accept the installed code as the release to run.")
     ] = False,
@@ -23,19 +23,19 @@ def verify(
         raise typer.BadParameter("--accept and --by go together.")
     if accept and database:
         raise typer.BadParameter("--database checks only data. Accept code at its site.")
-    from daq.ops.site import open_station
+    from daq.ops.site import open_site
     from daq.report.code_check import accept_code, check_code
-    from daq.store.verify import audit
+    from daq.store.verify import verify_database
 
     code = data = None
     if database is None:
-        with open_station(site) as station, naming_flags({}):
+        with open_site(folder) as site, naming_flags({}):
             if by is not None:
-                accept_code(station, by)
-            code = check_code(station)
+                accept_code(site, by)
+            code = check_code(site)
     if not accept:  # it reads every row, which takes minutes after some years
-        with open_for_reading(site, database) as opened, progress_bar(transient=True) as bar:
-            data = audit(opened, lambda days: bar.track(days, description="Checking"))
+        with open_for_reading(folder, database) as opened, progress_bar(transient=True) as bar:
+            data = verify_database(opened, lambda days: bar.track(days, description="Checking"))
     if json:
         print_json({"code": code, "data": data})
     else:

@@ -17,7 +17,7 @@ from daq.config.services import (
     Reminders,
     SpoolSettings,
 )
-from daq.core.location import Azimuth, Place, Tilt
+from daq.core.location import Azimuth, Location, Tilt
 from daq.core.settings_base import Duration, Name, Positive, Section
 from daq.qa.limits import SWEEP_INTERVALS, Limits
 from daq.uncertainty.specs import WeatherSpecs
@@ -77,7 +77,7 @@ class Schedule(Section):
 
 
 class Settings(Section):
-    site: Place
+    site: Location
     schedule: Schedule = Field(default_factory=Schedule)
     qa: Limits = Field(default_factory=Limits)
     tracers: dict[Name, TracerSettings] = Field(default_factory=dict)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 
 from daq.config.instruments import DEFAULT_FIELDS
-from daq.core.location import Place
+from daq.core.location import Location
 
 _EXAMPLE_MODULE = """\
 [modules.M1]                # one table for each module, under its name
@@ -17,7 +17,7 @@ p_mp = 300.0                # W at STC, for the performance ratio
 
 
 def render(
-    place: Place,
+    location: Location,
     sweep_every: str,
     *,
     tracer_port: int = 5025,
@@ -28,19 +28,21 @@ def render(
     """With an example module, unless `modules` gives each one's settings by its name."""
     logged = (name for name in DEFAULT_FIELDS if quantities is None or name in quantities)
     fields = "\n".join(f'{name} = "{DEFAULT_FIELDS[name]}"' for name in logged)
-    horizon = f"horizon = {place.horizon}" if place.horizon else "# horizon = [[90, 2], [270, 8]]"
+    horizon = (
+        f"horizon = {location.horizon}" if location.horizon else "# horizon = [[90, 2], [270, 8]]"
+    )
     return f"""\
 # Settings of one pvbed site. After a change, run `pvbed check` and restart `pvbed run`.
 
 [site]
-name = {_value(place.name)}
-state = {_value(place.state)}
-{f"latitude = {place.latitude}":27} # degrees, north positive
-{f"longitude = {place.longitude}":27} # degrees, east positive
-{f"elevation = {place.elevation}":27} # m
-{f"utc_offset = {place.utc_offset:g}":27} # hours, in standard time: never daylight saving
-{f"tilt = {place.tilt}":27} # of the modules, degrees from horizontal
-{f"azimuth = {place.azimuth}":27} # degrees east of north
+name = {_value(location.name)}
+state = {_value(location.state)}
+{f"latitude = {location.latitude}":27} # degrees, north positive
+{f"longitude = {location.longitude}":27} # degrees, east positive
+{f"elevation = {location.elevation}":27} # m
+{f"utc_offset = {location.utc_offset:g}":27} # hours, in standard time: never daylight saving
+{f"tilt = {location.tilt}":27} # of the modules, degrees from horizontal
+{f"azimuth = {location.azimuth}":27} # degrees east of north
 {horizon}   # mountains, as [azimuth, elevation]
 
 [schedule]

@@ -55,16 +55,16 @@ def make_app(served: Console) -> Flask:
 
 def _local(instant: float | datetime, form: str = "") -> str:
     """In standard time; by default with the date only if it is not today's."""
-    place = g.station.place
-    stamp: datetime = instant if isinstance(instant, datetime) else place.local(instant)
-    today = stamp.date() == g.station.today()
+    location = g.site.location
+    stamp: datetime = instant if isinstance(instant, datetime) else location.local(instant)
+    today = stamp.date() == g.site.today()
     return stamp.strftime(form or ("%H:%M" if today else "%Y-%m-%d %H:%M"))
 
 
 def _keep_site(endpoint: str, values: dict[str, Any]) -> None:
     of_a_site = endpoint not in ("static", "now.sites") and not endpoint.startswith("access.")
-    if of_a_site and "station" in g and g.station is not console().home:
-        values.setdefault("site", g.station.place.name)
+    if of_a_site and "site" in g and g.site is not console().home:
+        values.setdefault("site", g.site.location.name)
 
 
 def _refusal(error: HTTPException) -> ResponseReturnValue:

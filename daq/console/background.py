@@ -10,13 +10,13 @@ from daq.core.errors import PvbedError
 from daq.process.day import judge_day
 from daq.report.mail.outbox import Outbox
 from daq.store.days import known_days
-from daq.store.site import Station
+from daq.store.site import Site
 
 log = logging.getLogger(__name__)
 
 FEW_DAYS = 3  # are judged while the page waits
-JUDGING_PATIENCE = 30.0  # s
-MAIL_PATIENCE = 5.0  # s
+JUDGING_TIMEOUT = 30.0  # s
+MAIL_TIMEOUT = 5.0  # s
 
 
 class Judging:
@@ -25,15 +25,15 @@ class Judging:
     def __init__(self) -> None:
         self._turn = threading.Lock()
 
-    def apply(self, station: Station, first: date, last: date) -> str:
+    def apply(self, site: Site, first: date, last: date) -> str:
         """Make an entry take effect on these days. Returns what to tell the one who made it."""
-        days = waiting_days(station, first, last)
+        days = waiting_days(site, first, last)
         if not days:
             return ""
         count = f"{len(days):,} days are" if days[1:] else f"{days[0]} is"
-        work = _start(lambda: self._judge(station, days))
+        work = _start(lambda: self._judge(site, days))
         try:
-            work.result(JUDGING_PATIENCE if len(days) <= FEW_DAYS else 0)
+            work.result(JUDGING_TIMEOUT if len(days) <= FEW_DAYS else 0)
         except TimeoutError:
             return (
                 f"{count} being judged again in the background. Until a day has been, its "
@@ -45,13 +45,13 @@ class Judging:
             f"{len(days)} days were judged again." if days[1:] else f"{days[0]} was judged again."
         )
 
-    def _judge(self, station: Station, days: list[date]) -> None:
+    def _judge(self, site: Site, days: list[date]) -> None:
         failed = []
         for day in reversed(days):
             try:
                 with self._turn:
-                    if waiting_days(station, day, day):  # unless the daemon came first
-                        judge_day(station, day)
+                    if waiting_days(site, day, day):  # unless the daemon came first
+                        judge_day(site, day)
             except Exception:  # one bad day must not keep the others from being judged
                 log.exception("%s could not be judged", day)
                 failed.append(day)
@@ -59,19 +59,19 @@ class Judging:
             raise PvbedError(f"{failed[0]} could not be judged: see the log, or run `pvbed qa`.")
 
 
-def waiting_days(station: Station, first: date = date.min, last: date = date.max) -> list[date]:
+def waiting_days(site: Site, first: date = date.min, last: date = date.max) -> list[date]:
     """Finished days with input that has not been judged."""
-    last = min(last, station.today() - timedelta(1))
-    with station.database.read() as connection:
-        return known_days(connection, station.site_id, first, last, stale=True)
+    last = min(last, site.today() - timedelta(1))
+    with site.database.read() as connection:
+        return known_days(connection, site.site_id, first, last, stale=True)
 
 
-def mail_engineer(station: Station) -> tuple[bool, str]:
+def mail_engineer(site: Site) -> tuple[bool, str]:
     """Send the notice of a bad condition. Returns whether it went, and what to tell."""
-    if station.settings.mail is None:
+    if site.settings.mail is None:
         return False, "This site sends no mail, so tell the engineer of the bad condition yourself."
     try:
-        _start(Outbox(station).deliver).result(MAIL_PATIENCE)
+        _start(Outbox(site).deliver).result(MAIL_TIMEOUT)
     except (TimeoutError, PvbedError) as error:
         cause = str(error)[:300] or "The mail server is slow."
         return False, f"The engineer has not been mailed yet; the daemon will try again. {cause}"

@@ -24,7 +24,7 @@ Ticks = Sequence[tuple[float, str]]
 
 
 @dataclass(frozen=True)
-class Series:
+class ChartSeries:
     label: str
     x: ArrayLike
     y: ArrayLike  # NaN breaks a line
@@ -52,7 +52,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Drawn:
-    series: Series
+    series: ChartSeries
     colour: str
     path: str
     crosses: Sequence[Sequence[float]]  # in percent
@@ -72,7 +72,11 @@ class Chart:
 
 
 def chart(
-    title: str, series: Sequence[Series], x: str | Axis, y: str, holding: Sequence[float] = (0,)
+    title: str,
+    series: Sequence[ChartSeries],
+    x: str | Axis,
+    y: str,
+    holding: Sequence[float] = (0,),
 ) -> Chart:
     """`x` and `y` name the axes, with their units. The y axis spans `holding` at least."""
     across = x if isinstance(x, Axis) else number_axis(x, [[0], *(s.x for s in series)])

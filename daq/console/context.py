@@ -9,12 +9,12 @@ from flask import abort, current_app, g, redirect, request, url_for
 from daq.config.services import ConsoleSettings
 from daq.config.settings import Settings
 from daq.console.background import Judging
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.store.database import Database
 from daq.store.schema import sites
-from daq.store.site import Clock, Station
+from daq.store.site import Clock, Site
 
-_PLACE = ("name", "state", "latitude", "longitude", "elevation", "utc_offset")
+_LOCATION = ("name", "state", "latitude", "longitude", "elevation", "utc_offset")
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,12 @@ class Console:
     database: Database
     clock: Clock
     settings: ConsoleSettings
-    home: Station | None = None  # the one site that takes entries; an archive has none
+    home: Site | None = None  # the one site that takes entries; an archive has none
     demo: bool = False
     judging: Judging = field(default_factory=Judging)
 
     @classmethod
-    def of(cls, home: Station, settings: ConsoleSettings) -> Self:
+    def of(cls, home: Site, settings: ConsoleSettings) -> Self:
         return cls(home.folder, home.database, home.clock, settings, home)
 
 
@@ -37,48 +37,48 @@ def console() -> Console:
     return served
 
 
-def stations() -> list[Station]:
+def all_sites() -> list[Site]:
     """By name. Of a site that is not run from here, the settings hold only the place."""
     served = console()
-    if "stations" not in g:
+    if "sites" not in g:
         with served.database.read() as connection:
             rows = connection.execute(sites.select().order_by(sites.c.name)).mappings().all()
-        g.stations = [
+        g.sites = [
             served.home
             if served.home and served.home.site_id == row["id"]
-            else Station(
+            else Site(
                 served.folder,
-                Settings(site=Place(**{key: row[key] for key in _PLACE}, tilt=0)),
+                Settings(site=Location(**{key: row[key] for key in _LOCATION}, tilt=0)),
                 served.database,
                 row["id"],
                 served.clock,
             )
             for row in rows
         ]
-    return list(g.stations)
+    return list(g.sites)
 
 
-def station() -> Station:
+def current_site() -> Site:
     """The one that `?site=` names; else the console's own, or the database's only one."""
-    if "station" not in g:
-        known, name = stations(), request.args.get("site")
+    if "site" not in g:
+        known, name = all_sites(), request.args.get("site")
         if name is not None:
-            named = [found for found in known if found.place.name == name]
-            g.station = named[0] if named else abort(404, f"There is no site {name}.")
+            named = [found for found in known if found.location.name == name]
+            g.site = named[0] if named else abort(404, f"There is no site {name}.")
         elif console().home or len(known) == 1:
-            g.station = console().home or known[0]
+            g.site = console().home or known[0]
         else:
             abort(redirect(url_for("now.sites")))
-    chosen: Station = g.station
+    chosen: Site = g.site
     return chosen
 
 
 def at_home() -> bool:
-    return station() is console().home
+    return current_site() is console().home
 
 
-def home() -> Station:
+def home() -> Site:
     """The station, for a page that changes it."""
     if not at_home():
         abort(403, "This is a copy of the site's data. Make entries at the site's own console.")
-    return station()
+    return current_site()

@@ -9,7 +9,7 @@ from typing import Self
 from flask import abort, request
 
 from daq.core.errors import FieldError, PvbedError
-from daq.core.location import Place, instant_of
+from daq.core.location import Location, instant_of
 from daq.store.database import DatabaseError
 
 WHOLE_FORM = ""  # in the place of a field's name
@@ -49,7 +49,7 @@ class Form:
             self.errors[name] = "Give a date such as 2026-03-01."
         return day
 
-    def instant(self, name: str, day: date | None, place: Place) -> float | None:
+    def instant(self, name: str, day: date | None, location: Location) -> float | None:
         """A time of day on `day`."""
         try:
             clock = time.fromisoformat(self.text(name).zfill(5) if self.text(name) else "")
@@ -58,7 +58,7 @@ class Form:
         if clock is None or clock.tzinfo or ":" not in self.text(name):
             self.errors[name] = "Give a time such as 07:05."
             return None
-        return instant_of(datetime.combine(day, clock), place.utc_offset) if day else None
+        return instant_of(datetime.combine(day, clock), location.utc_offset) if day else None
 
     @contextmanager
     def noting_errors(self, renamed: Mapping[str, str] | None = None) -> Iterator[None]:

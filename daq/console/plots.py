@@ -12,7 +12,7 @@ from daq.console.charts import (
     INK,
     RED,
     Chart,
-    Series,
+    ChartSeries,
     Style,
     chart,
     day_axis,
@@ -50,11 +50,11 @@ def day_charts(curves: Columns, weather: Columns, modules: Sequence[str]) -> dic
 def curve_charts(curves: Sequence[tuple[Row, Points]]) -> list[Chart]:
     """I-V and P-V. Each row has the curve's `verdict`, a `link` and a `tip`."""
 
-    def series(row: Row, voltage: Floats, values: Floats) -> Series:
+    def series(row: Row, voltage: Floats, values: Floats) -> ChartSeries:
         out = row["verdict"] == "excluded"
         label, colour = row["verdict"].capitalize(), RED if out else BLUE
         style: Style = "dashed" if out else "thin"
-        return Series(label, voltage, values, colour, style, row["link"], row["tip"])
+        return ChartSeries(label, voltage, values, colour, style, row["link"], row["tip"])
 
     ordered = sorted(curves, key=lambda pair: pair[0]["verdict"] == "excluded")  # those on top
     current = [series(row, v, i) for row, (v, i) in ordered]
@@ -74,8 +74,8 @@ def one_curve_charts(points: Points, values: Mapping[str, Any]) -> list[Chart]:
         chart(
             title,
             [
-                Series("Measured", voltage, measured, BLUE, "dots"),
-                Series(label, found[0], fit, INK, "crosses"),
+                ChartSeries("Measured", voltage, measured, BLUE, "dots"),
+                ChartSeries(label, found[0], fit, INK, "crosses"),
             ],
             "Voltage (V)",
             unit,
@@ -105,7 +105,7 @@ def power_chart(curves: Columns) -> Chart:
         rows, out = take(rows, spread(len(rows["hour"]), 800)), verdict == "excluded"
         colour, label = RED if out else BLUE, verdict.capitalize()
         series.append(
-            Series(label, rows["hour"], rows["p_mp"], colour, "crosses" if out else "dots")
+            ChartSeries(label, rows["hour"], rows["p_mp"], colour, "crosses" if out else "dots")
         )
     return chart("Maximum power of each curve", series, hour_axis(curves["hour"]), "Power (W)")
 
@@ -119,10 +119,10 @@ def trend_charts(counts: Sequence[Row], first: date, last: date) -> list[Chart]:
         for name in ("performance_ratio", "soiling_derate")
     )
     ratios = [
-        Series("Day with released curves", days[~out], ratio[~out], BLUE, "dots"),
-        Series("Day with none", days[out], ratio[out], RED, "crosses"),
+        ChartSeries("Day with released curves", days[~out], ratio[~out], BLUE, "dots"),
+        ChartSeries("Day with none", days[out], ratio[out], RED, "crosses"),
     ]
-    soiling, axis = [Series("", days, derate, BLUE, "dots")], day_axis(first, last)
+    soiling, axis = [ChartSeries("", days, derate, BLUE, "dots")], day_axis(first, last)
     return [
         chart("Performance ratio", ratios, axis, "Measured / rated yield (ratio)", (0.9, 1)),
         chart("Soiling derate", soiling, axis, "Uncleaned / cleaned (ratio)", (0.98, 1)),
@@ -133,9 +133,9 @@ def comparison_charts(curves: Columns, modelled: Floats, label: str) -> list[Cha
     hour, measured = curves["hour"], curves["p_mp"]
     power = [
         _over_day(label, {"hour": hour, "p_mp": modelled}, "p_mp", "#c77700"),
-        Series("Measured", hour, measured, BLUE, "dots"),
+        ChartSeries("Measured", hour, measured, BLUE, "dots"),
     ]
-    error = [Series("", curves["poa_global"], 100 * (modelled / measured - 1), BLUE, "dots")]
+    error = [ChartSeries("", curves["poa_global"], 100 * (modelled / measured - 1), BLUE, "dots")]
     return [
         chart("Maximum power", power, hour_axis(hour), "Power (W)"),
         chart(
@@ -155,7 +155,7 @@ def spread(count: int, most: int) -> NDArray[np.int64]:
 
 def _over_day(
     label: str, rows: Columns, name: str, colour: str = "", style: Style = "line"
-) -> Series:
+) -> ChartSeries:
     """The line breaks where readings are missing."""
     known = np.isfinite(rows[name])
     hour, values = rows["hour"][known], rows[name][known]
@@ -169,6 +169,6 @@ def _over_day(
         usual = max(usual, (hour[-1] - hour[0]) / _BINS)
         hour, values = hour[kept], values[kept]
     gaps = np.flatnonzero(np.diff(hour) > max(2.5 * usual, 0.1)) + 1
-    return Series(
+    return ChartSeries(
         label, np.insert(hour, gaps, np.nan), np.insert(values, gaps, np.nan), colour, style
     )

@@ -13,9 +13,9 @@ from daq.core.checklist import (
     Visit,
     all_good,
 )
-from daq.core.location import Place
-from daq.store.maintenance import Entry
-from daq.store.site import Station
+from daq.core.location import Location
+from daq.store.maintenance import LogEntry
+from daq.store.site import Site
 
 USUAL, UNCHECKED = "usual", "unchecked"
 USUAL_LENGTH = 300.0  # s of a visit, until the log knows better
@@ -42,19 +42,19 @@ def all_usual(form: Form) -> bool:
 
 
 def new_form(
-    station: Station, entries: Sequence[Entry], bad: Mapping[str, Entry], initials: str
+    site: Site, entries: Sequence[LogEntry], bad: Mapping[str, LogEntry], initials: str
 ) -> Form:
     """For a visit that ends now, as long as the last. What was bad has no answer filled in."""
-    place, now = station.place, station.clock()
+    location, now = site.location, site.clock()
     lengths = [e.visit.end_time - e.visit.start_time for e in entries if e.visit.daily]
-    start = max(now - (lengths[-1] if lengths else USUAL_LENGTH), place.start_of(station.today()))
+    start = max(now - (lengths[-1] if lengths else USUAL_LENGTH), location.start_of(site.today()))
     items = {item: "" if item in bad else USUAL for item in ITEMS}
-    return Form(_times(start, now, place) | items | {"initials": initials})
+    return Form(_times(start, now, location) | items | {"initials": initials})
 
 
-def form_of(visit: Visit, place: Place) -> Form:
+def form_of(visit: Visit, location: Location) -> Form:
     usual = _usual(visit.daily, visit.sky)
-    values = _times(visit.start_time, visit.end_time, place)
+    values = _times(visit.start_time, visit.end_time, location)
     for item in ITEMS:
         found = visit.conditions.get(item)
         values[item] = USUAL if found is usual.get(item) else found or UNCHECKED
@@ -64,13 +64,13 @@ def form_of(visit: Visit, place: Place) -> Form:
     return Form(values | dict.fromkeys(ticked, "on"))
 
 
-def read_visit(form: Form, place: Place, earlier: Visit | None = None) -> Visit | None:
+def read_visit(form: Form, location: Location, earlier: Visit | None = None) -> Visit | None:
     """None if the form has errors. Raises FieldError as `Visit` does."""
     day, daily = form.day("day"), "extra" not in form.values
-    start, end = (form.instant(name, day, place) for name in ("start_time", "end_time"))
+    start, end = (form.instant(name, day, location) for name in ("start_time", "end_time"))
     if (
         earlier
-        and _times(earlier.start_time, earlier.end_time, place).items() <= form.values.items()
+        and _times(earlier.start_time, earlier.end_time, location).items() <= form.values.items()
     ):
         start, end = earlier.start_time, earlier.end_time  # with its seconds, or past midnight
     initials = form.text("initials", "Give your initials.")
@@ -99,9 +99,9 @@ def _usual(daily: bool, sky: Sky | None) -> dict[str, Condition]:
     return all_good(sky) if daily else {}
 
 
-def _times(start: float, end: float, place: Place) -> dict[str, str]:
+def _times(start: float, end: float, location: Location) -> dict[str, str]:
     return {
-        "day": str(place.day_of(start)),
-        "start_time": f"{place.local(start):%H:%M}",
-        "end_time": f"{place.local(end):%H:%M}",
+        "day": str(location.day_of(start)),
+        "start_time": f"{location.local(start):%H:%M}",
+        "end_time": f"{location.local(end):%H:%M}",
     }

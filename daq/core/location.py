@@ -27,7 +27,7 @@ def instant_of(stamp: datetime, utc_offset: float) -> float:
     return stamp.replace(tzinfo=stamp.tzinfo or timezone(timedelta(hours=utc_offset))).timestamp()
 
 
-class Place(Section):
+class Location(Section):
     name: Name
     state: str = ""
     latitude: Annotated[float, Field(ge=-90, le=90)]

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daq.core.arrays import Flags, Floats
-from daq.core.location import DAY, Place
+from daq.core.location import DAY, Location
 
 _MINUTES = np.arange(0, DAY + 1, 60)
 
@@ -37,31 +37,31 @@ class Sun:
         return np.asarray(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
 
 
-def sun_at(place: Place, instants: ArrayLike) -> Sun:
+def sun_at(location: Location, instants: ArrayLike) -> Sun:
     days, seconds = np.divmod(np.atleast_1d(np.asarray(instants, dtype=float)), DAY)
     direction = np.empty((3, len(days)))
     for day in np.unique(days):
         rows = days == day
-        path = _path(place.latitude, place.longitude, place.elevation, int(day))
+        path = _path(location.latitude, location.longitude, location.elevation, int(day))
         direction[:, rows] = [np.interp(seconds[rows], _MINUTES, axis) for axis in path]
     east, north, up = direction
     zenith = np.degrees(np.arctan2(np.hypot(east, north), up))
     azimuth = np.degrees(np.arctan2(east, north)) % 360
-    bearings, heights = np.array(place.horizon or [[0.0, 0.0]]).T
+    bearings, heights = np.array(location.horizon or [[0.0, 0.0]]).T
     return Sun(zenith, azimuth, 90 - zenith - np.interp(azimuth, bearings, heights, period=360))
 
 
-def daylight_slots(place: Place, start: float, interval: float) -> Floats:
+def daylight_slots(location: Location, start: float, interval: float) -> Floats:
     """The slots in which the sun is up, in the day that begins at `start`."""
     slots = start + np.arange(0, DAY, interval)
-    return slots[sun_at(place, slots).is_up]
+    return slots[sun_at(location, slots).is_up]
 
 
-def next_daylight_slot(place: Place, after: float, interval: float) -> float | None:
+def next_daylight_slot(location: Location, after: float, interval: float) -> float | None:
     """None where a year holds none, as under a horizon that hides the sun."""
-    midnight = place.start_of(place.day_of(after))
+    midnight = location.start_of(location.day_of(after))
     for day in range(367):
-        slots = daylight_slots(place, midnight + day * DAY, interval)
+        slots = daylight_slots(location, midnight + day * DAY, interval)
         if (slots > after).any():
             return float(slots[slots > after][0])
     return None

@@ -2,12 +2,12 @@
 
 import shutil
 
-from daq.acquire.clock_monitor import Timekeeper
+from daq.acquire.clock_monitor import ClockMonitor
 from daq.acquire.recorder import Recorder
-from daq.acquire.writer import Storing
-from daq.core.location import DAY, Place
+from daq.acquire.writer import TaskWriter
+from daq.core.location import DAY, Location
 from daq.daemon.runner import Runner
-from daq.store.site import Station
+from daq.store.site import Site
 
 DISK_FULL = "the disk is full"
 UNWRITABLE = "the database cannot be written"
@@ -24,9 +24,9 @@ SILENT_INTERVALS = 3
 SHORTEST_SILENCE = 60.0  # s
 
 
-def full_disk(station: Station, is_open: bool) -> str:
-    limit = station.settings.alarms.disk_free_min
-    free = shutil.disk_usage(station.folder).free / 1e6
+def full_disk(site: Site, is_open: bool) -> str:
+    limit = site.settings.alarms.disk_free_min
+    free = shutil.disk_usage(site.folder).free / 1e6
     if free >= limit * (DISK_CLEARS_AT if is_open else 1):
         return ""
     return (
@@ -35,8 +35,8 @@ def full_disk(station: Station, is_open: bool) -> str:
     )
 
 
-def unwritable(station: Station, recorder: Recorder, is_open: bool) -> str:
-    lasting = recorder.failing_for >= min(LONGEST_LOCK, 3 * station.settings.sweep_interval)
+def unwritable(site: Site, recorder: Recorder, is_open: bool) -> str:
+    lasting = recorder.failing_for >= min(LONGEST_LOCK, 3 * site.settings.sweep_interval)
     if not (recorder.is_behind and (is_open or lasting)):
         return ""
     return (
@@ -63,17 +63,17 @@ def no_spool(recorder: Recorder) -> str:
     )
 
 
-def wrong_clock(place: Place, time: Timekeeper) -> str:
-    if (host := time.doubted()) is None:
+def wrong_clock(location: Location, time: ClockMonitor) -> str:
+    if (host := time.implausible_time()) is None:
         return ""
     return (
-        f"This computer's clock says {when(place, host)}, but pvbed last knew it to be about "
-        f"{when(place, time())}. Nothing is measured until it is set. If it is right, start once "
-        "with `pvbed run --trust-clock`."
+        f"This computer's clock says {when(location, host)}, but pvbed last knew it to be about "
+        f"{when(location, time())}. Nothing is measured until it is set. If it is right, start "
+        "once with `pvbed run --trust-clock`."
     )
 
 
-def jumped_clock(time: Timekeeper) -> str:
+def jumped_clock(time: ClockMonitor) -> str:
     if abs(step := time.unsettled_by()) < LARGEST_STEP:
         return ""
     return (
@@ -90,25 +90,25 @@ def hang(runner: Runner) -> str:
     )
 
 
-def is_silent(store: Storing, last: float, unbroken_since: float, night_at: float) -> bool:
+def is_silent(writer: TaskWriter, last: float, unbroken_since: float, night_at: float) -> bool:
     """The night excuses a logger too, but not for all of a polar one."""
-    station, interval = store.station, store.task.fresh_every
-    allowed = station.settings.alarms.silent_after or max(
+    site, interval = writer.site, writer.task.fresh_every
+    allowed = site.settings.alarms.silent_after or max(
         SILENT_INTERVALS * interval, SHORTEST_SILENCE
     )
-    since = max(last, store.excused_at, unbroken_since)
-    is_logger = store.name in station.settings.loggers
+    since = max(last, writer.excused_at, unbroken_since)
+    is_logger = writer.name in site.settings.loggers
     since = max(since, min(night_at, since + DAY) if is_logger else night_at)
-    return station.clock() - since > max(allowed, 1.5 * interval)
+    return site.clock() - since > max(allowed, 1.5 * interval)
 
 
-def silence(store: Storing, last: float, error: str | None) -> str:
-    since = f"since {when(store.station.place, last)}" if last else "yet"
+def silence(writer: TaskWriter, last: float, error: str | None) -> str:
+    since = f"since {when(writer.site.location, last)}" if last else "yet"
     return (
-        f"{store.name} has given no data {since}. Check its power and cables, then run "
+        f"{writer.name} has given no data {since}. Check its power and cables, then run "
         f"`pvbed check`.{f' The last error: {error}' if error else ''}"
     )
 
 
-def when(place: Place, instant: float) -> str:
-    return f"{place.local(instant):%Y-%m-%d %H:%M}"
+def when(location: Location, instant: float) -> str:
+    return f"{location.local(instant):%Y-%m-%d %H:%M}"

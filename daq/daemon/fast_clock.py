@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from daq.daemon.jobs import Timing, job_table
-from daq.store.site import Station
+from daq.store.site import Site
 
-LOOK_EVERY, TAG_EVERY = 300.0, 1800.0  # s; seldom, since nobody is watching
+POLL_INTERVAL, TAG_EVERY = 300.0, 1800.0  # s; seldom, since nobody is watching
 
 
 @dataclass
@@ -21,14 +21,14 @@ class FastClock:
         return self.now
 
 
-def step_until(station: Station, clock: FastClock, end: float) -> Iterator[float]:
+def step_until(site: Site, clock: FastClock, end: float) -> Iterator[float]:
     """Yields the time after each run. `clock` is the true time, which the station's need not be."""
-    timing = Timing(clock, LOOK_EVERY, TAG_EVERY, drain_every=LOOK_EVERY)
-    with job_table(station, threading.Event(), timing) as jobs:
-        now = station.clock()
+    timing = Timing(clock, POLL_INTERVAL, TAG_EVERY, drain_every=POLL_INTERVAL)
+    with job_table(site, threading.Event(), timing) as jobs:
+        now = site.clock()
         due = [now if job.at_start else job.trigger.after(now - 1e-3) for job in jobs]
         while True:
-            error = round(station.clock() - clock.now, 3)
+            error = round(site.clock() - clock.now, 3)
             if (shown := clock.now + error) < now - 1:
                 due = [job.trigger.after(shown) for job in jobs]
             now = max(shown, min(due))

@@ -7,25 +7,25 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from daq.acquire.clock_monitor import Timekeeper
+from daq.acquire.clock_monitor import ClockMonitor
 from daq.acquire.recorder import Recorder
 from daq.acquire.schedule import planned_tasks
 from daq.acquire.tasks import Instruments, Work
-from daq.acquire.writer import Storing
+from daq.acquire.writer import TaskWriter
 from daq.config.instruments import Mt5FilesSettings
 from daq.daemon.alarms import Alarms
-from daq.daemon.backup_jobs import AFTER_JUDGING, safekeeping_tasks
-from daq.daemon.heartbeat import HEARTBEAT, Life
-from daq.daemon.missed_sweeps import tally_slots
-from daq.daemon.processing import Deriving
+from daq.daemon.backup_jobs import AFTER_JUDGING, backup_tasks
+from daq.daemon.heartbeat import HEARTBEAT, Heartbeat
+from daq.daemon.missed_sweeps import count_missed_sweeps
+from daq.daemon.processing import Processor
 from daq.daemon.reporting import Reporting
 from daq.daemon.runner import Runner, Stopping
-from daq.daemon.triggers import Slots
-from daq.daemon.worker import Nightwork
+from daq.daemon.triggers import SlotTrigger
+from daq.daemon.worker import Worker
 from daq.report.mail.outbox import Outbox
-from daq.store.database import BRIEF_WAIT, UnavailableError
+from daq.store.database import SHORT_TIMEOUT, UnavailableError
 from daq.store.health import DAEMON, read_health
-from daq.store.site import Clock, Station
+from daq.store.site import Clock, Site
 from daq.store.spool import Spool, open_spool
 
 HUNG_AFTER = 600.0  # s without a sign of life
@@ -35,7 +35,7 @@ LONG_WORK = 6  # times that, for a backup or sync, which may be long about one s
 @dataclass(frozen=True)
 class Job:
     name: str
-    trigger: Slots
+    trigger: SlotTrigger
     run: Callable[[], None]  # raises nothing
     at_start: bool = False
     grace: float | None = None  # s late beyond which a run is dropped, not made up
@@ -45,8 +45,8 @@ class Job:
 class Timing:
     """What differs between the wall clock and the fast one."""
 
-    steady: Clock
-    look_every: float  # s between runs of the daemon's own jobs
+    monotonic: Clock
+    poll_interval: float  # s between runs of the daemon's own jobs
     tag_every: float  # s
     drain_every: float  # s
     earliest: float = -math.inf  # that it can be, at a site that has never run
@@ -55,10 +55,10 @@ class Timing:
 
 
 @contextmanager
-def job_table(station: Station, stopping: threading.Event, timing: Timing) -> Iterator[list[Job]]:
+def job_table(site: Site, stopping: threading.Event, timing: Timing) -> Iterator[list[Job]]:
     """Instruments' jobs only store. Leaving stores and tags what is left, and closes the links."""
-    with open_spool(station.folder, round(station.settings.spool.size_mb * 1e6)) as spool:
-        table = _Table(station, spool, Stopping(stopping), timing)
+    with open_spool(site.folder, round(site.settings.spool.size_mb * 1e6)) as spool:
+        table = _Table(site, spool, Stopping(stopping), timing)
         with closing(table.instruments):
             table.start()
             yield [*table.instrument_jobs(), *table.own_jobs()]
@@ -66,70 +66,75 @@ def job_table(station: Station, stopping: threading.Event, timing: Timing) -> It
 
 
 class _Table:
-    def __init__(self, station: Station, spool: Spool, stopping: Stopping, timing: Timing) -> None:
-        last_alive = spool.last_alive() or _stored_heartbeat(station)
+    def __init__(self, site: Site, spool: Spool, stopping: Stopping, timing: Timing) -> None:
+        last_alive = spool.last_alive() or _stored_heartbeat(site)
         known = (None, -math.inf) if timing.trust_clock else (last_alive, timing.earliest)
-        time = Timekeeper(station.clock, timing.steady, *known)
-        self.station = station = replace(station, clock=time)
+        time = ClockMonitor(site.clock, timing.monotonic, *known)
+        self.site = site = replace(site, clock=time)
         self.stopping, self.timing = stopping, timing
-        self.nightwork = Nightwork(station, stopping, timing.site_toml)
-        self.deriving = Deriving(station, time, self.nightwork)
-        self.recorder = Recorder(station, spool, self.deriving.owe)
-        self.life = Life(station, self.recorder, time, last_alive, timing.look_every, spool.damaged)
-        self.stores = [
-            Storing(station, task, self.recorder, time) for task in planned_tasks(station.settings)
+        self.worker = Worker(site, stopping, timing.site_toml)
+        self.processor = Processor(site, time, self.worker)
+        self.recorder = Recorder(site, spool, self.processor.mark_dirty)
+        self.heartbeat = Heartbeat(
+            site, self.recorder, time, last_alive, timing.poll_interval, spool.damaged
+        )
+        self.writers = [
+            TaskWriter(site, task, self.recorder, time) for task in planned_tasks(site.settings)
         ]
-        self.instruments = Instruments(station, self.stores, stopping)
+        self.instruments = Instruments(site, self.writers, stopping)
         self.runners: list[Runner] = []
         self.tag = self._runner(
-            DAEMON, "tag", self._when_stored(self.deriving.tag), timing.tag_every
+            DAEMON, "tag", self._when_stored(self.processor.process_new), timing.tag_every
         )
         if spool.damaged and spool.is_empty:
             spool.clear()
 
     def start(self) -> None:
         self.recorder.drain(self.stopping)
-        self.life.may_work()
+        self.heartbeat.may_work()
         # An earlier daemon may have been killed between storing and tagging.
-        self.deriving.owe(self.station.place.start_of(self.station.today()), math.inf)
+        self.processor.mark_dirty(self.site.location.start_of(self.site.today()), math.inf)
 
     def finish(self) -> None:
-        if self.life.may_work():
-            self.recorder.note_alive(self.station.clock())
+        if self.heartbeat.may_work():
+            self.recorder.note_alive(self.site.clock())
         self.recorder.drain(threading.Event())
         self.tag.run()
 
     def instrument_jobs(self) -> Iterator[Job]:
-        for store in self.stores:
-            task = store.task
+        for writer in self.writers:
+            task = writer.task
             work = self._when_timed(partial(self.instruments.run, task.instrument, task.name))
             runner = self._runner(task.instrument, task.name, work, task.interval)
-            runner.on_hang, runner.on_own_fault = partial(self._renew, store.name), store.excuse
-            slots = Slots(self.station.place, task.interval, task.delay)
+            runner.on_hang, runner.on_own_fault = partial(self._renew, writer.name), writer.excuse
+            slots = SlotTrigger(self.site.location, task.interval, task.delay)
             yield Job(runner.name, slots, runner.run, task.at_start, task.grace)
 
     def own_jobs(self) -> Iterator[Job]:
-        station, look, stored = self.station, self.timing.look_every, self._when_stored
-        tracers = station.settings.tracers
+        site, look, stored = self.site, self.timing.poll_interval, self._when_stored
+        tracers = site.settings.tracers
         swept = [
-            store
-            for store in self.stores
-            if store.task.name == "sweep" and not isinstance(tracers[store.name], Mt5FilesSettings)
+            writer
+            for writer in self.writers
+            if writer.task.name == "sweep"
+            and not isinstance(tracers[writer.name], Mt5FilesSettings)
         ]
-        outbox = Outbox(station)
-        reporting = Reporting(self.life, outbox, self.nightwork, [store.name for store in swept])
-        pulses = [store for store in self.stores if store.task.is_pulse]
-        alarms = Alarms(self.life, outbox, pulses, self.runners)
+        outbox = Outbox(site)
+        reporting = Reporting(
+            self.heartbeat, outbox, self.worker, [writer.name for writer in swept]
+        )
+        pulses = [writer for writer in self.writers if writer.task.is_pulse]
+        alarms = Alarms(self.heartbeat, outbox, pulses, self.runners)
         drain = partial(self.recorder.drain, self.stopping)
 
         yield self._own("spool", drain, self.timing.drain_every, 0.05)
-        yield Job(self.tag.name, Slots(station.place, self.tag.interval), self.tag.run)
-        yield self._own("tally", stored(partial(tally_slots, swept)), look, 0.15)
-        yield self._own("judge", stored(self.deriving.judge_finished_days), look, 0.2)
+        yield Job(self.tag.name, SlotTrigger(site.location, self.tag.interval), self.tag.run)
+        yield self._own("tally", stored(partial(count_missed_sweeps, swept)), look, 0.15)
+        yield self._own("judge", stored(self.processor.judge_finished_days), look, 0.2)
         yield self._own("report", stored(reporting.report_finished_days), look, 0.4)
         yield self._own("alarms", alarms.watch, look, 0.5)
         yield self._own("mail", outbox.retry, look, 0.52)
-        for task, (work, every) in safekeeping_tasks(station, self.recorder, self.stopping).items():
+        for task, (work, every) in backup_tasks(site, self.recorder, self.stopping).items():
             job = self._own(task, stored(work), every, AFTER_JUDGING % every / every, LONG_WORK)
             yield replace(job, at_start=False)
 
@@ -137,17 +142,17 @@ class _Table:
         """It runs at the start, and `phase` of the way through each interval."""
         runner = self._runner(DAEMON, task, work, every)
         runner.hung_after *= length
-        slots = Slots(self.station.place, every, round(phase * every, 3))
+        slots = SlotTrigger(self.site.location, every, round(phase * every, 3))
         return Job(runner.name, slots, runner.run, at_start=True)
 
     def _runner(self, instrument: str, task: str, work: Work, every: float) -> Runner:
-        shared = self.station, self.recorder, self.stopping
+        shared = self.site, self.recorder, self.stopping
         self.runners.append(Runner(*shared, instrument, task, work, every, HUNG_AFTER))
         return self.runners[-1]
 
     def _when_timed(self, work: Work) -> Work:
         """Nothing is measured under a clock that cannot be right."""
-        return lambda: self.life.may_work() and work()
+        return lambda: self.heartbeat.may_work() and work()
 
     def _when_stored(self, work: Work) -> Work:
         """Nothing is concluded from a database that lacks what waits in the spool."""
@@ -160,10 +165,10 @@ class _Table:
         self.instruments.renew(instrument)
 
 
-def _stored_heartbeat(station: Station) -> float | None:
+def _stored_heartbeat(site: Site) -> float | None:
     """For a site that has been restored, or moved, without its spool."""
-    hasty = replace(station.database, patience=BRIEF_WAIT)
-    with suppress(UnavailableError), hasty.read() as connection:
-        row = read_health(connection, station.site_id).get((DAEMON, HEARTBEAT), {})
+    short_timeout = replace(site.database, timeout=SHORT_TIMEOUT)
+    with suppress(UnavailableError), short_timeout.read() as connection:
+        row = read_health(connection, site.site_id).get((DAEMON, HEARTBEAT), {})
         return row.get("last_success")
     return None

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
-from daq.acquire.writer import Storing
+from daq.acquire.writer import TaskWriter
 from daq.core.location import DAY
 from daq.core.sun import daylight_slots
 from daq.store.health import add_event, note_facts, read_health
@@ -13,41 +13,41 @@ from daq.store.rounds import whole_rounds
 DAYS_MADE_UP = 31  # after a longer downtime, the earlier days get no tally, verdict or mail
 
 
-def tally_slots(sweep_tasks: list[Storing]) -> bool:
+def count_missed_sweeps(sweep_tasks: list[TaskWriter]) -> bool:
     """Each gap becomes an event when it ends, or when its day does."""
-    for store in sweep_tasks:
-        _tally(store)
+    for writer in sweep_tasks:
+        _tally(writer)
     return True
 
 
-def _tally(store: Storing) -> None:
-    station, interval = store.station, store.task.interval
-    place = station.place
-    until = place.slot_at(store.time.surely_past() - 1, interval)
-    until = min(until, store.round_in_hand or until)
-    if store.recorder.is_behind:  # asked last, since the round that has just ended may wait
+def _tally(writer: TaskWriter) -> None:
+    site, interval = writer.site, writer.task.interval
+    location = site.location
+    until = location.slot_at(writer.time.surely_past() - 1, interval)
+    until = min(until, writer.round_in_hand or until)
+    if writer.recorder.is_behind:  # asked last, since the round that has just ended may wait
         return
-    with station.database.read() as connection:
-        row = read_health(connection, station.site_id).get((store.name, "sweep"), {})
+    with site.database.read() as connection:
+        row = read_health(connection, site.site_id).get((writer.name, "sweep"), {})
     start, missed, since = (row.get(key) for key in ("counted_until", "missed", "missing_since"))
-    earliest = place.start_of(place.day_of(until) - timedelta(DAYS_MADE_UP))
-    if start is None or start > station.clock() + DAY:
-        start, missed, since = store.time.began_at, 0, None
-        with station.database.write() as connection:
+    earliest = location.start_of(location.day_of(until) - timedelta(DAYS_MADE_UP))
+    if start is None or start > site.clock() + DAY:
+        start, missed, since = writer.time.began_at, 0, None
+        with site.database.write() as connection:
             tally = {"counted_until": start, "missed": 0, "missing_since": None}
-            note_facts(connection, station.site_id, store.name, "sweep", **tally)
+            note_facts(connection, site.site_id, writer.name, "sweep", **tally)
     if start < earliest:
         start, missed, since = earliest, 0, None
     while start < until:
-        midnight = place.start_of(place.day_of(start))
+        midnight = location.start_of(location.day_of(start))
         end = min(until, midnight + DAY)
-        slots = daylight_slots(place, midnight, interval)
+        slots = daylight_slots(location, midnight, interval)
         due = slots[(slots >= start) & (slots < end)].tolist()
         if not due and end < midnight + DAY and since is None:
             return
-        numbers = [module.channel for module in station.settings.modules_on(store.name).values()]
-        with station.database.read() as connection:
-            whole = whole_rounds(connection, station.site_id, store.name, numbers, start, end)
+        numbers = [module.channel for module in site.settings.modules_on(writer.name).values()]
+        with site.database.read() as connection:
+            whole = whole_rounds(connection, site.site_id, writer.name, numbers, start, end)
         gaps = []
         for slot in due:
             if slot not in whole:
@@ -59,16 +59,16 @@ def _tally(store: Storing) -> None:
             gaps.append(slots[slots >= since].tolist())
             since = None
         start, missed = end, 0 if end == midnight + DAY else missed
-        with station.database.write() as connection:
+        with site.database.write() as connection:
             for gap in filter(None, gaps):
-                _add_gap(connection, store, gap)
+                _add_gap(connection, writer, gap)
             tally = {"counted_until": start, "missed": missed, "missing_since": since}
-            note_facts(connection, station.site_id, store.name, "sweep", **tally)
+            note_facts(connection, site.site_id, writer.name, "sweep", **tally)
 
 
-def _add_gap(connection: sa.Connection, store: Storing, slots: list[float]) -> None:
-    first, last = (f"{store.station.place.local(slots[n]):%H:%M:%S}" for n in (0, -1))
+def _add_gap(connection: sa.Connection, writer: TaskWriter, slots: list[float]) -> None:
+    first, last = (f"{writer.site.location.local(slots[n]):%H:%M:%S}" for n in (0, -1))
     message = f"missed sweeps in {len(slots)} slots, from {first} to {last}"
     if len(slots) == 1:
         message = f"missed sweeps in the slot at {first}"
-    add_event(connection, store.station.site_id, slots[0], store.name, "missed", message)
+    add_event(connection, writer.site.site_id, slots[0], writer.name, "missed", message)

@@ -10,7 +10,7 @@ from daq.acquire.recorder import Recorder
 from daq.core.errors import PvbedError
 from daq.store.database import DatabaseError
 from daq.store.health import note_outcome
-from daq.store.site import Station
+from daq.store.site import Site
 from drivers.contracts import InstrumentError
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Stopping(threading.Event):
 
 @dataclass
 class Runner:
-    station: Station
+    site: Site
     recorder: Recorder
     stopping: Stopping
     instrument: str
@@ -120,14 +120,14 @@ class Runner:
             return f"a fault in pvbed (see the log): {failure!r}"
 
     def _record(self, error: str) -> None:
-        before, self.error, now = self.error, error, self.station.clock()
+        before, self.error, now = self.error, error, self.site.clock()
         if error and error != before:
             log.warning("%s failed, and will be tried again: %s", self.name, error)
         elif before and not error:
             log.info("%s works again", self.name)
         if error or before != "":
             key = self.instrument, self.task
-            self.recorder.note(
+            self.recorder.write_best_effort(
                 (*key, bool(error)),
-                lambda connection: note_outcome(connection, self.station.site_id, *key, now, error),
+                lambda connection: note_outcome(connection, self.site.site_id, *key, now, error),
             )

@@ -4,19 +4,21 @@ from datetime import UTC, datetime
 
 from apscheduler.triggers.base import BaseTrigger
 
-from daq.core.location import DAY, Place
+from daq.core.location import DAY, Location
 
 
-class Slots(BaseTrigger):  # type: ignore[misc]
+class SlotTrigger(BaseTrigger):  # type: ignore[misc]
     """Fires `delay` seconds after every multiple of `interval` from the site's midnight."""
 
-    def __init__(self, place: Place, interval: float, delay: float = 0.0) -> None:
-        self.place, self.interval, self.delay = place, interval, delay
+    def __init__(self, location: Location, interval: float, delay: float = 0.0) -> None:
+        self.location, self.interval, self.delay = location, interval, delay
 
     def after(self, instant: float) -> float:
         since = instant - self.delay + 1e-5  # or rounding could give the same slot again
-        midnight = self.place.start_of(self.place.day_of(since)) + DAY
-        return min(self.place.slot_at(since, self.interval) + self.interval, midnight) + self.delay
+        midnight = self.location.start_of(self.location.day_of(since)) + DAY
+        return (
+            min(self.location.slot_at(since, self.interval) + self.interval, midnight) + self.delay
+        )
 
     def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
         # APScheduler lists every time that it has missed, which after a jump of years never ends.

@@ -9,28 +9,28 @@ from datetime import UTC, datetime
 from apscheduler.executors import pool
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from daq.acquire.clock_monitor import steady_time
+from daq.acquire.clock_monitor import monotonic_time
 from daq.config.loader import SETTINGS_FILE
 from daq.core.decoding import read_text
 from daq.daemon.jobs import Job, Timing, job_table
 from daq.daemon.runner import MOST_HUNG
-from daq.store.site import Station
+from daq.store.site import Site
 
-LOOK_EVERY = (5.0, 300.0)  # s; as often as it sweeps, within these
+POLL_INTERVAL = (5.0, 300.0)  # s; as often as it sweeps, within these
 PROMPTLY = 2.0  # s between looks for readings to tag, or to take from the spool
 MIND_EVERY = 0.5  # s
 
 
 @contextmanager
 def running(
-    station: Station, stopping: threading.Event, *more: Job, trust_clock: bool = False
+    site: Site, stopping: threading.Event, *more: Job, trust_clock: bool = False
 ) -> Iterator[None]:
     """Leaving waits for the exchanges in hand, and for what they bring to be stored and tagged."""
-    settings = station.folder / SETTINGS_FILE
+    settings = site.folder / SETTINGS_FILE
     written, text = settings.stat().st_mtime, read_text(settings)
-    look = min(max(station.settings.sweep_interval, LOOK_EVERY[0]), LOOK_EVERY[1])
-    timing = Timing(steady_time, look, PROMPTLY, PROMPTLY, written, trust_clock, text)
-    with job_table(station, stopping, timing) as jobs:
+    look = min(max(site.settings.sweep_interval, POLL_INTERVAL[0]), POLL_INTERVAL[1])
+    timing = Timing(monotonic_time, look, PROMPTLY, PROMPTLY, written, trust_clock, text)
+    with job_table(site, stopping, timing) as jobs:
         jobs = [*jobs, *more]
         at_once = MOST_HUNG + 2  # a job itself knows whether its last run is still in hand
         executors = {"default": pool.ThreadPoolExecutor(at_once * len(jobs))}

@@ -5,9 +5,9 @@ import os
 import socket
 import sys
 
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.daemon.jobs import Job
-from daq.daemon.triggers import Slots
+from daq.daemon.triggers import SlotTrigger
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +28,10 @@ def notify(message: str) -> None:
             log.warning("systemd could not be told %s: %s", message, error)
 
 
-def watchdog_jobs(place: Place) -> list[Job]:
+def watchdog_jobs(location: Location) -> list[Job]:
     """A job among the others, so that the beats end when the scheduler does. None if not asked."""
     period, pid = os.environ.get("WATCHDOG_USEC", ""), str(os.getpid())
     if not period.isdecimal() or not int(period) or os.environ.get("WATCHDOG_PID", pid) != pid:
         return []
-    slots = Slots(place, max(int(period) // 1_000_000 // _BEATS, 1))
+    slots = SlotTrigger(location, max(int(period) // 1_000_000 // _BEATS, 1))
     return [Job("watchdog", slots, lambda: notify("WATCHDOG=1"), at_start=True)]

@@ -21,43 +21,43 @@ from daq.config.loader import SETTINGS_FILE, parse_toml
 from daq.config.settings import Settings
 from daq.core.errors import PvbedError
 from daq.store.database import UnavailableError, open_database
-from daq.store.site import Station
+from daq.store.site import Site
 
 log = logging.getLogger(__name__)
 
 AT_ONCE = 10  # days to a process
 TIMEOUT = 3600.0  # s for them
-_LOOK_EVERY = 0.5  # s
+_POLL_INTERVAL = 0.5  # s
 
-Outcome = dict[str, str]  # "summary" and perhaps "mail"; or "failure"
+DayResult = dict[str, str]  # "summary" and perhaps "mail"; or "failure"
 
 
-def _judge(station: Station, day: date) -> Outcome:
+def _judge(site: Site, day: date) -> DayResult:
     from daq.process.day import judge_day  # here, since it brings in all of pvlib
 
-    judgement = judge_day(station, day)
+    judgement = judge_day(site, day)
     released = sum(count["released"] for count in judgement.counts)
     failures = sum(check.failed for check in judgement.checks)
     return {"summary": f"{released} curves released, {failures} checks failed"}
 
 
-def _report(station: Station, day: date) -> Outcome:
-    from daq.report.nightly import keep_report
+def _report(site: Site, day: date) -> DayResult:
+    from daq.report.nightly import save_report
 
-    kept = keep_report(station, day, f"{day}-report")
+    kept = save_report(site, day, f"{day}-report")
     return {"summary": kept.subject, "mail": kept.message.decode("latin-1")}
 
 
-WORKS: dict[str, Callable[[Station, date], Outcome]] = {"judged": _judge, "reported": _report}
+WORKS: dict[str, Callable[[Site, date], DayResult]] = {"judged": _judge, "reported": _report}
 
 
 @dataclass(frozen=True)
-class Nightwork:
-    station: Station
+class Worker:
+    site: Site
     stopping: threading.Event
     site_toml: str | None  # as the daemon read it; None to work in this process
 
-    def each(self, work: str, days: list[date]) -> Iterator[tuple[date, Outcome]]:
+    def each(self, work: str, days: list[date]) -> Iterator[tuple[date, DayResult]]:
         """Those that went well. One bad day keeps no other from its turn, but raises at the end."""
         failed, size = [], 1 if self.site_toml is None else AT_ONCE
         for first in range(0, len(days), size):
@@ -77,13 +77,13 @@ class Nightwork:
                 f"{failed[0]} could not be {work}: see the log, or run `pvbed {command}`"
             )
 
-    def _run(self, work: str, days: list[date]) -> list[Outcome]:
+    def _run(self, work: str, days: list[date]) -> list[DayResult]:
         """None at all if the daemon is stopping."""
-        station = self.station
+        site = self.site
         if self.site_toml is None:
-            return [_attempt(station, work, day) for day in days]
-        places = [str(Path(path).absolute()) for path in (station.folder, station.database.name)]
-        order = [*places, self.site_toml, station.site_id, station.clock(), work, *map(str, days)]
+            return [_attempt(site, work, day) for day in days]
+        places = [str(Path(path).absolute()) for path in (site.folder, site.database.name)]
+        order = [*places, self.site_toml, site.site_id, site.clock(), work, *map(str, days)]
         given: bytes | None = json.dumps(order).encode()
         with subprocess.Popen(
             [sys.executable, "-m", __name__],
@@ -92,9 +92,9 @@ class Nightwork:
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
         ) as child:
-            for _ in range(round(TIMEOUT / _LOOK_EVERY)):
+            for _ in range(round(TIMEOUT / _POLL_INTERVAL)):
                 try:
-                    answer, errors = child.communicate(given, _LOOK_EVERY)
+                    answer, errors = child.communicate(given, _POLL_INTERVAL)
                     break
                 except subprocess.TimeoutExpired:
                     given = None
@@ -105,7 +105,7 @@ class Nightwork:
                 child.kill()
                 raise PvbedError(f"{days[0]} was not {work} within {TIMEOUT / 60:g} minutes.")
         if not child.returncode:
-            outcomes: list[Outcome] = json.loads(answer.splitlines()[-1])
+            outcomes: list[DayResult] = json.loads(answer.splitlines()[-1])
             return outcomes
         if self.stopping.is_set():  # the signal reached it too
             return []
@@ -113,9 +113,9 @@ class Nightwork:
         raise PvbedError(f"{days[0]} could not be {work} (status {child.returncode}). {why}")
 
 
-def _attempt(station: Station, work: str, day: date) -> Outcome:
+def _attempt(site: Site, work: str, day: date) -> DayResult:
     try:
-        return WORKS[work](station, day)
+        return WORKS[work](site, day)
     except UnavailableError:
         raise
     except Exception:  # noqa: BLE001 (it is logged by the daemon)
@@ -126,10 +126,8 @@ def _main() -> None:
     folder, file, site_toml, site_id, now, work, *days = json.load(sys.stdin)
     settings, offset = parse_toml(site_toml, Settings, SETTINGS_FILE), now - time.monotonic()
     with open_database(Path(file)) as database:
-        station = Station(
-            Path(folder), settings, database, site_id, lambda: offset + time.monotonic()
-        )
-        print(json.dumps([_attempt(station, work, date.fromisoformat(day)) for day in days]))
+        site = Site(Path(folder), settings, database, site_id, lambda: offset + time.monotonic())
+        print(json.dumps([_attempt(site, work, date.fromisoformat(day)) for day in days]))
 
 
 if __name__ == "__main__":

@@ -7,16 +7,16 @@ from dataclasses import asdict
 
 from daq.config.template import render
 from daq.core.errors import PvbedError
-from daq.core.location import Place
+from daq.core.location import Location
 from simulators.bed import COCOA, COCOA_MODULES
 
-COCOA_PLACE = Place(name="Cocoa", state="FL", **asdict(COCOA))
+COCOA_LOCATION = Location(name="Cocoa", state="FL", **asdict(COCOA))
 _TWINS = {"mSi0166": "cleaned", "mSi0188": "uncleaned"}
 _PORTS = range(20000, 32000)  # below those that systems lend to outgoing connections
 
 
 def simulated_settings(
-    place: Place, sweep_every: str, quantities: Collection[str] | None = None
+    location: Location, sweep_every: str, quantities: Collection[str] | None = None
 ) -> str:
     """A site.toml that is wired to two free loopback ports."""
     modules = {}
@@ -27,7 +27,7 @@ def simulated_settings(
         modules[name] |= figures
     tracer_port, logger_port = _free_ports(2)
     return render(
-        place,
+        location,
         sweep_every,
         tracer_port=tracer_port,
         logger_port=logger_port,

@@ -4,17 +4,17 @@ from datetime import date
 
 from daq.core.checklist import MONTHLY, WEEKLY, Sky, Surface, Visit, all_good
 from daq.ops.maintenance import record_visit
-from daq.store.site import Station
+from daq.store.site import Site
 from simulators.bed import Bed
 
 BEGINS, ENDS = 8 * 3600, 8 * 3600 + 600  # s after midnight
 
 
-def visit(station: Station, bed: Bed, day: date, first: date) -> None:
+def visit(site: Site, bed: Bed, day: date, first: date) -> None:
     """Call once the visit's time has come."""
     if day.weekday() > 4:
         return
-    midnight = station.place.start_of(day)
+    midnight = site.location.start_of(day)
     names = [field.name for field in bed.weather_table.fields]
     _, values = bed.weather_records(midnight + BEGINS, midnight + ENDS)
     sunny = (values[:, names.index("DNI_Avg")] > 120).mean() if len(values) else 0  # WMO's W/m2
@@ -23,4 +23,4 @@ def visit(station: Station, bed: Bed, day: date, first: date) -> None:
     monthly = day == first or (weekly and day.day <= 7)
     tasks = WEEKLY * weekly + MONTHLY * monthly
     found = all_good(sky), sky, Surface.NONE, tasks
-    record_visit(station, Visit(midnight + BEGINS, midnight + ENDS, "SIM", *found))
+    record_visit(site, Visit(midnight + BEGINS, midnight + ENDS, "SIM", *found))

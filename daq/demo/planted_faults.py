@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from daq.core.location import Place, days_between
+from daq.core.location import Location, days_between
 from simulators.bed import COCOA_MODULES, Fault, FaultKind
 
 # Day (of up to three), from and to (hours), kind, channel, sensor, size, and what to tell.
@@ -15,14 +15,14 @@ _FAULTS = (
 )
 
 
-def plant_faults(place: Place, first: date, last: date) -> list[tuple[Fault, str]]:
+def plant_faults(location: Location, first: date, last: date) -> list[tuple[Fault, str]]:
     days = days_between(first, last)
     planted = []
     for index, begin, end, kind, channel, sensor, size, story in _FAULTS:
         day = days[min(index, len(days) - 1)]
         if index >= max(len(days), 2):
             continue  # a short demo keeps its weather
-        period = [place.start_of(day) + hours * 3600 for hours in (begin, end)]
+        period = [location.start_of(day) + hours * 3600 for hours in (begin, end)]
         when = "-".join(f"{int(hours):02}:{int(hours % 1 * 60):02}" for hours in (begin, end))
         where = f"{COCOA_MODULES[channel - 1].name}: " if channel else ""
         fault = Fault(kind, period[0], period[1], channel, size, sensor)

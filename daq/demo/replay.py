@@ -12,9 +12,9 @@ from daq.config.instruments import WeatherQuantity
 from daq.config.loader import parse_toml
 from daq.core.decoding import read_text
 from daq.core.errors import PvbedError
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.core.settings_base import Section, UtcOffset
-from daq.files.tables import OptionError, Options, read_quantities
+from daq.files.tables import OptionError, TableOptions, read_quantities
 
 Quantity = Literal[WeatherQuantity, "poa_global", "poa_check", "temp_module", "temp_cabinet"]
 
@@ -34,11 +34,11 @@ class DataFile(Section):
 
 
 class Replay(Section):
-    site: Place
+    site: Location
     files: Annotated[list[DataFile], Field(min_length=1)]
 
 
-def read_replay(path: Path) -> tuple[Place, pd.DataFrame]:
+def read_replay(path: Path) -> tuple[Location, pd.DataFrame]:
     """The frame has a column per quantity, and a row per UTC stamp in order."""
     replay = parse_toml(read_text(path), Replay, str(path))
     frames = [_read(file, path, replay.site) for file in replay.files]
@@ -50,7 +50,7 @@ def read_replay(path: Path) -> tuple[Place, pd.DataFrame]:
     return replay.site, measured
 
 
-def _read(file: DataFile, replay: Path, place: Place) -> pd.DataFrame:
+def _read(file: DataFile, replay: Path, location: Location) -> pd.DataFrame:
     path = replay.parent / os.path.expandvars(file.path)
     if not path.is_file():
         advice = "Set that environment variable." if "$" in path.as_posix() else "Mend the path."
@@ -60,8 +60,8 @@ def _read(file: DataFile, replay: Path, place: Place) -> pd.DataFrame:
         frame = read_quantities(
             path,
             dict(file.columns.items()),
-            Options(time=tuple(file.time) if file.time else None, **options),
-            utc_offset=place.utc_offset if file.utc_offset is None else file.utc_offset,
+            TableOptions(time=tuple(file.time) if file.time else None, **options),
+            utc_offset=location.utc_offset if file.utc_offset is None else file.utc_offset,
             units=dict(file.units.items()),
             warn=warn,
         )
@@ -69,7 +69,7 @@ def _read(file: DataFile, replay: Path, place: Place) -> pd.DataFrame:
         raise PvbedError(error.naming(f"{error.option} under [[files]] in {replay}")) from None
     frame = frame[~frame.reset_index().duplicated().to_numpy()].sort_index()
     for stamp in frame.index[frame.index.duplicated()]:
-        when = place.local(stamp.timestamp())
+        when = location.local(stamp.timestamp())
         raise PvbedError(f"{path}: two different rows are stamped {when}. Delete one.")
     if len(frame) < 2:
         raise PvbedError(f"{path} has one row only. A replay needs at least two.")

@@ -35,9 +35,9 @@ SIMULATED_FOLDER = "simulated"
 
 def make_bed(settings: Settings, modules: Mapping[str, Module], **options: Any) -> bed.Bed:
     """`options` are those of `Bed`. Beds with one seed stand under one sky."""
-    place = bed.Place(**settings.site.model_dump(exclude={"name", "state", "horizon"}))
+    location = bed.BedLocation(**settings.site.model_dump(exclude={"name", "state", "horizon"}))
     try:
-        return bed.Bed(place, [_mount(*named) for named in modules.items()], **options)
+        return bed.Bed(location, [_mount(*named) for named in modules.items()], **options)
     except ValueError as error:
         raise PvbedError(f"This site cannot be simulated: {error}.") from error
 
@@ -118,11 +118,15 @@ def _wired(
         channels = [module.channel for module in settings.modules_on(name).values()]
         return OpetSimulator(beds[name], clock, channels=channels)
     lent = {
-        loan.field: (tracer, loan.quantity, modules[0] if loan.channel is None else loan.channel)
+        binding.field: (
+            tracer,
+            binding.quantity,
+            modules[0] if binding.channel is None else binding.channel,
+        )
         for tracer, borrower in settings.tracers.items()
         if (modules := [module.channel for module in settings.modules_on(tracer).values()])
-        for loan in borrower.loans
-        if loan.logger == name
+        for binding in borrower.bindings
+        if binding.logger == name
     }
     if isinstance(own, ModbusSettings):
         sources: dict[str, Source] = {

@@ -12,24 +12,24 @@ from daq.qa.messages import meaning
 from daq.report.report_data import first_reasons
 from daq.store.days import stored_checks, stored_counts
 from daq.store.records import count_records
-from daq.store.site import Station
+from daq.store.site import Site
 from daq.store.views import view
 
 
-def print_summary(station: Station, first: date, last: date, planted: Sequence[str]) -> None:
-    site_id, place = station.site_id, station.place
-    with station.database.read() as connection:
+def print_summary(site: Site, first: date, last: date, planted: Sequence[str]) -> None:
+    site_id, location = site.site_id, site.location
+    with site.database.read() as connection:
         counts = stored_counts(connection, site_id, first, last)
         checks = {day: stored_checks(connection, site_id, day) for day in days_between(first, last)}
         records = count_records(
-            connection, site_id, place.start_of(first), place.start_of(last) + DAY
+            connection, site_id, location.start_of(first), location.start_of(last) + DAY
         )
         curves = view(connection, "curves")
         stepped = connection.scalar(
             sa.select(sa.func.count()).where(curves.c.problems.contains("steps"))
         )
         excluded = first_reasons(
-            connection, place.name, place.start_of(first), place.start_of(last) + DAY
+            connection, location.name, location.start_of(first), location.start_of(last) + DAY
         )
 
     if planted:

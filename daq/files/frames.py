@@ -13,8 +13,15 @@ from daq.cli.model.options import Stamps
 from daq.cli.output import warn
 from daq.core.errors import PvbedError
 from daq.core.units import UNITS
-from daq.files.formats.options import Choices
-from daq.files.tables import Column, Options, Table, TableError, column_conversion, open_table
+from daq.files.formats.options import ReadOptions
+from daq.files.tables import (
+    Column,
+    TableError,
+    TableFile,
+    TableOptions,
+    column_conversion,
+    open_table,
+)
 
 # Columns that have the unit of another quantity.
 _LIKE = {
@@ -23,57 +30,59 @@ _LIKE = {
     "power": "p_mp",
     "wind": "wind_speed",
 }
-_PLACE = ("latitude", "longitude", "elevation", "utc_offset", "tilt", "azimuth")
+_LOCATION = ("latitude", "longitude", "elevation", "utc_offset", "tilt", "azimuth")
 _LINES_SHOWN = 10
 
 
-def _open(path: Path, choices: Choices, timed: bool) -> Table:
+def _open(path: Path, read_options: ReadOptions, timed: bool) -> TableFile:
     with naming_doubts():
-        return open_table(path, choices.options if timed else replace(choices.options, time=()))
+        return open_table(
+            path, read_options.options if timed else replace(read_options.options, time=())
+        )
 
 
-def _find(table: Table, choices: Choices, names: Sequence[str]) -> dict[str, Column]:
+def _find(table: TableFile, read_options: ReadOptions, names: Sequence[str]) -> dict[str, Column]:
     found = {}
     present = {column.name.strip().casefold() for column in table.header.columns}
     for name in names:
-        if name in choices.columns or name in present:  # then a doubt is an error
-            found[name] = table.column(choices.columns.get(name, name))
+        if name in read_options.columns or name in present:  # then a doubt is an error
+            found[name] = table.column(read_options.columns.get(name, name))
         else:
             with suppress(TableError):  # the file does not have it
                 found[name] = table.column(name)
     return found
 
 
-def has_column(path: Path, choices: Choices, name: str) -> bool:
-    return bool(_find(_open(path, choices, timed=False), choices, [name]))
+def has_column(path: Path, read_options: ReadOptions, name: str) -> bool:
+    return bool(_find(_open(path, read_options, timed=False), read_options, [name]))
 
 
 def read_frame(
-    path: Path, choices: Choices, needed: Sequence[str], optional: Sequence[str] = ()
+    path: Path, read_options: ReadOptions, needed: Sequence[str], optional: Sequence[str] = ()
 ) -> pd.DataFrame:
     """A table whose times do not matter, in standard units."""
-    table = _open(path, choices, timed=False)
-    return _read(table, choices, _chosen(table, choices, needed, optional), None)[0]
+    table = _open(path, read_options, timed=False)
+    return _read(table, read_options, _chosen(table, read_options, needed, optional), None)[0]
 
 
 def read_series(
     path: Path,
-    choices: Choices,
+    read_options: ReadOptions,
     needed: Sequence[str],
     optional: Sequence[str],
     utc_offset: float | None,
     stamps: Stamps,
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """A table by time, and what it says of its place. `utc_offset` is a default."""
-    table = _open(path, choices, timed=True)
-    columns = _chosen(table, choices, needed, (*optional, *_PLACE))
-    frame, zone = _read(table, choices, columns, utc_offset, timed=True)
-    place = {} if zone is None else {"utc_offset": zone}
-    for name in (name for name in _PLACE if name in frame):
+    table = _open(path, read_options, timed=True)
+    columns = _chosen(table, read_options, needed, (*optional, *_LOCATION))
+    frame, zone = _read(table, read_options, columns, utc_offset, timed=True)
+    location = {} if zone is None else {"utc_offset": zone}
+    for name in (name for name in _LOCATION if name in frame):
         values = frame.pop(name).dropna().unique()
         if len(values) != 1:
             raise PvbedError(f"{path}: the column {name} must hold one value throughout.")
-        place[name] = float(values[0])
+        location[name] = float(values[0])
     frame = frame[~frame.reset_index().duplicated().to_numpy()].sort_index(kind="stable")
     if stamps is not Stamps.INSTANT:
         step = frame.index.unique().to_series().diff().median()
@@ -86,13 +95,13 @@ def read_series(
         frame = frame.assign(seconds=step.total_seconds())
         if stamps is Stamps.START:
             frame.index += step
-    return frame, place
+    return frame, location
 
 
 def _chosen(
-    table: Table, choices: Choices, needed: Sequence[str], optional: Sequence[str]
+    table: TableFile, read_options: ReadOptions, needed: Sequence[str], optional: Sequence[str]
 ) -> dict[str, Column]:
-    found = _find(table, choices, [*needed, *optional])
+    found = _find(table, read_options, [*needed, *optional])
     missing = [name for name in needed if name not in found]
     if missing or not found:
         has = ", ".join(column.label for column in table.header.columns[:30])
@@ -104,8 +113,8 @@ def _chosen(
 
 
 def _read(
-    table: Table,
-    choices: Choices,
+    table: TableFile,
+    read_options: ReadOptions,
     columns: Mapping[str, Column],
     utc_offset: float | None,
     timed: bool = False,
@@ -129,12 +138,14 @@ def _read(
         quantity, (scale, offset) = _LIKE.get(name, name), (1.0, 0.0)
         if quantity in UNITS:
             with naming_doubts():
-                scale, offset = column_conversion(table, column, quantity, choices.units.get(name))
+                scale, offset = column_conversion(
+                    table, column, quantity, read_options.units.get(name)
+                )
         values[name] = np.concatenate([chunk.numbers[column] for chunk in chunks]) * scale + offset
     frame = pd.DataFrame(values)
     if not timed:
         return frame, None
-    zone = choices.utc_offset
+    zone = read_options.utc_offset
     if zone is None and "utc_offset" in frame and frame["utc_offset"].notna().any():
         zone = float(frame["utc_offset"].dropna().iloc[0])
     with naming_doubts():
@@ -149,7 +160,7 @@ def _read(
 
 def read_response(path: Path) -> pd.DataFrame:
     """Wavelengths in nm in the first column, and a column for each junction."""
-    plain = Choices()
+    plain = ReadOptions()
     table = _open(path, plain, timed=False)
     columns = {f"junction {k}": column for k, column in enumerate(table.header.columns)}
     return _read(table, plain, columns, None)[0].set_index("junction 0")
@@ -157,7 +168,7 @@ def read_response(path: Path) -> pd.DataFrame:
 
 def read_spectra(path: Path, utc_offset: float | None) -> pd.DataFrame:
     """A time in the first column, and under each wavelength in nm its W/m2/nm."""
-    choices = Choices(Options(header_line=1))
-    table = _open(path, choices, timed=True)
+    read_options = ReadOptions(TableOptions(header_line=1))
+    table = _open(path, read_options, timed=True)
     columns = {c.name: c for c in table.header.columns if c not in table.time_columns}
-    return _read(table, choices, columns, utc_offset, timed=True)[0]
+    return _read(table, read_options, columns, utc_offset, timed=True)[0]

@@ -13,7 +13,7 @@ from daq.files.formats import nrel
 from daq.files.formats.curve import holds_curve, read_curve
 from daq.files.formats.maintenance_log import holds_visits
 from daq.files.formats.nrel_reader import Mounting, is_nrel, read_nrel
-from daq.files.formats.options import Choices
+from daq.files.formats.options import ReadOptions
 from daq.files.tables import Chunk, Summary, open_table, summarise, summary_of
 from daq.files.tables.types import Progress
 from daq.iv import CurveParameters, extract, extract_many
@@ -43,24 +43,24 @@ class Inspection:
 
 def inspect_file(
     path: Path,
-    choices: Choices,
+    read_options: ReadOptions,
     progress: Progress | None = None,
     *,
     compare: bool = False,
     plot: Path | None = None,
 ) -> Inspection:
-    table = None if is_nrel(path, choices.options) else open_table(path, choices.options)
+    table = None if is_nrel(path, read_options.options) else open_table(path, read_options.options)
     if compare and table:
         raise PvbedError(f"{path} is not an NREL file, so it has no published values to compare.")
-    if plot and not (table and holds_curve(table, choices)):
+    if plot and not (table and holds_curve(table, read_options)):
         raise PvbedError(
             f"{path} is not read as one I-V curve, so it cannot be plotted. If it is one, give "
             "--column voltage=NAME and --column current=NAME."
         )
     if table is None:
-        return _inspect_nrel(path, choices, progress, compare)
-    if holds_curve(table, choices):
-        curve = read_curve(table, choices)
+        return _inspect_nrel(path, read_options, progress, compare)
+    if holds_curve(table, read_options):
+        curve = read_curve(table, read_options)
         labels = tuple(column.label for column in table.header.columns)
         summary = summary_of(table.header.format, labels, curve.chunks)
         # The points of one sweep may well share a stamp.
@@ -70,23 +70,23 @@ def inspect_file(
         if plot:
             _plot(plot, path.name, voltage, current, parameters)
         return Inspection(replace(summary, warnings=warnings), "curve", curve=parameters)
-    for name in choices.columns.values():
+    for name in read_options.columns.values():
         table.column(name)
-    if holds_visits(table, choices):
+    if holds_visits(table, read_options):
         # A log is no time series: its visits have gaps, and two times each.
-        options = replace(choices.options, time=choices.options.time or ())
+        options = replace(read_options.options, time=read_options.options.time or ())
         return Inspection(summarise(path, options, progress=progress), "maintenance")
-    return Inspection(summarise(path, choices.options, progress=progress), "weather")
+    return Inspection(summarise(path, read_options.options, progress=progress), "weather")
 
 
 def _inspect_nrel(
-    path: Path, choices: Choices, progress: Progress | None, compare: bool
+    path: Path, read_options: ReadOptions, progress: Progress | None, compare: bool
 ) -> Inspection:
     headers: dict[Mounting, None] = {}
     compared = []  # 48 bytes a curve
 
     def chunks() -> Iterator[Chunk]:
-        for curves in read_nrel(path, choices.options, progress):
+        for curves in read_nrel(path, read_options.options, progress):
             headers[curves.mounting] = None
             if compare and curves.points:
                 fits = extract_many(curves.points)

@@ -126,4 +126,4 @@ def _extract_block(v: Floats, i: Floats, length: Ints) -> dict[str, NDArray[Any]
 
 @cache
 def _problem_codes(bits: int) -> tuple[str, ...]:
-    return tuple(code for place, code in enumerate(PROBLEMS) if bits >> place & 1)
+    return tuple(code for position, code in enumerate(PROBLEMS) if bits >> position & 1)

@@ -10,12 +10,12 @@ from daq.store.calibrations import (
     TRACER_SENSORS,
     WEATHER_SENSORS,
     Calibration,
-    Listed,
+    CalibrationRow,
     add_calibration,
     applies_to,
     list_calibrations,
 )
-from daq.store.site import Station
+from daq.store.site import Site
 
 SENSORS = (*TRACER_SENSORS, *WEATHER_SENSORS)
 FACTORS = (0.5, 2.0)  # beyond these, a sensitivity or a percentage was typed for the factor
@@ -23,15 +23,15 @@ FACTORS = (0.5, 2.0)  # beyond these, a sensitivity or a percentage was typed fo
 
 @dataclass(frozen=True)
 class Entered:
-    listed: Listed
+    listed: CalibrationRow
     new: bool  # False if it was in force already
-    overrides: list[Listed]  # where their periods overlap
+    overrides: list[CalibrationRow]  # where their periods overlap
 
 
-def enter_calibration(station: Station, calibration: Calibration) -> Entered:
-    calibration = _checked(calibration, station.settings)
-    with station.database.write() as connection:
-        known = list_calibrations(connection, station.site_id)
+def enter_calibration(site: Site, calibration: Calibration) -> Entered:
+    calibration = _checked(calibration, site.settings)
+    with site.database.write() as connection:
+        known = list_calibrations(connection, site.site_id)
         rivals = [old for old in known if not old.undone and _overlap(old.calibration, calibration)]
         last = rivals[-1].calibration if rivals else None
         if last and replace(calibration, entered_at=last.entered_at) == last:
@@ -39,8 +39,8 @@ def enter_calibration(station: Station, calibration: Calibration) -> Entered:
         # The time of entry is the key and decides which holds, so it must rise.
         times = [calibration.entered_at, *(old.calibration.entered_at + 0.001 for old in known)]
         calibration = replace(calibration, entered_at=round(max(times), 3))
-        add_calibration(connection, station.site_id, station.place, calibration)
-    return Entered(Listed(len(known) + 1, calibration, None), new=True, overrides=rivals)
+        add_calibration(connection, site.site_id, site.location, calibration)
+    return Entered(CalibrationRow(len(known) + 1, calibration, None), new=True, overrides=rivals)
 
 
 def factor_for(sensitivity: float, sensor: str, tracer: str, settings: Settings) -> float:

@@ -13,36 +13,34 @@ from daq.config.settings import Settings
 from daq.core.decoding import read_text
 from daq.core.errors import PvbedError
 from daq.store.database import (
-    BRIEF_WAIT,
     DATABASE_FILE,
+    SHORT_TIMEOUT,
     UnavailableError,
     migrate,
     open_database,
-    open_unseen,
+    open_lazy,
 )
-from daq.store.site import Clock, Station, station_on
+from daq.store.site import Clock, Site, site_on
 
 
 @contextmanager
-def open_station(
-    folder: Path, clock: Clock = time.time, *, durable: bool = True
-) -> Iterator[Station]:
+def open_site(folder: Path, clock: Clock = time.time, *, durable: bool = True) -> Iterator[Site]:
     settings = load_settings(folder)
     with open_database(folder / DATABASE_FILE, durable=durable) as database:
-        yield station_on(database, folder, settings, clock)
+        yield site_on(database, folder, settings, clock)
 
 
 @contextmanager
-def open_station_regardless(folder: Path, clock: Clock = time.time) -> Iterator[Station]:
+def open_site_lazy(folder: Path, clock: Clock = time.time) -> Iterator[Site]:
     """Even if the database is locked or its disk is full. It is then opened on first use."""
     settings = load_settings(folder)
-    with open_unseen(folder / DATABASE_FILE) as database:
+    with open_lazy(folder / DATABASE_FILE) as database:
 
         @cache
         def site_id() -> int:
-            hasty = replace(database, patience=BRIEF_WAIT)
-            migrate(hasty)
-            return station_on(hasty, folder, settings, clock).site_id
+            short_timeout = replace(database, timeout=SHORT_TIMEOUT)
+            migrate(short_timeout)
+            return site_on(short_timeout, folder, settings, clock).site_id
 
         try:
             site_id()
@@ -50,7 +48,7 @@ def open_station_regardless(folder: Path, clock: Clock = time.time) -> Iterator[
             cause = getattr(error.__cause__, "orig", None)
             if not isinstance(cause, sqlite3.OperationalError):  # no database, or a ruined one
                 raise
-        yield Station(folder, settings, replace(database, check=site_id), site_id, clock)
+        yield Site(folder, settings, replace(database, check=site_id), site_id, clock)
 
 
 def load_settings(folder: Path) -> Settings:

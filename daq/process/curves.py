@@ -16,7 +16,7 @@ from daq.qa.curve_rules import STAGES, judge_curves, tracer_difference
 from daq.store.calibrations import WEATHER_SENSORS, Calibration, read_calibrations
 from daq.store.deployments import deployments_in
 from daq.store.rows import Row
-from daq.store.site import Station
+from daq.store.site import Site
 from daq.store.sweeps import read_points, read_power_means, read_sweeps
 from daq.uncertainty.budget import Budget
 from daq.uncertainty.record import record_budgets
@@ -37,21 +37,21 @@ class Assessment:
     calibrations: Sequence[Calibration]
 
 
-def assess(connection: sa.Connection, station: Station, start: float, end: float) -> Assessment:
+def assess(connection: sa.Connection, site: Site, start: float, end: float) -> Assessment:
     """For a period within one day."""
-    site_id = station.site_id
+    site_id = site.site_id
     deployments = deployments_in(connection, site_id, start, end)
     calibrations = read_calibrations(connection, site_id)
-    weather = load_weather(connection, station, start, end)
+    weather = load_weather(connection, site, start, end)
 
     curves = read_sweeps(connection, site_id, start, end)
     curves |= _modules(curves, curves["time"], deployments)
     curves |= _fits(connection, curves)
     curves |= _calibrated(curves, calibrations)
-    curves |= _geometry(curves, station)
+    curves |= _geometry(curves, site)
     curves |= weather_at(weather, curves["time"])
-    curves |= _uncertainties(curves, station.settings)
-    curves |= _verdicts(curves, station.settings)
+    curves |= _uncertainties(curves, site.settings)
+    curves |= _verdicts(curves, site.settings)
 
     power = read_power_means(connection, site_id, start, end)
     power |= _modules(power, power["time"] - 0.001, deployments)
@@ -133,10 +133,10 @@ def _calibrated_power(power: Columns, calibrations: Sequence[Calibration]) -> Co
     }
 
 
-def _geometry(curves: Columns, station: Station) -> Columns:
-    sun = sun_at(station.place, curves["time"])
+def _geometry(curves: Columns, site: Site) -> Columns:
+    sun = sun_at(site.location, curves["time"])
     # A round that began by daylight counts whole, though the sun sets before its last sweep.
-    at_slot = sun_at(station.place, curves["slot"]).above_horizon
+    at_slot = sun_at(site.location, curves["slot"]).above_horizon
     return {
         "solar_zenith": sun.zenith,
         "solar_azimuth": sun.azimuth,

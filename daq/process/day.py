@@ -29,7 +29,7 @@ from daq.store.days import day_state, save_judgement
 from daq.store.exclusions import exclusions_in
 from daq.store.maintenance import read_entries
 from daq.store.rows import Row, finite_or_none
-from daq.store.site import Station
+from daq.store.site import Site
 
 
 @dataclass(frozen=True)
@@ -40,23 +40,23 @@ class Judgement:
     counts: Sequence[Row]  # a row of `module_days` for each module, with its name
 
 
-def judge_day(station: Station, day: date) -> Judgement:
-    start = station.place.start_of(day)
+def judge_day(site: Site, day: date) -> Judgement:
+    start = site.location.start_of(day)
     end = start + DAY
-    with station.database.read() as connection:
+    with site.database.read() as connection:
         # Read first: input that arrives from here on leaves the day stale.
-        revision = day_state(connection, station.site_id, day).get("revision", 0)
-    refresh_weather(station, start, end)
-    with station.database.read() as connection:
-        found = assess(connection, station, start, end)
-        entries = read_entries(connection, station.site_id, day, day)
-        exclusions = exclusions_in(connection, station.site_id, start, end)
+        revision = day_state(connection, site.site_id, day).get("revision", 0)
+    refresh_weather(site, start, end)
+    with site.database.read() as connection:
+        found = assess(connection, site, start, end)
+        entries = read_entries(connection, site.site_id, day, day)
+        exclusions = exclusions_in(connection, site.site_id, start, end)
 
-    slots = _expected_slots(station, found.curves, start)
-    checks = _check(station, found, start, sunrise=slots[0] if len(slots) else start)
-    checks += [check_snow(entries), *check_warnings(station, found, start, slots, checks)]
+    slots = _expected_slots(site, found.curves, start)
+    checks = _check(site, found, start, sunrise=slots[0] if len(slots) else start)
+    checks += [check_snow(entries), *check_warnings(site, found, start, slots, checks)]
     checks.sort(key=lambda check: _section(check.rule.name))
-    logged = maintenance_columns(entries, found.weather, station.place, len(found.curves["id"]))
+    logged = maintenance_columns(entries, found.weather, site.location, len(found.curves["id"]))
     found = apply_exclusions(replace(found, curves=found.curves | logged), exclusions)
     failures = [check for check in checks if check.failed]
     weather_excluded = _excludes_weather(failures, found.deployments)
@@ -64,36 +64,36 @@ def judge_day(station: Station, day: date) -> Judgement:
     found = replace(found, curves=found.curves | {"soiling_derate": _soiling(found.curves)})
     counts = _count(found, failures, slots, day)
 
-    now = station.clock()
+    now = site.clock()
     if now >= end:
-        with station.database.write() as connection:
+        with site.database.write() as connection:
             state = {
-                "site_id": station.site_id,
+                "site_id": site.site_id,
                 "day": day,
                 "judged_revision": revision,
                 "judged_at": now,
-                "recipe_id": save_results(connection, station, found, judged=True),
+                "recipe_id": save_results(connection, site, found, judged=True),
                 "weather_verdict": "excluded" if weather_excluded else "released",
             }
             save_judgement(connection, state, checks, counts)
     return Judgement(day, now >= end, checks, counts)
 
 
-def _expected_slots(station: Station, curves: Columns, start: float) -> Floats:
+def _expected_slots(site: Site, curves: Columns, start: float) -> Floats:
     """By the interval at which the day was swept, which the settings may since have changed."""
     if not len(curves["slot"]):
-        return daylight_slots(station.place, start, station.settings.sweep_interval)
+        return daylight_slots(site.location, start, site.settings.sweep_interval)
     intervals = np.unique(curves["slot_seconds"])
     expected = []
     for interval in intervals:
-        slots = daylight_slots(station.place, start, float(interval))
+        slots = daylight_slots(site.location, start, float(interval))
         latest = (np.searchsorted(curves["slot"], slots, side="right") - 1).clip(min=0)
         expected.append(slots[curves["slot_seconds"][latest] == interval])
     return np.sort(np.concatenate(expected))
 
 
-def _check(station: Station, found: Assessment, start: float, sunrise: float) -> list[Check]:
-    limits = station.settings.qa
+def _check(site: Site, found: Assessment, start: float, sunrise: float) -> list[Check]:
+    limits = site.settings.qa
     curves = take(found.curves, found.curves["measured"])
     checks: list[Check] = []
     for tracer in dict.fromkeys(deployment["tracer"] for deployment in found.deployments):
@@ -102,9 +102,9 @@ def _check(station: Station, found: Assessment, start: float, sunrise: float) ->
     modules = {name: take(curves, curves["module"] == name) for name in names}
     checks += day_rules.check_modules(modules, sunrise, limits)
 
-    weather = daytime(found.weather, station, start, start + DAY)
+    weather = daytime(found.weather, site, start, start + DAY)
     values = {quantity: series.value for quantity, series in weather.items()}
-    checks += day_rules.check_weather(values, limits, station.place.elevation)
+    checks += day_rules.check_weather(values, limits, site.location.elevation)
     ghi = weather["ghi"]
     # A table of events has no interval, so each record stands for the usual time between two.
     usual = float(np.median(np.diff(ghi.time))) if len(ghi.time) > 1 else 1.0

@@ -7,25 +7,25 @@ import numpy as np
 
 from daq.core.arrays import Columns, Flags, Floats
 from daq.core.checklist import Surface
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.process.curves import Assessment
 from daq.process.weather import Weather
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.rules import Rule
 from daq.store.exclusions import Exclusion
-from daq.store.maintenance import Entry
+from daq.store.maintenance import LogEntry
 
 BY_ENGINEER = "A.3 engineer's exclusion"
 
 
-def check_snow(entries: Sequence[Entry]) -> Check:
+def check_snow(entries: Sequence[LogEntry]) -> Check:
     seen = [entry.visit.surface for entry in entries if entry.visit.surface]
     snowy = seen.count(Surface.SNOW) if seen else np.nan
     return Check(Rule("A.3 snow", "<=", 0, "entries"), snowy, Excludes.DAY)
 
 
 def maintenance_columns(
-    entries: Sequence[Entry], weather: Weather, place: Place, count: int
+    entries: Sequence[LogEntry], weather: Weather, location: Location, count: int
 ) -> Columns:
     """Fields 39 to 41, from the day's first visit at which the sensors were cleaned."""
     visit = next((entry.visit for entry in entries if entry.visit.daily), None)
@@ -33,8 +33,8 @@ def maintenance_columns(
         return {}
     rain = weather["precipitation_today"].nearest(np.array([visit.end_time]))
     return {
-        "maintenance_start": np.full(count, f"{place.local(visit.start_time):%H:%M}"),
-        "maintenance_end": np.full(count, f"{place.local(visit.end_time):%H:%M}"),
+        "maintenance_start": np.full(count, f"{location.local(visit.start_time):%H:%M}"),
+        "maintenance_end": np.full(count, f"{location.local(visit.end_time):%H:%M}"),
         "precipitation_before_maintenance": np.repeat(rain, count),
     }
 

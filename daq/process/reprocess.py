@@ -17,36 +17,36 @@ from typing import Any
 from daq.core.errors import PvbedError
 from daq.process.day import Judgement, judge_day
 from daq.store.database import Database, open_database
-from daq.store.site import Station
+from daq.store.site import Site
 
 SHARED_FROM = 20  # days; fewer are done before a second process has started
 _SHARE = 8  # days that each takes in turn
-_PATIENCE = 3600.0  # s for a share
+_TIMEOUT = 3600.0  # s for a share
 _open_for_life = ExitStack()
 
 
-def judge_days(station: Station, days: Sequence[date]) -> Iterator[Judgement]:
+def judge_days(site: Site, days: Sequence[date]) -> Iterator[Judgement]:
     """In the order given."""
-    alone = station.database.engine.name != "sqlite" or (os.cpu_count() or 1) < 2
+    alone = site.database.engine.name != "sqlite" or (os.cpu_count() or 1) < 2
     if alone or len(days) < SHARED_FROM:
-        yield from (judge_day(station, day) for day in days)
+        yield from (judge_day(site, day) for day in days)
         return
     shares = [days[first : first + _SHARE] for first in range(0, len(days), _SHARE)]
-    site = {name: value for name, value in vars(station).items() if name != "database"}
+    site_fields = {name: value for name, value in vars(site).items() if name != "database"}
     # One helper only: each process takes 100 MB or more, and the daemon may be running beside them.
     helper = ProcessPoolExecutor(
         1, multiprocessing.get_context("spawn"), _serve_parent, (gc.get_threshold(),)
     )
     try:
         handed = {
-            turn: helper.submit(_judge_share, Path(station.database.name), site, shares[turn])
+            turn: helper.submit(_judge_share, Path(site.database.name), site_fields, shares[turn])
             for turn in range(1, len(shares), 2)
         }
         for turn, share in enumerate(shares):
             if turn in handed:
-                yield from handed.pop(turn).result(_PATIENCE)
+                yield from handed.pop(turn).result(_TIMEOUT)
             else:
-                yield from (judge_day(station, day) for day in share)
+                yield from (judge_day(site, day) for day in share)
     except BrokenProcessPool as error:
         raise PvbedError("A process that was judging days was killed. Run it again.") from error
     finally:
@@ -67,8 +67,8 @@ def _serve_parent(gc_threshold: tuple[int, int, int]) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _judge_share(path: Path, site: dict[str, Any], days: Sequence[date]) -> list[Judgement]:
-    return [judge_day(Station(database=_opened(path), **site), day) for day in days]
+def _judge_share(path: Path, site_fields: dict[str, Any], days: Sequence[date]) -> list[Judgement]:
+    return [judge_day(Site(database=_opened(path), **site_fields), day) for day in days]
 
 
 @cache

@@ -17,7 +17,7 @@ from daq.store.exclusions import exclusions_in
 from daq.store.recipes import Recipe, save_recipe
 from daq.store.rows import replace_columns
 from daq.store.schema import curve_results, power_results
-from daq.store.site import Station
+from daq.store.site import Site
 
 _OF_THE_DAY = (
     *("soiling_derate", "maintenance_start", "maintenance_end"),
@@ -32,30 +32,28 @@ _SHAPING = {
 }
 
 
-def tag_period(station: Station, start: float, end: float) -> None:
+def tag_period(site: Site, start: float, end: float) -> None:
     """Tag new curves, or those near new weather. A day once judged is judged again instead."""
-    with station.database.read() as connection:
-        reach = weather_reach(connection, station.site_id)
+    with site.database.read() as connection:
+        reach = weather_reach(connection, site.site_id)
     start, end = start - reach, end + reach
-    for day in days_between(station.place.day_of(start), station.place.day_of(end)):
-        midnight = station.place.start_of(day)
+    for day in days_between(site.location.day_of(start), site.location.day_of(end)):
+        midnight = site.location.start_of(day)
         period = max(start, midnight), min(end, midnight + DAY)
-        refresh_weather(station, *period)
-        with station.database.read() as connection:
-            exclusions = exclusions_in(connection, station.site_id, *period)
-            found = apply_exclusions(assess(connection, station, *period), exclusions)
-        with station.database.write() as connection:
-            if day_state(connection, station.site_id, day).get("judged_at") is None:
-                save_results(connection, station, found, judged=False)
+        refresh_weather(site, *period)
+        with site.database.read() as connection:
+            exclusions = exclusions_in(connection, site.site_id, *period)
+            found = apply_exclusions(assess(connection, site, *period), exclusions)
+        with site.database.write() as connection:
+            if day_state(connection, site.site_id, day).get("judged_at") is None:
+                save_results(connection, site, found, judged=False)
 
 
-def save_results(
-    connection: sa.Connection, station: Station, found: Assessment, judged: bool
-) -> int:
+def save_results(connection: sa.Connection, site: Site, found: Assessment, judged: bool) -> int:
     """Returns the recipe's id. Until its day has been judged, nothing is released."""
-    settings = station.settings.model_dump(mode="json", include=_SHAPING)  # type: ignore[arg-type]
+    settings = site.settings.model_dump(mode="json", include=_SHAPING)  # type: ignore[arg-type]
     settings["calibrations"] = [asdict(entry) for entry in found.calibrations]
-    recipe_id = save_recipe(connection, Recipe(settings, curve_rules(station.settings.qa)))
+    recipe_id = save_recipe(connection, Recipe(settings, curve_rules(site.settings.qa)))
 
     curves, power = found.curves, found.power
     count = len(curves["id"])

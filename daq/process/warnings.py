@@ -10,18 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq.core.arrays import Columns, Floats, take
-from daq.core.location import DAY, Place
+from daq.core.location import DAY, Location
 from daq.core.sun import Sun, daylight_slots, sun_at
 from daq.process.calibration import correction
 from daq.process.curves import Assessment
 from daq.process.weather import Series, daytime
 from daq.qa import module_warnings, sensor_warnings
-from daq.qa.clock_warnings import Light, brightest, check_clocks
+from daq.qa.clock_warnings import IrradianceSeries, brightest, check_clocks
 from daq.qa.day_rules import Check
 from daq.qa.transposition import perez_poa
 from daq.store.calibrations import Calibration
 from daq.store.rows import Row
-from daq.store.site import Station
+from daq.store.site import Site
 from daq.store.sunny_means import read_sunny_means
 
 _OF_A_TRACER = ("poa_global", "poa_check", "temp_cabinet")
@@ -40,7 +40,7 @@ _DOUBTED = {
 
 @dataclass(frozen=True)
 class _Day:
-    station: Station
+    site: Site
     found: Assessment
     start: float
     end: float  # the present, while the day lasts
@@ -51,13 +51,13 @@ class _Day:
 
 
 def check_warnings(
-    station: Station, found: Assessment, start: float, slots: Floats, checks: Sequence[Check]
+    site: Site, found: Assessment, start: float, slots: Floats, checks: Sequence[Check]
 ) -> list[Check]:
     """`slots` are those expected on the day that begins at `start`, and `checks` are A.2's."""
-    day = _Day(station, found, start, min(start + DAY, station.clock()))
-    place, since = station.place, start - station.settings.qa.history_days * DAY
-    period = place.day_of(since), place.day_of(start)
-    history = read_sunny_means(station.database, station.site_id, place, *period)
+    day = _Day(site, found, start, min(start + DAY, site.clock()))
+    location, since = site.location, start - site.settings.qa.history_days * DAY
+    period = location.day_of(since), location.day_of(start)
+    history = read_sunny_means(site.database, site.site_id, location, *period)
     history |= _calibrated(history, found.calibrations)
     curves = take(found.curves, found.curves["measured"] & (found.curves["module"] != ""))
 
@@ -96,7 +96,7 @@ def _rounds(curves: Columns) -> Columns:
 
 
 def _gaps(day: _Day, curves: Columns, slots: Floats) -> Iterator[Check]:
-    settings = day.station.settings
+    settings = day.site.settings
     due = slots[slots + settings.sweep_interval <= day.end] if day.end < day.start + DAY else slots
     for tracer in day.names("tracer"):
         counts: dict[str, tuple[int, int]] = {}
@@ -108,7 +108,7 @@ def _gaps(day: _Day, curves: Columns, slots: Floats) -> Iterator[Check]:
             counts[name] = before[0] + len(missing), before[1] + len(expected)
         yield sensor_warnings.check_sweeps(tracer, counts, settings.qa)
 
-    minutes = daylight_slots(day.station.place, day.start, 60.0)
+    minutes = daylight_slots(day.site.location, day.start, 60.0)
     # The logger is collected once a round, and a new site's has nothing to say of the hours before.
     began = min((row["start_time"] for row in day.found.deployments), default=day.start)
     ends = day.end if day.end == day.start + DAY else day.end - 2 * settings.sweep_interval
@@ -127,7 +127,7 @@ def _records(day: _Day, quantities: Sequence[str]) -> Series:
 
 
 def _sensor(day: _Day, sensor: str, subject: str, records: Columns) -> Iterator[Check]:
-    limits = day.station.settings.qa
+    limits = day.site.settings.qa
     if sensor not in limits.sensors_absent:
         yield sensor_warnings.check_reading(sensor, subject, records[sensor], limits)
         yield sensor_warnings.check_stuck(sensor, subject, records, limits)
@@ -143,12 +143,12 @@ def _tracer_sensors(day: _Day, curves: Columns) -> Iterator[Check]:
 
 
 def _logger_sensors(day: _Day) -> Iterator[Check]:
-    weather, settings = day.found.weather, day.station.settings
+    weather, settings = day.found.weather, day.site.settings
     for logger in settings.loggers.values():
         if not logger.fields:
             continue
         all_day = {"records": _records(day, list(logger.fields))}
-        time = daytime(all_day, day.station, day.start, day.start + DAY)["records"].time
+        time = daytime(all_day, day.site, day.start, day.start + DAY)["records"].time
         records = {name: series.nearest(time) for name, series in weather.items()} | {"time": time}
         for sensor in logger.fields:
             if not sensor.endswith("_std"):
@@ -162,25 +162,31 @@ def _today(day: _Day, quantity: str) -> Series:
 
 
 def _clocks(day: _Day, curves: Columns, checks: Sequence[Check]) -> Iterator[Check]:
-    place = day.station.place
+    location = day.site.location
     poa = {}
     for tracer in day.names("tracer"):
         rounds = _rounds(take(curves, curves["tracer"] == tracer))
-        poa[tracer] = Light(rounds["time"], np.fmin(rounds["poa_global"], rounds["poa_check"]))
+        poa[tracer] = IrradianceSeries(
+            rounds["time"], np.fmin(rounds["poa_global"], rounds["poa_check"])
+        )
     ghi = _today(day, "ghi")
     ghi = ghi.where(np.full(len(ghi.time), not any("ghi" in _doubted(c) for c in checks)))
 
     minutes = day.start + np.arange(0, DAY + 1, 60.0)
-    sun = sun_at(place, minutes)
-    incidence = sun.incidence(np.array(place.tilt), np.array(place.azimuth))
-    tilted, level = (Light(minutes, brightest(sun.zenith, a)) for a in (incidence, sun.zenith))
-    return check_clocks(poa, Light(ghi.middle, ghi.value), tilted, level, day.station.settings.qa)
+    sun = sun_at(location, minutes)
+    incidence = sun.incidence(np.array(location.tilt), np.array(location.azimuth))
+    tilted, level = (
+        IrradianceSeries(minutes, brightest(sun.zenith, a)) for a in (incidence, sun.zenith)
+    )
+    return check_clocks(
+        poa, IrradianceSeries(ghi.middle, ghi.value), tilted, level, day.site.settings.qa
+    )
 
 
 def _radiometers(day: _Day, curves: Columns, history: Columns) -> Iterator[Check]:
-    limits = day.station.settings.qa
+    limits = day.site.settings.qa
     rounds = _rounds(curves | {"poa_global": curves["poa_agreed"]})
-    rounds["poa_modelled"] = _modelled_poa(day.station.place, rounds)
+    rounds["poa_modelled"] = _modelled_poa(day.site.location, rounds)
     yield sensor_warnings.check_tracker(rounds, limits)
 
     for tracer in day.names("tracer"):
@@ -192,17 +198,17 @@ def _radiometers(day: _Day, curves: Columns, history: Columns) -> Iterator[Check
         yield sensor_warnings.check_drift(tracer, today, ratios[days < 0], limits)
 
 
-def _modelled_poa(place: Place, rounds: Columns) -> Floats:
+def _modelled_poa(location: Location, rounds: Columns) -> Floats:
     zenith = np.minimum(rounds["solar_zenith"], 90)
     sun = Sun(zenith, rounds["solar_azimuth"], rounds["sun_above_horizon"])
-    aoi = sun.incidence(np.array(place.tilt), np.array(place.azimuth))
+    aoi = sun.incidence(np.array(location.tilt), np.array(location.azimuth))
     dni, dhi = np.maximum(rounds["dni"], 0), np.maximum(rounds["dhi"], 1)
     outside = sensor_warnings.SOLAR_CONSTANT
-    return perez_poa(place.tilt, aoi, zenith, rounds["ghi"], dni, dhi, outside)
+    return perez_poa(location.tilt, aoi, zenith, rounds["ghi"], dni, dhi, outside)
 
 
 def _modules(day: _Day, curves: Columns, history: Columns) -> Iterator[Check]:
-    settings, limits = day.station.settings, day.station.settings.qa
+    settings, limits = day.site.settings, day.site.settings.qa
     modules = {name: take(curves, curves["module"] == name) for name in day.names("module")}
     yield from module_warnings.check_dusk(modules, limits)
     for name, own in modules.items():

@@ -10,7 +10,7 @@ from daq.core.arrays import Columns, Floats
 from daq.core.sun import sun_at
 from daq.qa.day_rules import solar_residual
 from daq.store import records
-from daq.store.site import Station
+from daq.store.site import Site
 
 EVENT_REACH = 60.0  # s for which a record of a table with no interval stands
 RAIN_UNREAD_MAX = 900.0  # s since midnight, beyond which the day's total is unknown
@@ -50,10 +50,10 @@ def weather_reach(connection: sa.Connection, site_id: int) -> float:
     return records.longest_interval(connection, site_id) or EVENT_REACH
 
 
-def load_weather(connection: sa.Connection, station: Station, start: float, end: float) -> Weather:
+def load_weather(connection: sa.Connection, site: Site, start: float, end: float) -> Weather:
     """For a period within one day. `precipitation_today` runs from that day's midnight."""
-    reach = weather_reach(connection, station.site_id)
-    rows = records.read_weather(connection, station.site_id, start - reach, end + reach)
+    reach = weather_reach(connection, site.site_id)
+    rows = records.read_weather(connection, site.site_id, start - reach, end + reach)
     loggers = [rows["logger"] == name for name in set(rows["logger"])]
     weather = {}
     for quantity in WEATHER_QUANTITIES:
@@ -65,17 +65,17 @@ def load_weather(connection: sa.Connection, station: Station, start: float, end:
 
     ghi = weather["ghi"]
     beam, diffuse = (weather[name].nearest(ghi.time) for name in ("dni", "dhi"))
-    residual = solar_residual(ghi.value, beam, diffuse, sun_at(station.place, ghi.middle).zenith)
+    residual = solar_residual(ghi.value, beam, diffuse, sun_at(site.location, ghi.middle).zenith)
     weather["solar_residual"] = Series(ghi.time, ghi.seconds, residual)
 
     rain = weather["precipitation"]
-    midnight = station.place.start_of(station.place.day_of(start))
-    before, seen = records.total_precipitation(connection, station.site_id, midnight, start - reach)
+    midnight = site.location.start_of(site.location.day_of(start))
+    before, seen = records.total_precipitation(connection, site.site_id, midnight, start - reach)
     total = before + np.nancumsum(np.where(rain.time > midnight, rain.value, 0))
     read = ~np.isnan(rain.value)
     seen = seen + np.cumsum(np.where(read & (rain.time > midnight), rain.seconds, 0))
     # A counter makes up for the time that went unread. Amounts do not, nor is their rain zero.
-    sources = (logger.fields.get("precipitation") for logger in station.settings.loggers.values())
+    sources = (logger.fields.get("precipitation") for logger in site.settings.loggers.values())
     if not any(source and source.cumulative for source in sources):
         read &= (rain.time - midnight - seen <= RAIN_UNREAD_MAX) | (rain.seconds == 0)
     known = np.where(read, total.round(4), np.nan)
@@ -86,11 +86,11 @@ def weather_at(weather: Weather, instants: Floats) -> Columns:
     return {quantity: series.nearest(instants) for quantity, series in weather.items()}
 
 
-def daytime(weather: Weather, station: Station, start: float, end: float) -> Weather:
+def daytime(weather: Weather, site: Site, start: float, end: float) -> Weather:
     """The records of the day from `start` to `end` that were taken with the sun up."""
     lit: dict[bytes, np.ndarray] = {}  # most quantities share their times
     for series in weather.values():
         if (key := series.time.tobytes()) not in lit:
             within = (series.time > start) & (series.time <= end)
-            lit[key] = within & sun_at(station.place, series.middle).is_up
+            lit[key] = within & sun_at(site.location, series.middle).is_up
     return {name: series.where(lit[series.time.tobytes()]) for name, series in weather.items()}

@@ -14,21 +14,21 @@ from daq.store.calibrations import WEATHER_SENSORS, Calibration, read_calibratio
 from daq.store.recipes import Recipe, find_recipe, save_recipe
 from daq.store.rows import replace_columns
 from daq.store.schema import weather_values
-from daq.store.site import Station
+from daq.store.site import Site
 
 _CHUNK = 20_000  # records to a transaction
 _LOOK_BACK = 1000  # records in which to find a rain counter's last reading
 
 
-def _derive(station: Station, run: records.Run, first: int, last: int) -> None:
+def _derive(site: Site, run: records.Run, first: int, last: int) -> None:
     """Write the weather of a run's records `first` to `last`."""
     counter = any(source["cumulative"] for source in run.sources.values())
     look_back = _LOOK_BACK if counter else 0
     usable = run.sources.keys() - mapping_problems(run.table, run.sources).keys()
     begin = first
     while begin <= last:
-        with station.database.read() as connection:
-            calibrations = read_calibrations(connection, station.site_id)
+        with site.database.read() as connection:
+            calibrations = read_calibrations(connection, site.site_id)
             raw = records.read_numbers(connection, run, begin - look_back, last, _CHUNK)
         derived = {name: np.full(len(raw["id"]), np.nan) for name in WEATHER_QUANTITIES}
         for quantity in usable:
@@ -39,7 +39,7 @@ def _derive(station: Station, run: records.Run, first: int, last: int) -> None:
             found = correction(calibrations, quantity.removesuffix("_std"), raw)
             values = values * found.factor if quantity.endswith("_std") else found.apply(values)
             derived[quantity] = np.round(values, 4)  # drops the tail that float32 leaves
-        with station.database.write() as connection:
+        with site.database.write() as connection:
             recipe_id = save_recipe(connection, _recipe(run, calibrations))
             keys = {"record_id": raw["id"], "recipe_id": np.full(len(raw["id"]), recipe_id)}
             replace_columns(
@@ -48,16 +48,16 @@ def _derive(station: Station, run: records.Run, first: int, last: int) -> None:
         begin = int(raw["number"][-1]) + 1
 
 
-def refresh_weather(station: Station, start: float, end: float) -> None:
+def refresh_weather(site: Site, start: float, end: float) -> None:
     """Derive again whatever in the period was made with another mapping, calibration or release."""
-    with station.database.read() as connection:
-        calibrations = read_calibrations(connection, station.site_id)
-        in_use = records.recipes_in_use(connection, station.site_id, start, end)
+    with site.database.read() as connection:
+        calibrations = read_calibrations(connection, site.site_id)
+        in_use = records.recipes_in_use(connection, site.site_id, start, end)
         runs = {run.id: run for run in records.read_runs(connection, [row[0] for row in in_use])}
         wanted = {key: find_recipe(connection, _recipe(runs[key], calibrations)) for key in runs}
     for run_id, recipe_id, first, last in in_use:
         if recipe_id is None or recipe_id != wanted[run_id]:
-            _derive(station, runs[run_id], first, last)
+            _derive(site, runs[run_id], first, last)
 
 
 def _recipe(run: records.Run, calibrations: Sequence[Calibration]) -> Recipe:

@@ -19,13 +19,13 @@ _BIN = 300.0  # s; the dimmest reading of each counts, so that a flash does not
 _END_OF_DAY = 7200.0  # s of sweeps in which the logger's light is matched with the tracer's
 
 
-class Light(NamedTuple):
+class IrradianceSeries(NamedTuple):
     time: Floats  # in order
     value: Floats  # W/m2
 
-    def known(self) -> "Light":
+    def known(self) -> "IrradianceSeries":
         read = ~np.isnan(self.value)
-        return Light(self.time[read], self.value[read])
+        return IrradianceSeries(self.time[read], self.value[read])
 
 
 def brightest(zenith: Floats, incidence: Floats) -> Floats:
@@ -43,7 +43,7 @@ def brightest(zenith: Floats, incidence: Floats) -> Floats:
     return total
 
 
-def seconds_ahead(seen: Light, possible: Light) -> float:
+def seconds_ahead(seen: IrradianceSeries, possible: IrradianceSeries) -> float:
     """The least by which the clock that stamped `seen` is ahead; negative if it is behind."""
     time, value = seen.known()
     if len(time) < 3:
@@ -66,10 +66,10 @@ def seconds_ahead(seen: Light, possible: Light) -> float:
 
 
 def check_clocks(
-    poa: Mapping[str, Light],
-    ghi: Light,
-    possible_poa: Light,
-    possible_ghi: Light,
+    poa: Mapping[str, IrradianceSeries],
+    ghi: IrradianceSeries,
+    possible_poa: IrradianceSeries,
+    possible_ghi: IrradianceSeries,
     limits: Limits,
 ) -> Iterator[Check]:
     """`poa` holds each tracer's light, stamped by the host; `ghi` is the logger's whole day."""
@@ -95,17 +95,17 @@ def _way(seconds: float) -> str:
     return f"{'ahead of' if seconds > 0 else 'behind'} the sun by at least this" if seconds else ""
 
 
-def _above_night(light: Light, possible: Light) -> Light:
+def _above_night(light: IrradianceSeries, possible: IrradianceSeries) -> IrradianceSeries:
     """Less what each half of the day reads at its darkest: light that never ends is an offset."""
     value = light.value.copy()
     morning = light.time < possible.time[possible.value.argmax()]
     for half in (morning, ~morning):
         if half.any():
             value[half] -= max(value[half].min(), 0)
-    return Light(light.time, value)
+    return IrradianceSeries(light.time, value)
 
 
-def _in_step(poa: Light, ghi: Light, ahead: float, hinted: bool) -> bool:
+def _in_step(poa: IrradianceSeries, ghi: IrradianceSeries, ahead: float, hinted: bool) -> bool:
     """Whether the day ends, or begins, more alike on the two as stamped than `ahead` apart.
 
     Levels tell only under cloud, so they are passed over if POA itself has `hinted` at the fault.

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from daq.config.settings import Settings
 from daq.core.checklist import ITEMS, Surface
-from daq.core.location import DAY, Place
+from daq.core.location import DAY, Location
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.messages import meaning, remedy
 from daq.qa.rules import Outcome
 from daq.report.document import Item
-from daq.report.report_data import Facts
+from daq.report.report_data import ReportData
 from daq.store.calibrations import sensor_name
 from daq.store.health import DAEMON
 
@@ -29,12 +29,12 @@ _EVENTS = {
 }
 
 
-def attention(facts: Facts, settings: Settings, at_site: bool = True) -> list[Item]:
-    place = settings.site
-    failed = [c for c in facts.checks if c.failed and not _set_aside(c, facts, place)]
+def attention(facts: ReportData, settings: Settings, at_site: bool = True) -> list[Item]:
+    location = settings.site
+    failed = [c for c in facts.checks if c.failed and not _set_aside(c, facts, location)]
     excluding = [check for check in failed if check.excludes is not Excludes.NOTHING]
     items = [
-        *_alarms(facts, place),
+        *_alarms(facts, location),
         *_checks(excluding),
         *_checks([check for check in failed if check not in excluding]),
         *_jobs(facts, settings),
@@ -56,9 +56,9 @@ def attention(facts: Facts, settings: Settings, at_site: bool = True) -> list[It
     return items
 
 
-def _set_aside(check: Check, facts: Facts, place: Place) -> bool:
+def _set_aside(check: Check, facts: ReportData, location: Location) -> bool:
     """An engineer who has excluded a module for the whole day knows that it is faulty."""
-    start = place.start_of(facts.day)
+    start = location.start_of(facts.day)
     return any(
         exclusion.module == check.subject
         and exclusion.start_time <= start
@@ -81,12 +81,12 @@ def _checks(failed: Sequence[Check]) -> Iterator[Item]:
         yield Item(title, details, remedy(checks[0].rule.name))
 
 
-def _alarms(facts: Facts, place: Place) -> Iterator[Item]:
+def _alarms(facts: ReportData, location: Location) -> Iterator[Item]:
     for name in dict.fromkeys(alarm.name for alarm in facts.alarms):
         own = [alarm for alarm in facts.alarms if alarm.name == name]
         periods = [
-            f"From {place.local(alarm.start_time):%Y-%m-%d %H:%M}, "
-            + (f"cleared {place.local(end):%Y-%m-%d %H:%M}." if end else "not cleared.")
+            f"From {location.local(alarm.start_time):%Y-%m-%d %H:%M}, "
+            + (f"cleared {location.local(end):%Y-%m-%d %H:%M}." if end else "not cleared.")
             for alarm in own[-_DETAILED:]
             for end in [alarm.end_time]
         ]
@@ -94,7 +94,7 @@ def _alarms(facts: Facts, place: Place) -> Iterator[Item]:
         yield Item(f"{state}: {name}", periods, own[-1].detail)
 
 
-def _jobs(facts: Facts, settings: Settings) -> Iterator[Item]:
+def _jobs(facts: ReportData, settings: Settings) -> Iterator[Item]:
     for event in facts.events:
         if event["kind"] in _EVENTS:
             what, advice = _EVENTS[event["kind"]]
@@ -107,7 +107,7 @@ def _jobs(facts: Facts, settings: Settings) -> Iterator[Item]:
             yield Item(f"{instrument or 'pvbed'}: the {task} job is failing", [since], row["error"])
 
 
-def _maintenance(facts: Facts, settings: Settings) -> Iterator[Item]:
+def _maintenance(facts: ReportData, settings: Settings) -> Iterator[Item]:
     for item, entry in facts.bad.items():
         yield Item(
             f"{ITEMS[item]}: in bad condition",
@@ -130,7 +130,7 @@ def _maintenance(facts: Facts, settings: Settings) -> Iterator[Item]:
         )
 
 
-def _calibrations(facts: Facts, settings: Settings) -> Iterator[Item]:
+def _calibrations(facts: ReportData, settings: Settings) -> Iterator[Item]:
     notice = settings.reminders.calibration_notice
     for validity in facts.calibrations:
         entry, left = validity.calibration, (validity.last_day - facts.day).days
@@ -149,7 +149,7 @@ def _calibrations(facts: Facts, settings: Settings) -> Iterator[Item]:
         yield Item(title, [detail], "Have it calibrated, and enter that with `pvbed calibrate`.")
 
 
-def _housekeeping(facts: Facts, settings: Settings) -> Iterator[Item]:
+def _housekeeping(facts: ReportData, settings: Settings) -> Iterator[Item]:
     limits = settings.reminders
     for (logger, _), row in facts.health.items():
         ahead = row["clock_offset"]

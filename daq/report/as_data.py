@@ -3,9 +3,9 @@
 from datetime import datetime
 
 from daq.core.location import local_time
-from daq.store.calibrations import Calibration, Listed
+from daq.store.calibrations import Calibration, CalibrationRow
 from daq.store.exclusions import Exclusion, Signature
-from daq.store.maintenance import Entry
+from daq.store.maintenance import LogEntry
 
 
 def calibration_as_data(calibration: Calibration, utc_offset: float) -> dict[str, object]:
@@ -13,7 +13,7 @@ def calibration_as_data(calibration: Calibration, utc_offset: float) -> dict[str
     return vars(calibration) | times
 
 
-def listed_as_data(listed: Listed, utc_offset: float) -> dict[str, object]:
+def listed_as_data(listed: CalibrationRow, utc_offset: float) -> dict[str, object]:
     fate = {"number": listed.number, "undone": _signed(listed.undone, utc_offset)}
     return calibration_as_data(listed.calibration, utc_offset) | fate
 
@@ -27,7 +27,7 @@ def exclusion_as_data(exclusion: Exclusion, utc_offset: float) -> dict[str, obje
     return vars(exclusion) | times | signatures
 
 
-def entry_as_data(entry: Entry, utc_offset: float) -> dict[str, object]:
+def entry_as_data(entry: LogEntry, utc_offset: float) -> dict[str, object]:
     return {
         "number": entry.number,
         "day": entry.day,

@@ -9,7 +9,7 @@ from daq.core.validation import check_name
 from daq.qa.rules import Outcome
 from daq.store.rows import add_new
 from daq.store.schema import accepted_code
-from daq.store.site import Station
+from daq.store.site import Site
 
 _NAMED = 5  # files in a summary
 
@@ -36,10 +36,10 @@ class CodeCheck:
         return f"{code}, is not the {self.accepted_version} {accepted}: {listed}."
 
 
-def check_code(station: Station) -> CodeCheck:
+def check_code(site: Site) -> CodeCheck:
     files = file_digests()
-    query = accepted_code.select().filter_by(site_id=station.site_id)
-    with station.database.read() as connection:
+    query = accepted_code.select().filter_by(site_id=site.site_id)
+    with site.database.read() as connection:
         known = connection.execute(query.order_by(accepted_code.c.id.desc()).limit(1)).first()
     if known is None:
         return CodeCheck(Outcome.NOT_EVALUATED, __version__, code_digest(files), [])
@@ -55,14 +55,14 @@ def check_code(station: Station) -> CodeCheck:
         differences,
         known.version,
         known.entered_by,
-        station.place.local(known.entered_at),
+        site.location.local(known.entered_at),
     )
 
 
-def accept_code(station: Station, by: str) -> None:
+def accept_code(site: Site, by: str) -> None:
     check_name("by", by)
     files = file_digests()
-    row = {"site_id": station.site_id, "entered_at": station.clock(), "entered_by": by}
+    row = {"site_id": site.site_id, "entered_at": site.clock(), "entered_by": by}
     row |= {"version": __version__, "digest": code_digest(files), "files": files}
-    with station.database.write() as connection:
+    with site.database.write() as connection:
         add_new(connection, accepted_code, [row])

@@ -33,7 +33,7 @@ class Failed:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     headings: Sequence[str]  # one that starts with ">" heads a column of numbers
     rows: Sequence[Sequence[str | Failed]]
     caption: str = ""
@@ -47,7 +47,7 @@ class Plot:
     key: Sequence[tuple[str, str]] = ()  # colour and label; as text it stays legible on a phone
 
 
-Block = Text | Item | Table | Plot
+Block = Text | Item | TableBlock | Plot
 
 
 @dataclass(frozen=True)
@@ -97,12 +97,12 @@ def _lines(block: Block) -> Iterator[str]:
                 yield from _wrap(line, "  ", "  ")
         case Plot():
             yield from _wrap(f"[Plot: {block.title}]")
-        case Table():
+        case TableBlock():
             yield from _wrap(block.caption)
             yield from _table_lines(block)
 
 
-def _table_lines(table: Table) -> Iterator[str]:
+def _table_lines(table: TableBlock) -> Iterator[str]:
     headings = [one_line(heading.removeprefix(">")) for heading in table.headings]
     rows = [
         [one_line(f"! {cell.text}" if isinstance(cell, Failed) else cell) for cell in row]

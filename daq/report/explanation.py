@@ -7,8 +7,8 @@ from daq.core.location import local_time
 from daq.iv import PROBLEMS
 from daq.qa.messages import meaning
 from daq.qa.rules import Outcome, Rule
-from daq.report.document import Block, Document, Failed, Part, Table, Text, number
-from daq.report.provenance import Story
+from daq.report.document import Block, Document, Failed, Part, TableBlock, Text, number
+from daq.report.provenance import Provenance
 from daq.store.calibrations import sensor_name
 from daq.store.schema import UNCERTAIN
 
@@ -19,7 +19,7 @@ _VERDICTS = {
 }
 
 
-def explanation(story: Story) -> Document:
+def explanation(story: Provenance) -> Document:
     why = "; ".join(f"{reason} ({meaning(reason)})".removesuffix(" ()") for reason in story.reasons)
     lead = _VERDICTS.get(story.verdict, f"Excluded: {why}.")
     if story.stale and not story.published:
@@ -42,7 +42,7 @@ def explanation(story: Story) -> Document:
     return Document(title, lead, parts, urgent=story.verdict == "excluded")
 
 
-def _raw(story: Story) -> Iterator[Block]:
+def _raw(story: Provenance) -> Iterator[Block]:
     yield Text(f"{len(story.voltage)} points from {story.tracer}, channel {story.channel}.")
     named = {
         "tracer_i_sc": ("The tracer's own Isc", "A"),
@@ -58,12 +58,12 @@ def _raw(story: Story) -> Iterator[Block]:
         "current_range": ("Current range", "A"),
     }
     rows = [[label, number(story.raw[key], ".6g"), unit] for key, (label, unit) in named.items()]
-    yield Table(["Reading", ">Value", "Unit"], rows)
+    yield TableBlock(["Reading", ">Value", "Unit"], rows)
 
 
-def _fits(story: Story) -> Iterator[Block]:
+def _fits(story: Provenance) -> Iterator[Block]:
     values = story.values
-    yield Table(
+    yield TableBlock(
         ["Fit", ">Value", "Method", ">Points", ">Standard error", ">Against tracer (%)"],
         [
             [
@@ -81,7 +81,7 @@ def _fits(story: Story) -> Iterator[Block]:
         yield Text(f"{problem}: {PROBLEMS.get(problem, '')}")
 
 
-def _values(story: Story) -> Iterator[Block]:
+def _values(story: Provenance) -> Iterator[Block]:
     rows = []
     for name in UNCERTAIN:
         budget = story.budgets.get(name)
@@ -90,7 +90,7 @@ def _values(story: Story) -> Iterator[Block]:
         spread = "-" if uncertainty is None else f"{uncertainty:.3f} {unit}"
         rows.append([name, number(story.values[name], ".6g"), _UNITS[name], spread])
     rows.append(["soiling_derate", number(story.values["soiling_derate"], ".3f"), "", "-"])
-    yield Table(["Quantity", ">Value", "Unit", ">Uncertainty (k = 2)"], rows)
+    yield TableBlock(["Quantity", ">Value", "Unit", ">Uncertainty (k = 2)"], rows)
     yield Text(
         "Imported, not derived here."
         if story.published
@@ -98,7 +98,7 @@ def _values(story: Story) -> Iterator[Block]:
     )
 
 
-def _verdicts(story: Story) -> Iterator[Block]:
+def _verdicts(story: Provenance) -> Iterator[Block]:
     rules = [
         (
             Rule(row["rule"], row["comparison"], row["limit_value"], row["unit"]),
@@ -111,7 +111,7 @@ def _verdicts(story: Story) -> Iterator[Block]:
     yield (
         Text("Its publisher's QA stands.")
         if story.published
-        else Table(
+        else TableBlock(
             ["Rule", ">Value", ">Limit", "Outcome"],
             [
                 [
@@ -131,7 +131,7 @@ def _verdicts(story: Story) -> Iterator[Block]:
         yield Text(exclusion.entered.reason, quoted=True)
 
 
-def _budgets(story: Story) -> Iterator[Block]:
+def _budgets(story: Provenance) -> Iterator[Block]:
     yield Text("Each term over its divisor, combined in quadrature and doubled (k = 2).")
     for quantity, budget in story.budgets.items():
         rows = [
@@ -139,10 +139,10 @@ def _budgets(story: Story) -> Iterator[Block]:
             for term in budget.terms
         ]
         rows.append(["expanded", "", "", number(budget.expanded, ".3f")])
-        yield Table([f"{quantity} ({budget.unit})", ">Value", ">Divisor", ">Standard"], rows)
+        yield TableBlock([f"{quantity} ({budget.unit})", ">Value", ">Divisor", ">Standard"], rows)
 
 
-def _calibrations(story: Story) -> Iterator[Block]:
+def _calibrations(story: Provenance) -> Iterator[Block]:
     if not story.calibrations:
         yield Text("None covers this curve. Readings are as received, with site.toml's specs.")
         return
@@ -154,4 +154,4 @@ def _calibrations(story: Story) -> Iterator[Block]:
         )
         numbers = (number(n, ".6g") for n in (entry.factor, entry.shift, entry.uncertainty))
         rows.append([sensor_name(entry), entry.certificate, f"{begin} to {last}", *numbers])
-    yield Table(["Sensor", "Certificate", "Period", ">Factor", ">Shift", ">Uncertainty"], rows)
+    yield TableBlock(["Sensor", "Certificate", "Period", ">Factor", ">Shift", ">Uncertainty"], rows)

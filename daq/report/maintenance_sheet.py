@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 
 from daq.core.checklist import ITEMS, SYMBOLS, TASKS, Condition, Visit
-from daq.core.location import Place
-from daq.store.maintenance import Entry
+from daq.core.location import Location
+from daq.store.maintenance import LogEntry
 
 
 def week_of(day: date) -> list[date]:
@@ -14,28 +14,28 @@ def week_of(day: date) -> list[date]:
     return [sunday + timedelta(days) for days in range(7)]
 
 
-def sheet_rows(visits: Sequence[Visit | None], place: Place) -> list[tuple[str, list[str]]]:
+def sheet_rows(visits: Sequence[Visit | None], location: Location) -> list[tuple[str, list[str]]]:
     """Figure 2-4, without the comments: each row's label, and its cell for each visit."""
-    columns = [_column(visit, place) if visit else {} for visit in visits]
+    columns = [_column(visit, location) if visit else {} for visit in visits]
     labels = ["Begin (standard time)", "End", "Initials", *ITEMS.values()]
     labels += ["Sky", "Soiling or snow", *TASKS.values()]
     return [(label, [column.get(label, "") for column in columns]) for label in labels]
 
 
 def sheet_columns(
-    entries: Sequence[Entry], days: Sequence[date]
-) -> list[tuple[date, Entry | None]]:
+    entries: Sequence[LogEntry], days: Sequence[date]
+) -> list[tuple[date, LogEntry | None]]:
     """A column for each entry, and an empty one for a day with none."""
-    columns: list[tuple[date, Entry | None]] = []
+    columns: list[tuple[date, LogEntry | None]] = []
     for day in days:
         columns += [(day, entry) for entry in entries if entry.day == day] or [(day, None)]
     return columns
 
 
-def _column(visit: Visit, place: Place) -> dict[str, str]:
+def _column(visit: Visit, location: Location) -> dict[str, str]:
     return {
-        "Begin (standard time)": f"{place.local(visit.start_time):%H:%M}",
-        "End": f"{place.local(visit.end_time):%H:%M}",
+        "Begin (standard time)": f"{location.local(visit.start_time):%H:%M}",
+        "End": f"{location.local(visit.end_time):%H:%M}",
         "Initials": visit.initials,
         **{ITEMS[item]: SYMBOLS[found] for item, found in visit.conditions.items()},
         "Sky": SYMBOLS.get(visit.sky or "", ""),
@@ -44,9 +44,9 @@ def _column(visit: Visit, place: Place) -> dict[str, str]:
     }
 
 
-def describe(visit: Visit, place: Place) -> str:
+def describe(visit: Visit, location: Location) -> str:
     """In a line, without the comments."""
-    begin, end = (f"{place.local(time):%H:%M}" for time in (visit.start_time, visit.end_time))
+    begin, end = (f"{location.local(time):%H:%M}" for time in (visit.start_time, visit.end_time))
     found = visit.conditions
     parts = [
         f"{ITEMS[i]} {found[i].replace('-', ' ')}" for i in found if found[i] != Condition.GOOD

@@ -13,8 +13,8 @@ from daq.report.document import Document, Item, Part, Plot, Text, as_text
 from daq.report.html import as_html
 from daq.report.mail.message import compose, one_line
 from daq.report.plots import day_plots, trend_plots
-from daq.report.report_data import TREND_DAYS, Facts, gather
-from daq.store.site import Station
+from daq.report.report_data import TREND_DAYS, ReportData, gather
+from daq.store.site import Site
 
 REPORTS = "reports"
 
@@ -27,46 +27,46 @@ class Report:
 
 
 @dataclass(frozen=True)
-class Kept:
+class SavedReport:
     subject: str
     attention: list[Item]
     message: bytes
     files: tuple[Path, Path]
 
 
-def day_report(station: Station, day: date) -> Report:
+def day_report(site: Site, day: date) -> Report:
     """For a day that has been judged."""
-    place, facts = station.place, gather(station, day)
+    location, facts = site.location, gather(site, day)
     modules = [count["module"] for count in facts.counts]
-    with station.database.read() as connection:
-        plots = day_plots(connection, place, day, modules)
+    with site.database.read() as connection:
+        plots = day_plots(connection, location, day, modules)
     plots += trend_plots(facts.trend, modules, day - timedelta(TREND_DAYS - 1), day)
-    return report_of(facts, station.settings, plots)
+    return report_of(facts, site.settings, plots)
 
 
 def report_of(
-    facts: Facts, settings: Settings, plots: Sequence[Plot] = (), *, at_site: bool = True
+    facts: ReportData, settings: Settings, plots: Sequence[Plot] = (), *, at_site: bool = True
 ) -> Report:
     """Away from the site, this computer's disk and code are not the site's, and are left out."""
-    place, day = settings.site, facts.day
+    location, day = settings.site, facts.day
     items = attention(facts, settings, at_site)
     released = f"{facts.total('released'):,} of {facts.total('measured'):,} curves released"
     if items:
         more = f" (+{len(items) - 1} more)" if items[1:] else ""
-        subject = f"ACTION {place.name} {day}: {items[0].title}{more}"
+        subject = f"ACTION {location.name} {day}: {items[0].title}{more}"
         verdict = f"{len(items)} things need attention" if more else "One thing needs attention"
     else:
-        subject, verdict = f"OK {place.name} {day}: {released}", "Nothing needs attention"
+        subject, verdict = f"OK {location.name} {day}: {released}", "Nothing needs attention"
     document = Document(
-        f"{place.name}, {day}",
+        f"{location.name}, {day}",
         f"{verdict}. {released}.",
         [
             Part("Needs attention", items or [Text("Nothing.")]),
             Part("Curves (A.1)", list(parts.curve_counts(facts))),
             Part("Checks of the day (A.2)", list(parts.day_checks(facts))),
-            Part("Excluded", list(parts.excluded(facts, place))),
+            Part("Excluded", list(parts.excluded(facts, location))),
             Part("Plots", plots),
-            Part("Maintenance", list(parts.maintenance(facts, place))),
+            Part("Maintenance", list(parts.maintenance(facts, location))),
             Part(
                 "Logger, disk and code",
                 list(parts.housekeeping(facts, settings)) if at_site else [],
@@ -77,19 +77,19 @@ def report_of(
     return Report(one_line(subject), items, document)
 
 
-def keep_report(station: Station, day: date, name: str) -> Kept:
+def save_report(site: Site, day: date, name: str) -> SavedReport:
     """Write `reports/DATE.html` and `.eml`. `name` tells this mail from the site's others."""
-    report = day_report(station, day)
+    report = day_report(site, day)
     document = report.document
     message = compose(
-        station,
+        site,
         name,
         report.subject,
         as_text(document),
         as_html(document, lambda plot: f"cid:{plot.name}@pvbed"),
         {f"{plot.name}@pvbed": plot.png for plot in document.plots},
     )
-    page, mail = (station.folder / REPORTS / f"{day}.{kind}" for kind in ("html", "eml"))
+    page, mail = (site.folder / REPORTS / f"{day}.{kind}" for kind in ("html", "eml"))
     write_whole(page, as_html(document).encode())
     write_whole(mail, message)
-    return Kept(report.subject, report.attention, message, (page, mail))
+    return SavedReport(report.subject, report.attention, message, (page, mail))

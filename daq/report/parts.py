@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 
 from daq.config.settings import Settings
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.qa.curve_rules import STAGES
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.messages import meaning
 from daq.qa.rules import Outcome
-from daq.report.document import Block, Failed, Table, Text, number
+from daq.report.document import Block, Failed, TableBlock, Text, number
 from daq.report.maintenance_sheet import describe
-from daq.report.report_data import Facts
+from daq.report.report_data import ReportData
 from daq.store.calibrations import sensor_name
 
 _STAGES = ("expected", *STAGES, "released")
@@ -26,18 +26,18 @@ _OF_MODULES = {
 }
 
 
-def curve_counts(facts: Facts) -> Iterator[Block]:
+def curve_counts(facts: ReportData) -> Iterator[Block]:
     rows = [[count["module"], *(f"{count[s]:,}" for s in _STAGES)] for count in facts.counts]
     rows.append(["All", *(f"{facts.total(stage):,}" for stage in _STAGES)])
     headings = ["Module", ">Due", ">Swept", ">Bright", ">Stable", ">Fitted", ">Released"]
-    yield Table(headings, rows, "The curves that came through each stage.")
+    yield TableBlock(headings, rows, "The curves that came through each stage.")
 
 
-def day_checks(facts: Facts) -> Iterator[Block]:
+def day_checks(facts: ReportData) -> Iterator[Block]:
     appendix = [check for check in facts.checks if check.rule.name.startswith("A.")]
     of_site = [check for check in appendix if check.rule.name not in _OF_MODULES]
     several = len({check.subject for check in of_site} - {""}) > 1
-    yield Table(
+    yield TableBlock(
         ["Check", ">Value", ">Limit", ">Outcome"],
         [
             [
@@ -60,7 +60,7 @@ def day_checks(facts: Facts) -> Iterator[Block]:
         )
 
 
-def _module_table(checks: Sequence[Check]) -> Table:
+def _module_table(checks: Sequence[Check]) -> TableBlock:
     columns = list(dict.fromkeys(_OF_MODULES.values()))
     rows: dict[str, dict[str, str | Failed]] = {}
     limits: dict[str, dict[str, None]] = {column: {} for column in columns}
@@ -73,7 +73,7 @@ def _module_table(checks: Sequence[Check]) -> Table:
         )
         if check.failed or column not in row:
             row[column] = Failed(cell) if check.failed else cell
-    return Table(
+    return TableBlock(
         ["Module", *columns],
         [
             ["Limit", *(" ".join(limits[column]) for column in columns)],
@@ -84,10 +84,10 @@ def _module_table(checks: Sequence[Check]) -> Table:
     )
 
 
-def excluded(facts: Facts, place: Place) -> Iterator[Block]:
+def excluded(facts: ReportData, location: Location) -> Iterator[Block]:
     if facts.first_reasons:
         rows = [[rule, meaning(rule), f"{n:,}"] for rule, n in facts.first_reasons.most_common()]
-        yield Table(["First rule failed", "Meaning", ">Curves"], rows)
+        yield TableBlock(["First rule failed", "Meaning", ">Curves"], rows)
     else:
         yield Text("No curve was excluded.")
     if whole := [count["module"] for count in facts.counts if count["reasons"]]:
@@ -100,14 +100,14 @@ def excluded(facts: Facts, place: Place) -> Iterator[Block]:
     for exclusion in facts.exclusions:
         yield Text(
             f"Exclusion {exclusion.number}, by {exclusion.entered.by}: {exclusion.subject}, "
-            f"{exclusion.period(place)}."
+            f"{exclusion.period(location)}."
         )
         yield Text(exclusion.entered.reason, quoted=True)
 
 
-def maintenance(facts: Facts, place: Place) -> Iterator[Block]:
+def maintenance(facts: ReportData, location: Location) -> Iterator[Block]:
     for entry in facts.entries:
-        yield Text(describe(entry.visit, place))
+        yield Text(describe(entry.visit, location))
         if entry.visit.comments:
             yield Text(entry.visit.comments, quoted=True)
     if not facts.entries:
@@ -117,10 +117,10 @@ def maintenance(facts: Facts, place: Place) -> Iterator[Block]:
         for duty in facts.duties
         for done in [str(duty.last_done or "never")]
     ]
-    yield Table(["Task", "Last done"], rows)
+    yield TableBlock(["Task", "Last done"], rows)
     yield Text(f"Soiling derate: {number(facts.soiling_derate or math.nan, '.3f')}")
     if facts.calibrations:
-        yield Table(
+        yield TableBlock(
             ["Calibration", "Certificate", "Holds until"],
             [
                 [sensor_name(v.calibration), v.calibration.certificate, str(v.last_day)]
@@ -129,7 +129,7 @@ def maintenance(facts: Facts, place: Place) -> Iterator[Block]:
         )
 
 
-def housekeeping(facts: Facts, settings: Settings) -> Iterator[Block]:
+def housekeeping(facts: ReportData, settings: Settings) -> Iterator[Block]:
     for logger in dict.fromkeys([*settings.loggers, *facts.battery]):
         volts = facts.battery.get(logger)
         battery = "not reported" if volts is None else f"{volts:.2f} V at its lowest"
@@ -141,7 +141,7 @@ def housekeeping(facts: Facts, settings: Settings) -> Iterator[Block]:
     yield Text(f"Code: {facts.code.describe()}")
     if facts.events:
         shown = facts.events[-20:]
-        yield Table(
+        yield TableBlock(
             ["Time", "Event"],
             [
                 [

@@ -8,7 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from daq.core.arrays import Columns, Floats, take
-from daq.core.location import DAY, Place
+from daq.core.location import DAY, Location
 from daq.report.document import Plot
 from daq.report.drawing import Line, draw
 from daq.store.rows import Row, read_columns
@@ -17,15 +17,15 @@ from daq.store.views import view
 
 
 def day_plots(
-    connection: sa.Connection, place: Place, day: date, modules: Sequence[str]
+    connection: sa.Connection, location: Location, day: date, modules: Sequence[str]
 ) -> list[Plot]:
     """Of all that was measured, released or not: these are for finding faults."""
-    start = place.start_of(day)
+    start = location.start_of(day)
 
     def read(name: str, *columns: str) -> Columns:
         table = view(connection, name)
         query = sa.select(*table.c[("time", *columns)]).where(
-            table.c.site == place.name, table.c.time >= start, table.c.time < start + DAY
+            table.c.site == location.name, table.c.time >= start, table.c.time < start + DAY
         )
         found = read_columns(connection, query.order_by(table.c.time))
         return found | {"hour": (found["time"] - start) / 3600}

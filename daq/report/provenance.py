@@ -45,7 +45,7 @@ class CurveBudget:
 
 
 @dataclass(frozen=True)
-class Story:
+class Provenance:
     curve_id: int
     site: str
     module: str | None
@@ -83,7 +83,7 @@ def nearest_curve(
     return None if nearest is None else int(nearest.curve_id)
 
 
-def curve_story(connection: sa.Connection, curve_id: int) -> Story:
+def curve_story(connection: sa.Connection, curve_id: int) -> Provenance:
     def one(table: sa.TableClause, **key: object) -> dict[str, Any]:
         return dict(connection.execute(table.select().filter_by(**key)).mappings().first() or {})
 
@@ -99,7 +99,7 @@ def curve_story(connection: sa.Connection, curve_id: int) -> Story:
     day = day_state(connection, site["id"], curve["day"])
     verdicts = view(connection, "curve_verdicts").select().filter_by(curve_id=curve_id)
     ((voltage, current),) = read_points(connection, [curve_id])
-    return Story(
+    return Provenance(
         **{key: curve[key] for key in ("curve_id", "site", "module", "tracer", "channel")},
         time=local_time(curve["time"], site["utc_offset"]),
         verdict=curve["verdict"],
@@ -137,7 +137,7 @@ def curve_story(connection: sa.Connection, curve_id: int) -> Story:
     )
 
 
-def story_as_data(story: Story) -> dict[str, Any]:
+def story_as_data(story: Provenance) -> dict[str, Any]:
     """For JSON: checks are laid out as in the view `day_verdicts`."""
     plain = asdict(replace(story, day_verdicts=[], exclusions=[]))
     exclusions = [exclusion_as_data(e, story.utc_offset) for e in story.exclusions]

@@ -6,13 +6,13 @@ from datetime import date, timedelta
 
 from daq.config.services import Reminders
 from daq.core.checklist import MONTHLY, TASKS, WEEKLY, Condition
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.store.calibrations import (
     Calibration,
     applies_to,
     sensor_name,
 )
-from daq.store.maintenance import Entry
+from daq.store.maintenance import LogEntry
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,9 @@ class Validity:
     last_day: date  # of the unbroken run of calibrations that follows
 
 
-def validities(calibrations: Sequence[Calibration], place: Place, now: float) -> list[Validity]:
+def validities(
+    calibrations: Sequence[Calibration], location: Location, now: float
+) -> list[Validity]:
     """One for each sensor that has had a calibration by `now`."""
     found = {}
     for own in sorted(calibrations, key=lambda entry: entry.end_time):
@@ -37,7 +39,7 @@ def validities(calibrations: Sequence[Calibration], place: Place, now: float) ->
             if entry.start_time <= end:
                 end = max(end, entry.end_time)
         shown = in_force[-1] if in_force else max(begun, key=lambda entry: entry.end_time)
-        found[sensor_name(shown)] = Validity(shown, place.day_of(end - 0.001))
+        found[sensor_name(shown)] = Validity(shown, location.day_of(end - 0.001))
     return sorted(found.values(), key=lambda validity: validity.last_day)
 
 
@@ -51,9 +53,9 @@ class Duty:
     overdue: bool
 
 
-def still_bad(entries: Sequence[Entry]) -> dict[str, Entry]:
+def still_bad(entries: Sequence[LogEntry]) -> dict[str, LogEntry]:
     """By item: the entry that left it bad, where no later one has seen it good."""
-    found: dict[str, Entry] = {}
+    found: dict[str, LogEntry] = {}
     for entry in entries:
         for item, condition in entry.visit.conditions.items():
             if condition is Condition.BAD:
@@ -63,7 +65,7 @@ def still_bad(entries: Sequence[Entry]) -> dict[str, Entry]:
     return found
 
 
-def duties(entries: Sequence[Entry], day: date, since: date, limits: Reminders) -> list[Duty]:
+def duties(entries: Sequence[LogEntry], day: date, since: date, limits: Reminders) -> list[Duty]:
     """As they stand at the end of `day`. One never done is counted from `since`."""
 
     def duty(name: str, done: list[date], allowed: int) -> Duty:

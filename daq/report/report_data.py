@@ -19,25 +19,25 @@ from daq.store.days import day_state, known_days, stored_checks, stored_counts
 from daq.store.deployments import registered_at
 from daq.store.exclusions import Exclusion, exclusions_in
 from daq.store.health import read_events, read_health
-from daq.store.maintenance import Entry, read_entries
+from daq.store.maintenance import LogEntry, read_entries
 from daq.store.rows import Row
-from daq.store.site import Station
-from daq.store.verify import Finding, check_day
+from daq.store.site import Site
+from daq.store.verify import Discrepancy, check_day
 from daq.store.views import view
 
 TREND_DAYS = 30
 
 
 @dataclass(frozen=True)
-class Facts:
+class ReportData:
     day: date
     checks: list[Check]
     counts: list[Row]
     first_reasons: Counter[str]  # excluded curves, by the first rule that each failed
     weather_excluded: bool
     exclusions: list[Exclusion]
-    entries: list[Entry]  # the day's own
-    bad: dict[str, Entry]
+    entries: list[LogEntry]  # the day's own
+    bad: dict[str, LogEntry]
     duties: list[Duty]
     calibrations: list[Validity]
     alarms: list[Alarm]
@@ -49,7 +49,7 @@ class Facts:
     disk_free: float  # MB
     disk_total: float
     code: CodeCheck
-    altered: list[Finding]
+    altered: list[Discrepancy]
 
     def total(self, stage: str) -> int:
         return sum(count[stage] for count in self.counts)
@@ -60,41 +60,41 @@ class Facts:
         return min((derate for derate in known if derate is not None), default=None)
 
 
-def gather(station: Station, day: date) -> Facts:
-    site_id, place = station.site_id, station.place
-    start = place.start_of(day)
+def gather(site: Site, day: date) -> ReportData:
+    site_id, location = site.site_id, site.location
+    start = location.start_of(day)
     end, first = start + DAY, day - timedelta(TREND_DAYS - 1)
-    code, disk = check_code(station), shutil.disk_usage(station.folder)
-    with station.database.read() as connection:
+    code, disk = check_code(site), shutil.disk_usage(site.folder)
+    with site.database.read() as connection:
         state = day_state(connection, site_id, day)
         if state.get("judged_at") is None:
-            held = known_days(connection, site_id, last=station.today() - timedelta(1))
+            held = known_days(connection, site_id, last=site.today() - timedelta(1))
             span = f"{held[0]} to {held[-1]}" if held else "no finished day yet"
             raise PvbedError(f"{day} has not been judged. The site has {span}.")
         trend = stored_counts(connection, site_id, first, day)
         counts = [count for count in trend if count["day"] == day]
         entries = read_entries(connection, site_id, day - LOG_REACH, day)
-        since = place.day_of(registered_at(connection, site_id))
-        return Facts(
+        since = location.day_of(registered_at(connection, site_id))
+        return ReportData(
             day,
             checks=stored_checks(connection, site_id, day),
             counts=counts,
-            first_reasons=first_reasons(connection, place.name, start, end),
+            first_reasons=first_reasons(connection, location.name, start, end),
             weather_excluded=state["weather_verdict"] == "excluded",
             exclusions=exclusions_in(connection, site_id, start, end),
             entries=[entry for entry in entries if entry.day == day],
             bad=still_bad(entries),
-            duties=duties(entries, day, since, station.settings.reminders),
-            calibrations=validities(read_calibrations(connection, site_id), place, end - 0.001),
+            duties=duties(entries, day, since, site.settings.reminders),
+            calibrations=validities(read_calibrations(connection, site_id), location, end - 0.001),
             alarms=alarms_in(connection, site_id, start, end),
             events=read_events(connection, site_id, start, end),
-            battery=_batteries(connection, place.name, start, end),
+            battery=_batteries(connection, location.name, start, end),
             trend=trend,
             health=read_health(connection, site_id),
             disk_free=disk.free / 1e6,
             disk_total=disk.total / 1e6,
             code=code,
-            altered=check_day(station.database, site_id, day),
+            altered=check_day(site.database, site_id, day),
         )
 
 

@@ -20,7 +20,7 @@ from daq.core.fileio import file_name, whole_file, write_whole
 from daq.store.database import DATABASE_FILE
 from daq.store.health import DAEMON, add_event, note_own_run
 from daq.store.schema import sites
-from daq.store.site import Station
+from daq.store.site import Site
 from daq.store.snapshot import check_room, flush_folder, size_of, take_snapshot
 
 log = logging.getLogger(__name__)
@@ -48,31 +48,29 @@ class _StoppedError(Exception):
     """The daemon is stopping."""
 
 
-def back_up(
-    station: Station, out: Path | None = None, stopping: threading.Event | None = None
-) -> Backup:
+def back_up(site: Site, out: Path | None = None, stopping: threading.Event | None = None) -> Backup:
     """Into the site's backup folder, whose oldest then go; or into `out`, where none does."""
     try:
-        with _sole_backup(station.folder):
-            made = _back_up(station, out, stopping or threading.Event())
+        with _sole_backup(site.folder):
+            made = _back_up(site, out, stopping or threading.Event())
     except (PvbedError, OSError) as error:
         failure = PvbedError(f"No backup was made. {error}")
         if out is None:
-            _note(station, str(failure))
+            _note(site, str(failure))
         raise failure from error
     if out is None:
-        _note(station, "", detail=str(made.path))
+        _note(site, "", detail=str(made.path))
     return made
 
 
-def back_up_if_due(station: Station, stopping: threading.Event) -> bool:
+def back_up_if_due(site: Site, stopping: threading.Event) -> bool:
     """The daemon's job: a backup, unless there is one of today."""
-    if station.database.name != str(station.folder / DATABASE_FILE):
+    if site.database.name != str(site.folder / DATABASE_FILE):
         return False  # not the folder's file, so not ours to copy
-    if any(stamp.startswith(str(station.today())) for stamp in _backups(station).values()):
+    if any(stamp.startswith(str(site.today())) for stamp in _backups(site).values()):
         return False
     try:
-        made = back_up(station, stopping=stopping)
+        made = back_up(site, stopping=stopping)
     except _StoppedError:
         return False
     log.info("Backed up to %s", made.path)
@@ -102,23 +100,23 @@ def restore(backup: Path, folder: Path) -> Restoration:
     return Restoration(aside, (folder / SETTINGS_FILE).read_bytes() != settings)
 
 
-def _back_up(station: Station, out: Path | None, stopping: threading.Event) -> Backup:
-    settings, source = station.settings.backup, station.folder / DATABASE_FILE
-    folder, reserve = out or _folder(station), settings.keep_free_gb * 1e9
+def _back_up(site: Site, out: Path | None, stopping: threading.Event) -> Backup:
+    settings, source = site.settings.backup, site.folder / DATABASE_FILE
+    folder, reserve = out or _folder(site), settings.keep_free_gb * 1e9
     if out is None and settings.folder and not folder.is_dir():
         # Not created: on a drive that is not mounted, it would land on the site's own disk.
         raise PvbedError(f"backup.folder, {folder}, does not exist. Mount or create it.")
     folder.mkdir(parents=True, exist_ok=True)
-    name, mark = file_name(station.place.name), _mark(station)
-    stamp = f"{station.place.local(station.clock()):%Y-%m-%dT%H%M%S}"
+    name, mark = file_name(site.location.name), _mark(site)
+    stamp = f"{site.location.local(site.clock()):%Y-%m-%dT%H%M%S}"
     path, number = folder / f"{name}_{stamp}_{mark}", 1
     while path.exists():
         number += 1
         path = folder / f"{name}_{stamp}-{number}_{mark}"
-    partial = _partial(station, folder)
+    partial = _partial(site, folder)
     if partial.exists():  # left by a power cut
         shutil.rmtree(partial)
-    removed = [] if out else _make_room(station, folder, size_of(source) + reserve)
+    removed = [] if out else _make_room(site, folder, size_of(source) + reserve)
 
     def on_step() -> None:
         if stopping.is_set():
@@ -127,7 +125,7 @@ def _back_up(station: Station, out: Path | None, stopping: threading.Event) -> B
     partial.mkdir()
     try:
         take_snapshot(source, partial / DATABASE_FILE, reserve, on_step)
-        write_whole(partial / SETTINGS_FILE, (station.folder / SETTINGS_FILE).read_bytes())
+        write_whole(partial / SETTINGS_FILE, (site.folder / SETTINGS_FILE).read_bytes())
         write_whole(partial / CHECKSUMS, _checksums(partial).encode())
         flush_folder(partial)
         partial.rename(path)
@@ -136,54 +134,54 @@ def _back_up(station: Station, out: Path | None, stopping: threading.Event) -> B
     flush_folder(folder)
     if out is None:
         # By exclusion, not by name: after a boot with a wrong clock, the new one sorts first.
-        others = [other for other in _backups(station) if other != path]
+        others = [other for other in _backups(site) if other != path]
         for old in others[: max(len(others) + 1 - settings.keep, 0)]:
-            removed.append(_remove(station, old))
+            removed.append(_remove(site, old))
     return Backup(path, (path / DATABASE_FILE).stat().st_size, removed)
 
 
-def _make_room(station: Station, folder: Path, needed: float) -> list[Path]:
+def _make_room(site: Site, folder: Path, needed: float) -> list[Path]:
     """Give up the oldest backups if that makes enough room, but never the newest."""
     short, chosen = needed - shutil.disk_usage(folder).free, []
-    for old in list(_backups(station))[:-1]:
+    for old in list(_backups(site))[:-1]:
         if short > 0:
             chosen.append(old)
             short -= sum(path.stat().st_size for path in old.iterdir())
     if short > 0 or not chosen:
         return []
-    removed = [_remove(station, old) for old in chosen]
+    removed = [_remove(site, old) for old in chosen]
     message = f"{folder} is nearly full: {len(removed)} old backups were removed to make room"
     log.warning(message)
-    with station.database.write() as connection:
-        add_event(connection, station.site_id, station.clock(), DAEMON, "backup", message)
+    with site.database.write() as connection:
+        add_event(connection, site.site_id, site.clock(), DAEMON, "backup", message)
     return removed
 
 
-def _remove(station: Station, backup: Path) -> Path:
+def _remove(site: Site, backup: Path) -> Path:
     """Renamed first, so that half a backup never passes for a whole one."""
-    shutil.rmtree(backup.rename(_partial(station, backup.parent)))
+    shutil.rmtree(backup.rename(_partial(site, backup.parent)))
     return backup
 
 
-def _folder(station: Station) -> Path:
-    return station.folder / (station.settings.backup.folder or FOLDER)
+def _folder(site: Site) -> Path:
+    return site.folder / (site.settings.backup.folder or FOLDER)
 
 
-def _mark(station: Station) -> str:
+def _mark(site: Site) -> str:
     """Of the site's identity: a database that was begun anew never pushes out the old backups."""
-    with station.database.read() as connection:
-        query = sa.select(sites.c.identity).filter_by(id=station.site_id)
+    with site.database.read() as connection:
+        query = sa.select(sites.c.identity).filter_by(id=site.site_id)
         return str(connection.scalar(query))[:8]
 
 
-def _partial(station: Station, folder: Path) -> Path:
-    return folder / f".{_mark(station)}.partial"
+def _partial(site: Site, folder: Path) -> Path:
+    return folder / f".{_mark(site)}.partial"
 
 
-def _backups(station: Station) -> dict[Path, str]:
+def _backups(site: Site) -> dict[Path, str]:
     """This site's, oldest first, with their times. Whatever else is there is not ours to remove."""
-    name = re.compile(rf".*_(\d{{4}}-\d\d-\d\dT\d{{6}}(?:-\d+)?)_{_mark(station)}")
-    folder = _folder(station)
+    name = re.compile(rf".*_(\d{{4}}-\d\d-\d\dT\d{{6}}(?:-\d+)?)_{_mark(site)}")
+    folder = _folder(site)
     matches = ((name.fullmatch(p.name), p) for p in (folder.iterdir() if folder.is_dir() else ()))
     found = sorted((match[1], p) for match, p in matches if match and (p / CHECKSUMS).is_file())
     return {path: stamp for stamp, path in found}
@@ -219,7 +217,7 @@ def _sole_backup(folder: Path) -> Iterator[None]:
         yield
 
 
-def _note(station: Station, error: str, **more: object) -> None:
-    with station.database.write() as connection:
-        now = station.clock()
-        note_own_run(connection, station.site_id, "backup", now, error, **more)
+def _note(site: Site, error: str, **more: object) -> None:
+    with site.database.write() as connection:
+        now = site.clock()
+        note_own_run(connection, site.site_id, "backup", now, error, **more)

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from daq.core.errors import PvbedError
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.store.days import mark_period_stale
 from daq.store.exclusions import Signature
 from daq.store.rows import add_new
@@ -33,44 +33,44 @@ class Calibration:
     certificate: str = ""
     entered_by: str = ""
 
-    def days(self, place: Place) -> tuple[date, date]:
-        return place.day_of(self.start_time), place.day_of(self.end_time - 0.001)
+    def days(self, location: Location) -> tuple[date, date]:
+        return location.day_of(self.start_time), location.day_of(self.end_time - 0.001)
 
 
 @dataclass(frozen=True)
-class Listed:
+class CalibrationRow:
     number: int  # its place in the order of entry
     calibration: Calibration
     undone: Signature | None
 
 
 def add_calibration(
-    connection: sa.Connection, site_id: int, place: Place, calibration: Calibration
+    connection: sa.Connection, site_id: int, location: Location, calibration: Calibration
 ) -> None:
     connection.execute(calibrations.insert().values(site_id=site_id, **asdict(calibration)))
-    mark_period_stale(connection, site_id, *calibration.days(place))
+    mark_period_stale(connection, site_id, *calibration.days(location))
 
 
 def undo_calibration(
-    connection: sa.Connection, site_id: int, place: Place, number: int, undone: Signature
-) -> Listed:
+    connection: sa.Connection, site_id: int, location: Location, number: int, undone: Signature
+) -> CalibrationRow:
     listed = list_calibrations(connection, site_id)
     if not 0 < number <= len(listed):
         raise PvbedError(f"There is no calibration {number}. `pvbed calibrate` lists them.")
     key = connection.scalar(_entered(site_id, calibrations.c.id).offset(number - 1).limit(1))
     signed = {"entered_at": undone.time, "entered_by": undone.by, "reason": undone.reason}
     add_new(connection, calibration_withdrawals, [{"calibration_id": key} | signed])
-    mark_period_stale(connection, site_id, *listed[number - 1].calibration.days(place))
+    mark_period_stale(connection, site_id, *listed[number - 1].calibration.days(location))
     return list_calibrations(connection, site_id)[number - 1]
 
 
-def list_calibrations(connection: sa.Connection, site_id: int) -> list[Listed]:
+def list_calibrations(connection: sa.Connection, site_id: int) -> list[CalibrationRow]:
     """All, undone or not, in the order of entry."""
     own = calibrations.c[tuple(field.name for field in fields(Calibration))]
     signed = calibration_withdrawals.c["entered_by", "reason", "entered_at"]
     query = _entered(site_id, *own, *signed).outerjoin_from(calibrations, calibration_withdrawals)
     return [
-        Listed(number, Calibration(*row[:-3]), Signature(*row[-3:]) if row[-3] else None)
+        CalibrationRow(number, Calibration(*row[:-3]), Signature(*row[-3:]) if row[-3] else None)
         for number, row in enumerate(map(list, connection.execute(query)), 1)
     ]
 

@@ -9,14 +9,14 @@ from filelock import FileLock, Timeout
 from daq.core.errors import PvbedError
 
 LOCK_FILE = "daemon.lock"
-_PATIENCE = 2.0  # s; `daemon_running` holds the lock for a moment
+_TIMEOUT = 2.0  # s; `daemon_running` holds the lock for a moment
 _OTHER_PROBE = 0.03  # s; so may another probe, which is no daemon
 
 
 @contextmanager
 def sole_daemon(folder: Path) -> Iterator[None]:
     try:
-        held = FileLock(folder / LOCK_FILE).acquire(timeout=_PATIENCE)
+        held = FileLock(folder / LOCK_FILE).acquire(timeout=_TIMEOUT)
     except Timeout:
         raise PvbedError(f"Another `pvbed run` is running in {folder}. Stop it first.") from None
     with held:

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 DATABASE_FILE = "pvbed.db"
 LOCK_TIMEOUT = 30  # s
-BRIEF_WAIT = 0.25  # s for a lock, where a sweep may be waiting
+SHORT_TIMEOUT = 0.25  # s for a lock, where a sweep may be waiting
 QUERY_TIMEOUT = 600.0  # s for which PostgreSQL may be silent
 _MIGRATION_LOCK = 0x7076626564  # "pvbed"
 _ALEMBIC_LOCK = threading.Lock()  # it keeps its connection in a global
@@ -42,7 +42,7 @@ class UnavailableError(DatabaseError):
 @dataclass(frozen=True)
 class Database:
     engine: sa.Engine
-    patience: float | None = None  # s to wait for SQLite's lock, if not LOCK_TIMEOUT
+    timeout: float | None = None  # s to wait for SQLite's lock, if not LOCK_TIMEOUT
     check: Callable[[], object] | None = None  # called before each transaction
 
     @property
@@ -67,7 +67,7 @@ class Database:
         try:
             with self.engine.begin() as connection:
                 if self.engine.name == "sqlite":
-                    wait = round(1000 * (self.patience or LOCK_TIMEOUT))
+                    wait = round(1000 * (self.timeout or LOCK_TIMEOUT))
                     if connection.info.get("wait") != wait:
                         connection.exec_driver_sql(f"PRAGMA busy_timeout = {wait}")
                         connection.info["wait"] = wait
@@ -109,9 +109,9 @@ def open_database(
 
 
 @contextmanager
-def open_unseen(path: Path) -> Iterator[Database]:
+def open_lazy(path: Path) -> Iterator[Database]:
     """Touches nothing yet, and never waits long to connect. The caller must `migrate` it."""
-    engine = _sqlite(path, durable=True, read_only=False, wait=BRIEF_WAIT)
+    engine = _sqlite(path, durable=True, read_only=False, wait=SHORT_TIMEOUT)
     try:
         yield Database(engine)
     finally:

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from daq.config.settings import Datasheet, Module, Settings
 from daq.core.errors import PvbedError
-from daq.core.location import Place, instant_of
+from daq.core.location import Location, instant_of
 from daq.store.days import known_days, mark_period_stale
 from daq.store.health import DAEMON, add_event
 from daq.store.rows import Row, find_or_add
@@ -15,27 +15,33 @@ from daq.store.schema import channels, is_published, modules, mountings, sites, 
 _POSITION = ("latitude", "longitude", "elevation")
 
 
-def find_site(connection: sa.Connection, place: Place) -> Row | None:
+def find_site(connection: sa.Connection, location: Location) -> Row | None:
     """The site of this name, or else this database's own site in this spot, now renamed."""
-    named = sites.select().filter_by(name=place.name)
-    here = sites.select().filter_by(local=True, latitude=place.latitude, longitude=place.longitude)
+    named = sites.select().filter_by(name=location.name)
+    here = sites.select().filter_by(
+        local=True, latitude=location.latitude, longitude=location.longitude
+    )
     for query in (named, here):
         if row := connection.execute(query).mappings().first():
             return dict(row)
     return None
 
 
-def register_site(connection: sa.Connection, place: Place, now: float) -> int:
-    wanted = place.model_dump(include={"name", "state", "utc_offset", *_POSITION}) | {"local": True}
-    known = find_site(connection, place)
+def register_site(connection: sa.Connection, location: Location, now: float) -> int:
+    wanted = location.model_dump(include={"name", "state", "utc_offset", *_POSITION}) | {
+        "local": True
+    }
+    known = find_site(connection, location)
     if known is None:
-        return find_or_add(connection, sites, {"name": place.name}, wanted | {"registered_at": now})
+        return find_or_add(
+            connection, sites, {"name": location.name}, wanted | {"registered_at": now}
+        )
     site_id: int = known["id"]
-    if known["utc_offset"] != place.utc_offset and known_days(connection, site_id):
+    if known["utc_offset"] != location.utc_offset and known_days(connection, site_id):
         raise PvbedError(
-            f"site.toml: site.utc_offset is {place.utc_offset:g}, but the stored days were cut at "
-            f"{known['utc_offset']:g}. Set it back: it is standard time all year. For a site that "
-            "has moved, give a new name and position. If it was wrong from the start, move "
+            f"site.toml: site.utc_offset is {location.utc_offset:g}, but the stored days were cut "
+            f"at {known['utc_offset']:g}. Set it back: it is standard time all year. For a site "
+            "that has moved, give a new name and position. If it was wrong from the start, move "
             "pvbed.db aside and begin again."
         )
     if any(known[name] != wanted[name] for name in _POSITION):
@@ -112,13 +118,13 @@ def _ends_after(instant: float) -> sa.ColumnElement[bool]:
 def _deploy(
     connection: sa.Connection,
     site_id: int,
-    place: Place,
+    location: Location,
     name: str,
     module: Module,
     wanted: Row,
     now: float,
 ) -> int:
-    since = None if module.since is None else instant_of(module.since, place.utc_offset)
+    since = None if module.since is None else instant_of(module.since, location.utc_offset)
     if since is not None and since > now:
         raise PvbedError(f"site.toml: modules.{name}.since is in the future.")
     here = {key: wanted[key] for key in ("module_id", "channel_id")}
@@ -131,7 +137,7 @@ def _deploy(
             return int(current.id)
         if start > current.start_time:
             _give_back(connection, current, start)
-            mark_period_stale(connection, site_id, place.day_of(current.start_time))
+            mark_period_stale(connection, site_id, location.day_of(current.start_time))
 
     for old in connection.execute(_rivals(wanted).where(_ends_after(start))).all():
         if old.start_time < start:
@@ -142,15 +148,16 @@ def _deploy(
             # Most likely a module was moved and its old `since` left standing.
             raise PvbedError(
                 f"site.toml: modules.{name} on channel {module.channel} since "
-                f"{place.local(start):%Y-%m-%d %H:%M} would take the place of a whole deployment "
-                f"that has curves, begun {place.local(old.start_time):%Y-%m-%d %H:%M:%S}. Set "
-                f"modules.{name}.since to when it was moved."
+                f"{location.local(start):%Y-%m-%d %H:%M} would take the place of a whole "
+                f"deployment that has curves, begun "
+                f"{location.local(old.start_time):%Y-%m-%d %H:%M:%S}. "
+                f"Set modules.{name}.since to when it was moved."
             )
         connection.execute(mountings.delete().filter_by(id=old.id))
-    mark_period_stale(connection, site_id, place.day_of(start))
+    mark_period_stale(connection, site_id, location.day_of(start))
     message = (
         f"{name} is on channel {module.channel} at tilt {wanted['tilt']:g} and azimuth "
-        f"{wanted['azimuth']:g} since {place.local(start):%Y-%m-%d %H:%M}"
+        f"{wanted['azimuth']:g} since {location.local(start):%Y-%m-%d %H:%M}"
     ) + (f", as the {module.twin} twin" if module.twin else "")
     add_event(connection, site_id, now, DAEMON, "deployed", message)
     key = {"channel_id": wanted["channel_id"], "start_time": start}

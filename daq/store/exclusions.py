@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from daq.core.errors import FieldError, PvbedError
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.core.validation import check_name, check_note
 from daq.store.days import mark_period_stale
 from daq.store.rows import add_new, find_or_add
@@ -53,21 +53,21 @@ class Exclusion:
     def subject(self) -> str:
         return self.module or ("the weather" if self.weather else "everything")
 
-    def period(self, place: Place) -> str:
+    def period(self, location: Location) -> str:
         begin, end = (
-            time and f"{place.local(time):%Y-%m-%d %H:%M}"
+            time and f"{location.local(time):%Y-%m-%d %H:%M}"
             for time in (self.start_time, self.end_time)
         )
         since = "from its start" if self.start_time <= EVER else f"from {begin}"
         return f"{since} to {end}" if end else f"{since} until further notice"
 
-    def days(self, place: Place) -> tuple[date, date]:
-        last = date.max if self.end_time is None else place.day_of(self.end_time - 0.001)
-        return place.day_of(self.start_time), last
+    def days(self, location: Location) -> tuple[date, date]:
+        last = date.max if self.end_time is None else location.day_of(self.end_time - 0.001)
+        return location.day_of(self.start_time), last
 
 
 def add_exclusion(
-    connection: sa.Connection, site_id: int, place: Place, exclusion: Exclusion
+    connection: sa.Connection, site_id: int, location: Location, exclusion: Exclusion
 ) -> Exclusion:
     """One that stands already, by the same person for the same reason, is not added again."""
     for old in read_exclusions(connection, site_id):
@@ -87,18 +87,18 @@ def add_exclusion(
         "weather": exclusion.weather,
     }
     connection.execute(exclusions.insert().values(site_id=site_id, number=number, **row))
-    mark_period_stale(connection, site_id, *exclusion.days(place))
+    mark_period_stale(connection, site_id, *exclusion.days(location))
     return find_exclusion(connection, site_id, number)
 
 
 def undo_exclusion(
-    connection: sa.Connection, site_id: int, place: Place, number: int, undone: Signature
+    connection: sa.Connection, site_id: int, location: Location, number: int, undone: Signature
 ) -> Exclusion:
     exclusion = find_exclusion(connection, site_id, number)
     if not exclusion.undone:
         key = find_or_add(connection, exclusions, {"site_id": site_id, "number": number})
         add_new(connection, restorations, [{"exclusion_id": key} | _signed(undone)])
-        mark_period_stale(connection, site_id, *exclusion.days(place))
+        mark_period_stale(connection, site_id, *exclusion.days(location))
     return find_exclusion(connection, site_id, number)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from daq.config.field_mapping import locate, mapping_problems
-from daq.core.location import Place, instant_of
+from daq.core.location import Location, instant_of
 from daq.core.timeparse import split_stamp
 from daq.store.days import mark_stale
 from daq.store.records import NUMBER_TYPE, Run, add_batch, find_bookmark, read_runs
@@ -19,7 +19,7 @@ UNNUMBERED = -1  # a record to which the file gives no number
 
 
 @dataclass
-class Sorted:
+class ImportCounts:
     """What became of some records."""
 
     added: int = 0
@@ -38,17 +38,17 @@ class _Stored:
 def add_imported(
     connection: sa.Connection,
     site_id: int,
-    place: Place,
+    location: Location,
     run: Run,
     records: Sequence[Record],
     *,
     remap: bool,
-) -> Sorted:
+) -> ImportCounts:
     """With `remap`, records imported earlier with this layout take the run's mapping."""
     times = [round(instant_of(record.stamp, run.utc_offset), 6) for record in records]
     stored = _stored_at(connection, site_id, times)
     comparisons: dict[int, _Comparison] = {}
-    outcome, new, mapped_otherwise = Sorted(), [], set()
+    outcome, new, mapped_otherwise = ImportCounts(), [], set()
     for row, (time, record) in enumerate(zip(times, records, strict=True)):
         others = stored.setdefault(time, [])
         for other in others:
@@ -69,7 +69,7 @@ def add_imported(
         _remap(connection, site_id, run, mapped_otherwise)
         outcome.remapped = True
     if new:
-        _append(connection, site_id, place, run, new)
+        _append(connection, site_id, location, run, new)
     outcome.added = len(new)
     return outcome
 
@@ -100,14 +100,16 @@ class _Comparison:
         ours, theirs = _quantities(run), _quantities(other)
         self.compete = bool(ours.keys() & theirs.keys()) or run.logger == other.logger
         self.texts = [
-            (place, other.table.text_fields.index(name))
-            for place, name in enumerate(run.table.text_fields)
+            (position, other.table.text_fields.index(name))
+            for position, name in enumerate(run.table.text_fields)
             if name in other.table.text_fields
         ]
-        names = {field.name.casefold(): place for place, field in enumerate(other.table.fields)}
+        names = {
+            field.name.casefold(): position for position, field in enumerate(other.table.fields)
+        }
         places = [names.get(field.name.casefold(), -1) for field in run.table.fields]
         if -1 not in places:
-            pairs = [(place, 1.0, 0.0, there, 1.0, 0.0) for place, there in enumerate(places)]
+            pairs = [(position, 1.0, 0.0, there, 1.0, 0.0) for position, there in enumerate(places)]
         elif ours.keys() <= theirs.keys():  # the same weather under other names or in other units
             pairs = [(*ours[quantity], *theirs[quantity]) for quantity in ours]
         else:
@@ -141,7 +143,7 @@ def _remap(connection: sa.Connection, site_id: int, run: Run, ids: set[int]) -> 
 
 
 def _append(
-    connection: sa.Connection, site_id: int, place: Place, run: Run, records: list[Record]
+    connection: sa.Connection, site_id: int, location: Location, run: Run, records: list[Record]
 ) -> None:
     after = find_bookmark(connection, site_id, run.logger, run.table.name)
     last = after.record if after and after.run.sources == run.sources else None
@@ -160,4 +162,4 @@ def _append(
         last = record
     for restarted, stretch in stretches:
         batch = Batch(run.table, run.origin, tuple(stretch), restarted)
-        after = add_batch(connection, site_id, place, run, batch, after)
+        after = add_batch(connection, site_id, location, run, batch, after)

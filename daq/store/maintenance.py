@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from daq.core.checklist import TASKS, Condition, Sky, Surface, Visit
 from daq.core.errors import PvbedError
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.store.days import mark_period_stale
 from daq.store.rows import insert
 from daq.store.schema import maintenance_entries as entries
@@ -24,7 +24,7 @@ _corrected_by = (
 
 
 @dataclass(frozen=True)
-class Entry:
+class LogEntry:
     number: int
     day: date
     visit: Visit
@@ -41,13 +41,13 @@ class Entry:
 def add_entry(
     connection: sa.Connection,
     site_id: int,
-    place: Place,
+    location: Location,
     visit: Visit,
     now: float,
-    corrects: Entry | None = None,
+    corrects: LogEntry | None = None,
     *,
     withdrawn: bool = False,
-) -> tuple[Entry, bool]:
+) -> tuple[LogEntry, bool]:
     """Returns the entry, and whether it is new."""
     content = asdict(visit) | {
         "start_time": float(round(visit.start_time)),
@@ -57,7 +57,7 @@ def add_entry(
         "withdrawn": withdrawn,
     }
     digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-    day = place.day_of(round(visit.start_time))
+    day = location.day_of(round(visit.start_time))
     row = content | {"site_id": site_id, "digest": digest, "day": day, "entered_at": now}
     statement = insert(connection.dialect.name, entries).values(row).on_conflict_do_nothing()
     new = connection.scalar(statement.returning(entries.c.id)) is not None
@@ -72,7 +72,7 @@ def add_entry(
     return found[0], new
 
 
-def find_entry(connection: sa.Connection, site_id: int, number: int) -> Entry:
+def find_entry(connection: sa.Connection, site_id: int, number: int) -> LogEntry:
     found = _read(connection, site_id, entries.c.id == number) if abs(number) < 2**63 else []
     if not found:
         raise PvbedError(f"The maintenance log has no entry {number}.")
@@ -86,13 +86,13 @@ def read_entries(
     last: date = date.max,
     *,
     history: bool = False,
-) -> list[Entry]:
+) -> list[LogEntry]:
     """In the order of the visits. With `history`, also those corrected or withdrawn."""
     found = _read(connection, site_id, entries.c.day.between(first, last))
     return [entry for entry in found if history or entry.stands]
 
 
-def _read(connection: sa.Connection, site_id: int, which: sa.ColumnElement[bool]) -> list[Entry]:
+def _read(connection: sa.Connection, site_id: int, which: sa.ColumnElement[bool]) -> list[LogEntry]:
     query = (
         sa.select(entries, _corrected_by.label("corrected_by"))
         .where(entries.c.site_id == site_id, which)
@@ -101,7 +101,7 @@ def _read(connection: sa.Connection, site_id: int, which: sa.ColumnElement[bool]
     return [_entry(row) for row in connection.execute(query)]
 
 
-def _entry(row: Any) -> Entry:
+def _entry(row: Any) -> LogEntry:
     visit = Visit(
         row.start_time,
         row.end_time,
@@ -113,6 +113,6 @@ def _entry(row: Any) -> Entry:
         row.comments,
         row.daily,
     )
-    return Entry(
+    return LogEntry(
         row.id, row.day, visit, row.entered_at, row.digest, row.withdrawn, row.corrected_by
     )

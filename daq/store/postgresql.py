@@ -18,23 +18,23 @@ logging.getLogger("psycopg").setLevel(logging.ERROR)
 class _Connection(psycopg.Connection[Any]):
     """Gives up on a silent server. libpq and TCP wait for ever if the peer only stops talking."""
 
-    patience = 60.0  # s
+    timeout = 60.0  # s
 
     def wait(self, gen: Any, *arguments: Any, **options: Any) -> Any:
         try:
-            return super().wait(self._impatient(gen), *arguments, **options)
+            return super().wait(self._with_timeout(gen), *arguments, **options)
         except TimeoutError:
             self.close()
-            raise psycopg.OperationalError(f"no answer for {self.patience:g} s") from None
+            raise psycopg.OperationalError(f"no answer for {self.timeout:g} s") from None
 
-    def _impatient(self, steps: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
+    def _with_timeout(self, steps: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
         heard = time.monotonic()
         try:
             wanted = next(steps)
             while True:
                 if ready := (yield wanted):
                     heard = time.monotonic()
-                elif time.monotonic() - heard > self.patience:
+                elif time.monotonic() - heard > self.timeout:
                     raise TimeoutError
                 wanted = steps.send(ready)
         except StopIteration as done:
@@ -68,7 +68,7 @@ def make_engine(url: str, password: str | None, timeout: float, read_only: bool)
         # Added here, so that the password is in no URL that a message could show.
         secret: dict[str, Any] = {"password": password} if password else {}
         connection = _Connection.connect(*arguments, **options | secret)
-        connection.patience = timeout
+        connection.timeout = timeout
         return connection
 
     return engine

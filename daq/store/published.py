@@ -28,7 +28,7 @@ from daq.store.schema import (
 )
 from daq.store.sweeps import POINT_TYPE, read_points
 
-_PLACE = ("state", "latitude", "longitude", "elevation", "utc_offset")
+_LOCATION = ("state", "latitude", "longitude", "elevation", "utc_offset")
 _SAME_SITE = 0.1  # degrees
 
 
@@ -79,8 +79,8 @@ def add_published(
 
 
 def _site(connection: sa.Connection, mounting: Mounting, now: float) -> int:
-    place = {name: getattr(mounting, name) for name in _PLACE}
-    rest = place | {"local": False, "registered_at": now}
+    location = {name: getattr(mounting, name) for name in _LOCATION}
+    rest = location | {"local": False, "registered_at": now}
     site_id = find_or_add(connection, sites, {"name": mounting.site}, rest)
     site = connection.execute(sites.select().filter_by(id=site_id)).one()
     apart = max(abs(site.latitude - mounting.latitude), abs(site.longitude - mounting.longitude))
@@ -99,14 +99,14 @@ def _channel(
     connection: sa.Connection, site_id: int, module_id: int, mounting: Mounting, times: Floats
 ) -> int:
     """Each header has a channel of its own, and one closed deployment that spans its curves."""
-    place = {name: getattr(mounting, name) for name in _PLACE}
+    location = {name: getattr(mounting, name) for name in _LOCATION}
     held = {"module_id": module_id, "tilt": mounting.tilt, "azimuth": mounting.azimuth}
     start, end = math.floor(times.min()), math.floor(times.max()) + 2
     known = connection.execute(
         mountings.select()
         .filter_by(**held)
         .join(published_headers, published_headers.c.channel_id == mountings.c.channel_id)
-        .filter_by(**place)
+        .filter_by(**location)
     ).first()
     if known:
         period = {"start_time": min(start, known.start_time), "end_time": max(end, known.end_time)}
@@ -115,7 +115,7 @@ def _channel(
     tracer = PUBLISHED + mounting.module
     taken = sa.select(sa.func.count(channels.c.id)).filter_by(site_id=site_id, tracer=tracer)
     channel = channel_id(connection, site_id, tracer, connection.execute(taken).scalar_one())
-    add_new(connection, published_headers, [{"channel_id": channel} | place])
+    add_new(connection, published_headers, [{"channel_id": channel} | location])
     period = {"channel_id": channel, "start_time": start, "end_time": end}
     add_new(connection, mountings, [held | period])
     return channel

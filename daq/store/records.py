@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from daq.config.instruments import WEATHER_QUANTITIES
 from daq.core.arrays import Columns
-from daq.core.location import Place, instant_of, local_time
+from daq.core.location import Location, instant_of, local_time
 from daq.store.days import mark_stale
 from daq.store.digests import add_to_digests
 from daq.store.rows import adding, find_or_add, read_columns
@@ -86,7 +86,7 @@ def find_bookmark(
 def add_batch(
     connection: sa.Connection,
     site_id: int,
-    place: Place,
+    location: Location,
     run: Run,
     batch: Batch,
     after: Bookmark | None,
@@ -104,7 +104,7 @@ def add_batch(
         else:
             run = replace(run, generation=after.run.generation + 1 if after else 0)
             run = replace(run, id=_add_run(connection, site_id, run))
-        _add_records(connection, site_id, place, run, records[begin:end])
+        _add_records(connection, site_id, location, run, records[begin:end])
         after = Bookmark(run, records[end - 1])
     assert after is not None
     return after
@@ -271,7 +271,7 @@ def _run(row: Any) -> Run:
 
 
 def _add_records(
-    connection: sa.Connection, site_id: int, place: Place, run: Run, records: Sequence[Record]
+    connection: sa.Connection, site_id: int, location: Location, run: Run, records: Sequence[Record]
 ) -> None:
     numbers = np.array([record.values for record in records], dtype=NUMBER_TYPE)
     rows = []
@@ -282,7 +282,7 @@ def _add_records(
                 "run_id": run.id,
                 "number": record.number,
                 "time": time,
-                "day": place.day_of(time - _TICK),
+                "day": location.day_of(time - _TICK),
                 "numbers": values.tobytes(),
                 "texts": record.texts or None,
             }

@@ -8,7 +8,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from daq.config.settings import Settings
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.store.database import (
     Database,
 )
@@ -19,23 +19,23 @@ Clock = Callable[[], float]  # Unix seconds
 
 
 @dataclass(frozen=True)
-class Station:
+class Site:
     folder: Path
     settings: Settings
     database: Database
-    site: int | Callable[[], int]  # its id, or what finds it once the database can be read
+    id_or_lookup: int | Callable[[], int]  # its id, or what finds it once the database can be read
     clock: Clock
 
     @property
     def site_id(self) -> int:
-        return self.site() if callable(self.site) else self.site
+        return self.id_or_lookup() if callable(self.id_or_lookup) else self.id_or_lookup
 
     @property
-    def place(self) -> Place:
+    def location(self) -> Location:
         return self.settings.site
 
     def today(self) -> date:
-        return self.place.day_of(self.clock())
+        return self.location.day_of(self.clock())
 
     def register(self) -> None:
         """Make the settings' place, modules and field mappings the stored ones, from now on."""
@@ -43,17 +43,17 @@ class Station:
             self.register_at(connection, round(self.clock(), 3))
 
     def register_at(self, connection: sa.Connection, now: float) -> None:
-        register_site(connection, self.place, now)
+        register_site(connection, self.location, now)
         register_modules(connection, self.site_id, self.settings, now)
         for name, logger in self.settings.loggers.items():
             remap(connection, self.site_id, name, logger.table, logger.sources)
 
 
-def station_on(database: Database, folder: Path, settings: Settings, clock: Clock) -> Station:
+def site_on(database: Database, folder: Path, settings: Settings, clock: Clock) -> Site:
     with database.read() as connection:
         site = find_site(connection, settings.site)
     if site and site["utc_offset"] == settings.site.utc_offset:
-        return Station(folder, settings, database, site["id"], clock)
+        return Site(folder, settings, database, site["id"], clock)
     with database.write() as connection:
         site_id = register_site(connection, settings.site, clock())
-    return Station(folder, settings, database, site_id, clock)
+    return Site(folder, settings, database, site_id, clock)

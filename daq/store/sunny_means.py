@@ -7,7 +7,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from daq.core.arrays import Columns
-from daq.core.location import DAY, Place
+from daq.core.location import DAY, Location
 from daq.qa.module_warnings import SUNNY
 from daq.store.database import Database
 from daq.store.rows import read_columns
@@ -18,7 +18,7 @@ _STEADY = 5.0  # W/m2 over a sweep; at a cloud's edge a thermopile lags behind a
 
 
 def read_sunny_means(
-    database: Database, site_id: int, place: Place, first: date, last: date
+    database: Database, site_id: int, location: Location, first: date, last: date
 ) -> Columns:
     """A row for each day and channel, oldest first, uncalibrated. `time` is its first sweep's.
 
@@ -31,7 +31,7 @@ def read_sunny_means(
             for r in connection.execute(query.where(days.c.day.between(first, last)))
         }
     parts = [
-        _of_day(database, site_id, place.start_of(day), revisions.get(day))
+        _of_day(database, site_id, location.start_of(day), revisions.get(day))
         for day in sorted({*revisions, last})
     ]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -9,7 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from daq.core.arrays import Columns, Floats
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.store.days import mark_stale
 from daq.store.digests import add_to_digests
 from daq.store.rows import add_new, adding, finite_or_none, read_columns
@@ -44,7 +44,7 @@ class TimedPower:
 
 
 def add_sweeps(
-    connection: sa.Connection, site_id: int, place: Place, readings: Sequence[TimedSweep]
+    connection: sa.Connection, site_id: int, location: Location, readings: Sequence[TimedSweep]
 ) -> int:
     """Returns how many were new."""
     rows, points = [], {}
@@ -59,7 +59,7 @@ def add_sweeps(
         points[key] = {"voltage": voltage, "current": current}
         rows.append(
             dict(zip(("channel_id", "time", "digest"), key, strict=True))
-            | {"day": place.day_of(key[1]), "points": len(sweep.voltage)}
+            | {"day": location.day_of(key[1]), "points": len(sweep.voltage)}
             | {"slot": reading.slot, "slot_seconds": round(reading.slot_seconds)}
             | scalars
         )
@@ -75,14 +75,17 @@ def add_sweeps(
 
 
 def add_power_means(
-    connection: sa.Connection, site_id: int, place: Place, readings: Sequence[TimedPower]
+    connection: sa.Connection, site_id: int, location: Location, readings: Sequence[TimedPower]
 ) -> int:
     """Returns how many were new."""
     rows = [
         {name: finite_or_none(value) for name, value in asdict(reading.mean).items()}
         | {"channel_id": reading.channel_id, "time": reading.time}
         | {"samples": reading.mean.samples or None}
-        | {"seconds": round(reading.seconds), "day": place.day_of(reading.time - reading.seconds)}
+        | {
+            "seconds": round(reading.seconds),
+            "day": location.day_of(reading.time - reading.seconds),
+        }
         for reading in readings
     ]
     if not rows:

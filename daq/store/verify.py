@@ -19,7 +19,7 @@ _UNREADABLE = (DatabaseError, TypeError, ValueError, OverflowError, AttributeErr
 
 
 @dataclass(frozen=True)
-class Finding:
+class Discrepancy:
     site: str
     day: date | None
     table: str
@@ -30,11 +30,11 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Audit:
+class Verification:
     days: int
     rows: int
     damage: list[str]  # to the database itself
-    findings: list[Finding]
+    findings: list[Discrepancy]
 
     @property
     def problems(self) -> list[str]:
@@ -47,7 +47,7 @@ class Audit:
         return "\n  ".join(["not as it was stored.", *self.problems]) + f"\n{advice}"
 
 
-def check_day(database: Database, site_id: int, day: date) -> list[Finding]:
+def check_day(database: Database, site_id: int, day: date) -> list[Discrepancy]:
     """One day's measurements against their digests. The cost is that of the day alone."""
     with database.read() as connection:
         (site,) = read_rows(connection, sites.select().filter_by(id=site_id))
@@ -61,11 +61,13 @@ def check_day(database: Database, site_id: int, day: date) -> list[Finding]:
         except _UNREADABLE as error:
             problem = f"a row cannot be read ({error})"
         if problem:
-            findings.append(Finding(site["name"], day, table.name, problem))
+            findings.append(Discrepancy(site["name"], day, table.name, problem))
     return findings
 
 
-def audit(database: Database, track: Callable[[list[date]], Iterable[date]] = iter) -> Audit:
+def verify_database(
+    database: Database, track: Callable[[list[date]], Iterable[date]] = iter
+) -> Verification:
     """The whole database and all its sites. `track` may show the progress through the days."""
     with database.read() as connection:
         driver = connection.connection.driver_connection
@@ -79,17 +81,17 @@ def audit(database: Database, track: Callable[[list[date]], Iterable[date]] = it
             with database.read() as connection:
                 digests = stored_digests(connection, site["id"])
         except _UNREADABLE as error:
-            findings.append(Finding(site["name"], None, "day_digests", f"unreadable ({error})"))
+            findings.append(Discrepancy(site["name"], None, "day_digests", f"unreadable ({error})"))
             continue
         found = [f for day in track(sorted(digests)) for f in check_day(database, site["id"], day)]
         named = {(finding.day, finding.table) for finding in found}
         findings += found + [f for f in _strays(database, site) if (f.day, f.table) not in named]
         days += len(digests)
         rows += sum(digest.rows for day in digests.values() for digest in day.values())
-    return Audit(days, rows, broken, findings)
+    return Verification(days, rows, broken, findings)
 
 
-def _strays(database: Database, site: Row) -> list[Finding]:
+def _strays(database: Database, site: Row) -> list[Discrepancy]:
     """Rows that no day's check meets: on a day with no digest, or stamped outside their day."""
     findings = []
     for table in MEASURED:
@@ -101,12 +103,12 @@ def _strays(database: Database, site: Row) -> list[Finding]:
                 ours = of_site(anchor(table), site["id"], by_index=False)
                 counts = connection.execute(query.where(ours)).all()
         except _UNREADABLE as error:
-            findings.append(Finding(site["name"], None, table.name, f"unreadable ({error})"))
+            findings.append(Discrepancy(site["name"], None, table.name, f"unreadable ({error})"))
             continue
         for when, count in counts:
             stored = digests.get(when, {}).get(table.name, Digest())
             if problem := _difference(Digest(count, stored.total), stored):
-                findings.append(Finding(site["name"], when, table.name, problem))
+                findings.append(Discrepancy(site["name"], when, table.name, problem))
     return findings
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from simulators.bed.datasheets import COCOA_MODULES, Datasheet
 from simulators.bed.faults import RULE_FAULTS, Fault, FaultKind
-from simulators.bed.layout import COCOA, CurvesExhaustedError, Mount, Place
+from simulators.bed.layout import COCOA, BedLocation, CurvesExhaustedError, Mount
 
 if TYPE_CHECKING:
     from simulators.bed.bed import Bed
@@ -27,10 +27,10 @@ __all__ = [
     "COCOA_MODULES",
     "RULE_FAULTS",
     "Bed",
+    "BedLocation",
     "CurvesExhaustedError",
     "Datasheet",
     "Fault",
     "FaultKind",
     "Mount",
-    "Place",
 ]

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from drivers.contracts import PowerMean, Sweep, Table
 from simulators.bed.channel import Channel
 from simulators.bed.faults import Fault, FaultKind
-from simulators.bed.layout import Mount, Place
+from simulators.bed.layout import BedLocation, Mount
 from simulators.bed.module import Module
 from simulators.bed.planted import Planted
 from simulators.bed.replay import MeasuredSky
 from simulators.bed.series import Floats, Noise
 from simulators.bed.sky import Sky
-from simulators.bed.station import Station
+from simulators.bed.station import WeatherStation
 
 _OUTAGES = {"tracer": FaultKind.TRACER_OUTAGE, "logger": FaultKind.LOGGER_OUTAGE}
 _SWEEPS_AT_ONCE = 256  # few enough to stay in the processor's cache
@@ -32,7 +32,7 @@ class Bed:
 
     def __init__(
         self,
-        place: Place,
+        location: BedLocation,
         mounts: Iterable[Mount],
         *,
         seed: int = 0,
@@ -50,15 +50,15 @@ class Bed:
             raise ValueError("degradation needs `deployed`, the time from which it counts")
         faults = tuple(faults)
         noise = Noise(seed)
-        sky = Sky(place, noise) if measured is None else MeasuredSky(place, noise, measured)
+        sky = Sky(location, noise) if measured is None else MeasuredSky(location, noise, measured)
         self._planted = Planted(faults)
-        self._station = Station(sky, noise, self._planted, record_every)
+        self._site = WeatherStation(sky, noise, self._planted, record_every)
         self._channels: dict[int, Channel] = {}
         for mount in mounts:
             if mount.channel in self._channels:
                 raise ValueError(f"two modules are mounted on channel {mount.channel}")
             planted = Planted(faults, mount.channel)
-            module = Module(mount, place, sky, planted, degradation, deployed or 0.0)
+            module = Module(mount, location, sky, planted, degradation, deployed or 0.0)
             self._channels[mount.channel] = Channel(mount, module, sky, noise, planted)
         for fault in faults:
             if fault.channel is not None and fault.channel not in self._channels:
@@ -70,7 +70,7 @@ class Bed:
 
     @property
     def weather_table(self) -> Table:
-        return self._station.table
+        return self._site.table
 
     def sweep(self, channel: int, time: float) -> Sweep:
         """The sweep that starts at `time` and takes a second."""
@@ -101,7 +101,7 @@ class Bed:
 
     def weather_records(self, start: float, end: float) -> tuple[Floats, Floats]:
         """Stamps in (start, end], and for each a row of `weather_table`'s fields."""
-        return self._station.records(*_times([start, end]).tolist())
+        return self._site.records(*_times([start, end]).tolist())
 
     def silent(self, instrument: str, time: float) -> bool:
         """Whether an outage of the "tracer" or the "logger" is planted at this time."""

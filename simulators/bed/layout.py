@@ -20,7 +20,7 @@ def _require_within(name: str, value: float | None, low: float, high: float) -> 
 
 
 @dataclass(frozen=True)
-class Place:
+class BedLocation:
     """A site, and the plane of its two pyranometers."""
 
     latitude: float  # degrees north
@@ -55,4 +55,4 @@ class Mount:
         _require_within(f"azimuth of channel {self.channel}", self.azimuth, -360, 360)
 
 
-COCOA = Place(latitude=28.39, longitude=-80.46, elevation=12.0, utc_offset=-5.0, tilt=28.5)
+COCOA = BedLocation(latitude=28.39, longitude=-80.46, elevation=12.0, utc_offset=-5.0, tilt=28.5)

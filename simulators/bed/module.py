@@ -7,7 +7,7 @@ from pvlib import temperature
 
 from simulators.bed.diode import Circuit, fit_diode
 from simulators.bed.faults import FaultKind
-from simulators.bed.layout import Mount, Place
+from simulators.bed.layout import BedLocation, Mount
 from simulators.bed.optics import effective_irradiance, transpose
 from simulators.bed.planted import Planted
 from simulators.bed.series import YEAR, DailyTable, Floats
@@ -34,7 +34,7 @@ class Module:
     def __init__(
         self,
         mount: Mount,
-        place: Place,
+        position: BedLocation,
         sky: Sky,
         planted: Planted,
         degradation: float,
@@ -46,10 +46,10 @@ class Module:
         self._degradation = degradation
         self._deployed = deployed
         self._diode = fit_diode(mount.datasheet)
-        self._sensor_plane = (place.tilt, place.azimuth)
+        self._sensor_plane = (position.tilt, position.azimuth)
         self._plane = (
-            place.tilt if mount.tilt is None else mount.tilt,
-            place.azimuth if mount.azimuth is None else mount.azimuth,
+            position.tilt if mount.tilt is None else mount.tilt,
+            position.azimuth if mount.azimuth is None else mount.azimuth,
         )
         self._temperatures = DailyTable(self._warm, _THERMAL_STEP, days_kept=4)
 

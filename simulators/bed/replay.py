@@ -10,7 +10,7 @@ from pvlib import irradiance
 
 from drivers.contracts import Sweep
 from simulators.bed.faults import LOGGER_SENSORS, TRACER_SENSORS
-from simulators.bed.layout import CurvesExhaustedError, Place
+from simulators.bed.layout import BedLocation, CurvesExhaustedError
 from simulators.bed.series import DAY, YEAR, Floats, Noise
 from simulators.bed.sky import Air, Light, Sky
 
@@ -21,8 +21,8 @@ _IRRADIANCES = {"ghi", "dni", "dhi", "poa_global", "poa_check"}
 class MeasuredSky(Sky):
     """Rows of measurements, each the mean of the interval that ends at its stamp."""
 
-    def __init__(self, place: Place, noise: Noise, frame: pd.DataFrame) -> None:
-        super().__init__(place, noise)
+    def __init__(self, location: BedLocation, noise: Noise, frame: pd.DataFrame) -> None:
+        super().__init__(location, noise)
         _check(frame)
         frame = frame.sort_index()
         self.stamps: Floats = np.asarray(frame.index.as_unit("us").asi8 / 1e6)

@@ -6,7 +6,7 @@ import numpy as np
 from pvlib import atmosphere, clearsky, spa
 from scipy.special import ndtr
 
-from simulators.bed.layout import Place
+from simulators.bed.layout import BedLocation
 from simulators.bed.series import DAY, YEAR, DailyTable, Floats, Noise
 
 _STEP = 120.0  # s
@@ -44,10 +44,10 @@ class Air(NamedTuple):
 class Sky:
     """One slow variable, gloom, sets the weather: clear, broken cloud, overcast, then rain."""
 
-    def __init__(self, place: Place, noise: Noise) -> None:
-        self._place = place
+    def __init__(self, location: BedLocation, noise: Noise) -> None:
+        self._location = location
         self._noise = noise
-        self.mean_pressure = float(atmosphere.alt2pres(place.elevation))  # Pa
+        self.mean_pressure = float(atmosphere.alt2pres(location.elevation))  # Pa
         self._light = DailyTable(self._slow_light, _STEP, _DAYS_KEPT)
         self._air = DailyTable(self._slow_air, _STEP, _DAYS_KEPT)
 
@@ -67,7 +67,7 @@ class Sky:
         return None
 
     def _solar_time(self, times: Floats) -> Floats:
-        return times + self._place.longitude / 360 * DAY
+        return times + self._location.longitude / 360 * DAY
 
     def _gloom(self, times: Floats) -> Floats:
         by_day = self._noise.smooth("gloom by day", self._solar_time(times) - DAY / 2, DAY)
@@ -79,19 +79,19 @@ class Sky:
         return np.interp(gloom, (-1.0, -0.3, 0.6, 1.2), (5.0, 1.5, -0.7, -5.0))
 
     def _slow_light(self, times: Floats) -> list[Floats]:
-        place, noise = self._place, self._noise
+        location, noise = self._location, self._noise
         _, _, elevation, _, azimuth, _ = spa.solar_position(
             times,
-            place.latitude,
-            place.longitude,
-            place.elevation,
+            location.latitude,
+            location.longitude,
+            location.elevation,
             pressure=self.mean_pressure / 100,
             temp=12.0,
             delta_t=67.0,
             atmos_refract=0.5667,
         )
         dni_extra = _SOLAR_CONSTANT * (1 + 0.0334 * np.cos(2 * np.pi * (times - 3 * DAY) / YEAR))
-        haze = np.exp(0.3 * noise.smooth("haze", times, 1.3 * DAY) - place.elevation / 4000)
+        haze = np.exp(0.3 * noise.smooth("haze", times, 1.3 * DAY) - location.elevation / 4000)
         clear = clearsky.simplified_solis(
             np.maximum(elevation, 0.01), 0.08 * haze, 2.0 * haze, self.mean_pressure, dni_extra
         )
@@ -113,20 +113,20 @@ class Sky:
         return [east, north, np.sin(height), dni_extra, dni, dhi, threshold]
 
     def _slow_air(self, times: Floats) -> Air:
-        place, noise = self._place, self._noise
+        location, noise = self._location, self._noise
         gloom = self._gloom(times)
         cover = ndtr(-self._cloud_threshold(gloom))
         dull = ndtr(gloom)
         afternoon = np.cos(2 * np.pi * (self._solar_time(times) - 15 * 3600) / DAY)
-        afternoon *= min(1.0, (90 - abs(place.latitude)) / 35)
-        summer = np.cos(2 * np.pi * (times - 203 * DAY) / YEAR) * np.sign(place.latitude)
+        afternoon *= min(1.0, (90 - abs(location.latitude)) / 35)
+        summer = np.cos(2 * np.pi * (times - 203 * DAY) / YEAR) * np.sign(location.latitude)
 
         latitudes = (0, 28, 45, 70, 90)
-        mean = np.interp(abs(place.latitude), latitudes, (27, 22, 13, 0, -12))
-        season = np.interp(abs(place.latitude), latitudes, (0, 5.5, 9, 11, 13))
+        mean = np.interp(abs(location.latitude), latitudes, (27, 22, 13, 0, -12))
+        season = np.interp(abs(location.latitude), latitudes, (0, 5.5, 9, 11, 13))
         daily_mean = (
             mean
-            - place.elevation / 300
+            - location.elevation / 300
             + season * summer
             + 4 * np.tanh(0.6 * noise.smooth("air mass", times, 2.3 * DAY))
         )
@@ -134,7 +134,7 @@ class Sky:
             daily_mean + (6 - 4 * dull) * afternoon + 0.2 * noise.smooth("eddies", times, 900)
         )
         dryness = np.interp(gloom, (-2, 0.5, 1.6), (0.7, 0.35, 0.03)) * (1 + 0.7 * afternoon)
-        humidity = 100 * np.exp(-dryness * (1 + max(place.elevation, 0) / 2500))
+        humidity = 100 * np.exp(-dryness * (1 + max(location.elevation, 0) / 2500))
         pressure = self.mean_pressure / 100 * (1 + 0.004 * noise.smooth("highs", times, 1.7 * DAY))
         breeze = 0.35 * noise.smooth("wind", times, 0.4 * DAY)
         breeze += 0.15 * noise.smooth("lulls", times, 1300)

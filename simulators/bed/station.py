@@ -37,7 +37,7 @@ def thermal_offset(cloud_cover: Floats) -> Floats:
     return -1.5 + 1.3 * cloud_cover
 
 
-class Station:
+class WeatherStation:
     def __init__(self, sky: Sky, noise: Noise, planted: Planted, interval: float) -> None:
         self._sky = sky
         self._noise = noise

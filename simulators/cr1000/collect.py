@@ -48,7 +48,7 @@ def answer(reader: Reader, find: Callable[[int, Mode], Ring | None], faults: Fau
         if not selected:
             blocks += _empty_block(table, ring, faults)
             continue
-        places = [place for field in fields for place in ring.places(field - 1)]
+        places = [position for field in fields for position in ring.places(field - 1)]
         size = len(places) or ring.rows(selected[:1]).size
         serials = selected[: min(faults.records_per_packet or ROOM, ROOM // max(size, 1) + 1)]
         rows = ring.rows(serials)[:, places] if fields else ring.rows(serials)
@@ -78,12 +78,12 @@ def _select(ring: Ring, mode: Mode, parameters: list[int]) -> Sequence[int]:
     if mode == Mode.STAMPS:
         stamps = ring.stamps(held)
         places = np.flatnonzero((first <= stamps) & (stamps < parameters[1]))
-        return [held[place] for place in places]
-    place = (first - held.start) % NUMBERS
+        return [held[position] for position in places]
+    position = (first - held.start) % NUMBERS
     if mode == Mode.FROM_NUMBER:
-        return held[place:] if place <= len(held) else held
+        return held[position:] if position <= len(held) else held
     if mode == Mode.FRAGMENT:
-        return held[place : place + 1]
+        return held[position : position + 1]
     for lap in held.start // NUMBERS * NUMBERS, held.stop // NUMBERS * NUMBERS:
         stop = lap + min(parameters[1], NUMBERS)
         if found := range(max(lap + first, held.start), min(stop, held.stop)):

@@ -212,7 +212,7 @@ class OpetSimulator:
             case Fault.TWIN:
                 return reply * 2
             case Fault.DIGIT if digits := [n for n, c in enumerate(reply) if c in b"0123456789"]:
-                damaged, place = bytearray(reply), self._random.choice(digits)
-                damaged[place] = 48 + (reply[place] - 48 + self._random.randrange(1, 10)) % 10
+                damaged, position = bytearray(reply), self._random.choice(digits)
+                damaged[position] = 48 + (reply[position] - 48 + self._random.randrange(1, 10)) % 10
                 return bytes(damaged)
         return reply

@@ -20,11 +20,11 @@ import psycopg
 from daq.config.services import ArchiveSettings
 from daq.daemon.fast_clock import FastClock
 from daq.demo.bulk import store_day
-from daq.demo.cocoa import COCOA_PLACE, simulated_settings
+from daq.demo.cocoa import COCOA_LOCATION, simulated_settings
 from daq.demo.serving import make_bed
-from daq.ops.site import open_station
+from daq.ops.site import open_site
 from daq.process.day import judge_day
-from daq.store.archive import sync_station
+from daq.store.archive import sync_site
 from daq.store.backup import back_up
 from daq.store.database import open_database
 from daq.store.schema import metadata
@@ -64,20 +64,20 @@ def show(name, rows, wall, cpu, server):
     )
 
 
-def add_day(station, bed, number):
+def add_day(site, bed, number):
     day = MONDAY + timedelta(number)
-    store_day(station, bed, day)
-    station.clock.now = MIDNIGHT + (number + 1) * 86400
-    judge_day(station, day)
+    store_day(site, bed, day)
+    site.clock.now = MIDNIGHT + (number + 1) * 86400
+    judge_day(site, day)
 
 
-def aimed_at(station, url):
-    settings = station.settings.model_copy(update={"archive": ArchiveSettings(url=url)})
-    return replace(station, settings=settings)
+def aimed_at(site, url):
+    settings = site.settings.model_copy(update={"archive": ArchiveSettings(url=url)})
+    return replace(site, settings=settings)
 
 
-def report(name, station):
-    (outcome,), *seconds = timed(station.settings.archive.url, sync_station, station)
+def report(name, site):
+    (outcome,), *seconds = timed(site.settings.archive.url, sync_site, site)
     show(name, sum(outcome.rows.values()), *seconds)
 
 
@@ -109,31 +109,31 @@ def sizes(url):
 def main(days):
     with tempfile.TemporaryDirectory() as name, throwaway_cluster() as cluster:
         folder, url = Path(name), new_database(cluster)
-        (folder / "site.toml").write_text(simulated_settings(COCOA_PLACE, "5min"))
-        with open_station(folder, FastClock(MIDNIGHT), durable=False) as opened, open_database(url):
-            station = aimed_at(opened, url)
-            station.register()
-            bed = make_bed(station.settings, station.settings.modules)
-            add_day(station, bed, 0)
-            report("The first day", station)
-            report("Nothing new", station)
+        (folder / "site.toml").write_text(simulated_settings(COCOA_LOCATION, "5min"))
+        with open_site(folder, FastClock(MIDNIGHT), durable=False) as opened, open_database(url):
+            site = aimed_at(opened, url)
+            site.register()
+            bed = make_bed(site.settings, site.settings.modules)
+            add_day(site, bed, 0)
+            report("The first day", site)
+            report("Nothing new", site)
             for number in range(1, days - 1):
-                add_day(station, bed, number)
-            report(f"{days - 2} more days", station)
-            add_day(station, bed, days - 1)
-            report(f"Day {days}", station)
-            report("Nothing new", station)
+                add_day(site, bed, number)
+            report(f"{days - 2} more days", site)
+            add_day(site, bed, days - 1)
+            report(f"Day {days}", site)
+            report("Nothing new", site)
             bare_copy(url, new_database(cluster))
             sizes(url)
-            add_day(station, bed, days)
+            add_day(site, bed, days)
             with Relay(url) as relay:
                 for what in ("a day", "nothing new"):
                     relay.passed = 0
-                    sync_station(aimed_at(station, relay.url))
+                    sync_site(aimed_at(site, relay.url))
                     print(f"{relay.passed / 1e6:8.3f} MB on the link for {what}")
-            cpu = timed(url, check_day, station.database, station.site_id, MONDAY)[2]
+            cpu = timed(url, check_day, site.database, site.site_id, MONDAY)[2]
             print(f"Checking one day's digests: {cpu:.2f} s of CPU")
-            made, wall, cpu, _ = timed(url, back_up, station)
+            made, wall, cpu, _ = timed(url, back_up, site)
             print(f"Backup of {made.size / 1e6:.0f} MB: {wall:.2f} s, {cpu:.2f} s of CPU")
 
 

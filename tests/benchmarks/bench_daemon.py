@@ -21,7 +21,7 @@ from daq.core.location import DAY
 from daq.daemon.fast_clock import FastClock
 from daq.demo.bulk import store_day
 from daq.demo.serving import make_bed
-from daq.ops.site import open_station
+from daq.ops.site import open_site
 from daq.process.day import judge_day
 from daq.store.days import mark_reported
 from tests.benchmarks.measuring import pvbed, resident
@@ -37,16 +37,16 @@ def prepare(folder):
     settings = sunny_site(folder, "5min") / "site.toml"
     more = (f"M{n} = {{ channel = {n}, p_mp = 300 }}\n" for n in range(12, CHANNELS + 1))
     settings.write_text(settings.read_text() + "".join(more))
-    with open_station(folder, FastClock(time.time() - 2 * DAY), durable=False) as station:
-        station.register()
-        station.clock.now = time.time()
-        bed = make_bed(station.settings, station.settings.modules)
-        days = [station.today() - timedelta(back) for back in (2, 1)]
+    with open_site(folder, FastClock(time.time() - 2 * DAY), durable=False) as site:
+        site.register()
+        site.clock.now = time.time()
+        bed = make_bed(site.settings, site.settings.modules)
+        days = [site.today() - timedelta(back) for back in (2, 1)]
         for day in days:
-            store_day(station, bed, day)
-        judge_day(station, days[0])
-        with station.database.write() as connection:
-            mark_reported(connection, station.site_id, days[0], station.clock())
+            store_day(site, bed, day)
+        judge_day(site, days[0])
+        with site.database.write() as connection:
+            mark_reported(connection, site.site_id, days[0], site.clock())
     settings.write_text(settings.read_text().replace('"5min"', f'"{EVERY}s"', 1))
     return days[1]
 

@@ -35,11 +35,11 @@ with open(sys.argv[1], newline="") as file:
 def write_file(path, megabytes):
     random = np.random.default_rng(0)
     names = {"module": "xSi12922", "site": "Eugene", "state": "OR"}
-    place = dict(zip(nrel.HEADER_NUMBERS, (-8, 44.05, -123.07, 145, 44, 180), strict=True))
+    location = dict(zip(nrel.HEADER_NUMBERS, (-8, 44.05, -123.07, 145, 44, 180), strict=True))
     shape = np.linspace(0, 1, POINTS)
     stamp, curves = datetime.fromisoformat("2013-01-01T08:00"), 0
     with path.open("w", newline="") as file:
-        file.write(nrel.header(names | place))
+        file.write(nrel.header(names | location))
         while file.tell() < megabytes * 1e6:
             values = {number.column: random.uniform(0.1, 99) for number in nrel.NUMBERS}
             current = random.uniform(0.1, 5) * (1 - shape**20)

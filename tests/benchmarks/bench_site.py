@@ -18,8 +18,8 @@ from pathlib import Path
 import pandas as pd
 
 import models
-from daq.demo.cocoa import COCOA_PLACE
-from daq.ops.site import open_station
+from daq.demo.cocoa import COCOA_LOCATION
+from daq.ops.site import open_site
 from tests.benchmarks.measuring import pvbed, python
 from tests.benchmarks.site_years import build
 from tests.daq.console.visiting import visitor_of
@@ -81,9 +81,9 @@ def pages(folder, last):
     ]
     paths += [f"/module{tab}?name={MODULE}&day={last}" for tab in ("", "/history", "/model")]
     paths += [f"/module/history?name={MODULE}&days=all", "/curves/700"]
-    evening = COCOA_PLACE.start_of(last) + 86000  # when Now has a whole day to show
-    with open_station(folder, lambda: evening) as station:
-        visitor = visitor_of(station)
+    evening = COCOA_LOCATION.start_of(last) + 86000  # when Now has a whole day to show
+    with open_site(folder, lambda: evening) as site:
+        visitor = visitor_of(site)
         times = {path: quickest(partial(visitor.get, path))[0] for path in paths}
     slowest = sorted(times, key=times.get, reverse=True)[:3]
     print("Slowest console pages:", "; ".join(f"{path} {times[path]:.2f} s" for path in slowest))

@@ -12,9 +12,9 @@ import sqlalchemy as sa
 from daq.core.location import DAY
 from daq.daemon.fast_clock import FastClock
 from daq.demo.bulk import store_day
-from daq.demo.cocoa import COCOA_PLACE, simulated_settings
+from daq.demo.cocoa import COCOA_LOCATION, simulated_settings
 from daq.demo.serving import make_bed
-from daq.ops.site import open_station
+from daq.ops.site import open_site
 from daq.process.day import judge_day
 from daq.store.schema import Instant, metadata
 from simulators.bed import Fault, FaultKind
@@ -29,20 +29,20 @@ _DAILY = ("days", "day_checks", "module_days")
 def build(folder, days):
     """`days` is a multiple of SIMULATED. Returns the last day."""
     folder.mkdir(parents=True)
-    (folder / "site.toml").write_text(simulated_settings(COCOA_PLACE, "5min"), encoding="utf-8")
-    with open_station(folder, FastClock(MIDNIGHT), durable=False) as station:
-        station.register()
+    (folder / "site.toml").write_text(simulated_settings(COCOA_LOCATION, "5min"), encoding="utf-8")
+    with open_site(folder, FastClock(MIDNIGHT), durable=False) as site:
+        site.register()
         dusks = [MIDNIGHT + day * DAY + 16.9 * 3600 for day in range(-1, SIMULATED)]
         faults = [Fault(FaultKind.TRACER_OUTAGE, dusk, dusk + 15.05 * 3600) for dusk in dusks]
-        bed = make_bed(station.settings, station.settings.modules, faults=faults)
+        bed = make_bed(site.settings, site.settings.modules, faults=faults)
         for day in range(SIMULATED):
-            store_day(station, bed, MONDAY + timedelta(day))
-            station.clock.now += DAY
-            judge_day(station, MONDAY + timedelta(day))
-        with station.database.read() as connection:
+            store_day(site, bed, MONDAY + timedelta(day))
+            site.clock.now += DAY
+            judge_day(site, MONDAY + timedelta(day))
+        with site.database.read() as connection:
             sizes = {n: connection.scalar(sa.text(f"SELECT max(id) FROM {n}")) for n in _NUMBERED}
         for copy in range(1, days // SIMULATED):
-            with station.database.write() as connection:
+            with site.database.write() as connection:
                 for name in (*_NUMBERED, *_FOLLOWING, *_DAILY):
                     connection.exec_driver_sql(_repeat(metadata.tables[name], copy, sizes))
     return MONDAY + timedelta(days - 1)

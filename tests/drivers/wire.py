@@ -16,8 +16,8 @@ NOWHERE = "127.0.0.1:9"  # the name of a link in memory, which is never dialled
 
 @contextmanager
 def served(converse, kind="tcp"):
-    with (serve_tcp if kind == "tcp" else serve_pty)(converse) as place:
-        yield f"127.0.0.1:{place}" if kind == "tcp" else place
+    with (serve_tcp if kind == "tcp" else serve_pty)(converse) as position:
+        yield f"127.0.0.1:{position}" if kind == "tcp" else position
 
 
 class Wire:

@@ -8,9 +8,9 @@ from functools import cache
 from daq.core.location import DAY
 from daq.daemon.fast_clock import FastClock
 from daq.demo.bulk import store_day
-from daq.demo.cocoa import COCOA_PLACE, simulated_settings
+from daq.demo.cocoa import COCOA_LOCATION, simulated_settings
 from daq.demo.serving import make_bed
-from daq.ops.site import open_station
+from daq.ops.site import open_site
 from daq.process.day import judge_day
 from simulators.bed import COCOA_MODULES, Fault, FaultKind
 
@@ -21,7 +21,7 @@ CHANNELS = {sheet.name: number for number, sheet in enumerate(COCOA_MODULES, 1)}
 
 
 def loss_of(module, day, size=0.03):
-    start = COCOA_PLACE.start_of(day)
+    start = COCOA_LOCATION.start_of(day)
     return Fault(FaultKind.POWER_LOSS, start, float("inf"), CHANNELS[module], size)
 
 
@@ -43,19 +43,19 @@ class SlowLogger:
 
 def build_site(folder, modules, days, every="15min", **options):
     """Some of the Cocoa modules, none of them a twin. `options` are those of `Bed`."""
-    lines = simulated_settings(COCOA_PLACE, every).splitlines()
+    lines = simulated_settings(COCOA_LOCATION, every).splitlines()
     others = tuple(f"{name} = " for name in CHANNELS if name not in modules)
     text = "\n".join(line for line in lines if not line.startswith(others))
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "site.toml").write_text(re.sub(r'twin = "\w+", ', "", text), encoding="utf-8")
-    clock = FastClock(COCOA_PLACE.start_of(days[0]))
-    with open_station(folder, clock, durable=False) as station:
-        station.register()
-        bed = SlowLogger(make_bed(station.settings, station.settings.modules, **options))
+    clock = FastClock(COCOA_LOCATION.start_of(days[0]))
+    with open_site(folder, clock, durable=False) as site:
+        site.register()
+        bed = SlowLogger(make_bed(site.settings, site.settings.modules, **options))
         for day in days:
-            store_day(station, bed, day)
-            clock.now = COCOA_PLACE.start_of(day) + DAY
-            judge_day(station, day)
+            store_day(site, bed, day)
+            clock.now = COCOA_LOCATION.start_of(day) + DAY
+            judge_day(site, day)
     return folder
 
 

@@ -35,8 +35,8 @@ def _outdoors():
     rng = np.random.default_rng(1)
     days = pd.date_range("2021-01-01", periods=41, freq="9D", tz="Etc/GMT+7")
     times = days.repeat(48) + pd.to_timedelta(np.tile(np.arange(48) * 30, len(days)), unit="min")
-    place = pvlib.location.Location(GOLDEN.latitude, GOLDEN.longitude, altitude=0)
-    sun = place.get_solarposition(times)
+    location = pvlib.location.Location(GOLDEN.latitude, GOLDEN.longitude, altitude=0)
+    sun = location.get_solarposition(times)
     zenith, azimuth = sun["apparent_zenith"], sun["azimuth"]
     sky = pvlib.clearsky.simplified_solis(90 - zenith)
     clear = rng.uniform(0.1, 1.3, len(times)).clip(max=1)

@@ -23,22 +23,22 @@ def source_of(database):
     return url.database if database.engine.name == "sqlite" else url.render_as_string(False)
 
 
-def fill(database, gain=1.0, **place):
+def fill(database, gain=1.0, **location):
     """Monday is judged, and Tuesday is not."""
-    station = sites.station_of(database, site=sites.PLACE | place)
+    site = sites.site_of(database, site=sites.LOCATION | location)
     for day in (MONDAY, TUESDAY):
-        sites.store_day(station, day, lambda channel, time: sweep_of(gain=gain), temp_air=20 * gain)
+        sites.store_day(site, day, lambda channel, time: sweep_of(gain=gain), temp_air=20 * gain)
     with database.write() as connection:
-        key = channel_id(connection, station.site_id, "mt5", 1)
+        key = channel_id(connection, site.site_id, "mt5", 1)
         mean = PowerMean(20, 120.0 * gain, poa_global=800.0, temp_module=30.0)
         means = [TimedPower(key, end, 300, mean) for end in (NOON, NOON + 86400)]
-        add_power_means(connection, station.site_id, station.place, means)
-    judge_day(station, MONDAY)
-    return station
+        add_power_means(connection, site.site_id, site.location, means)
+    judge_day(site, MONDAY)
+    return site
 
 
 def test_the_views_on_both_databases(database):
-    station, source = fill(database), source_of(database)
+    site, source = fill(database), source_of(database)
     curves = models.read_curves(source, "A", points=True)
     stored = sites.rows(database, "released_curves", module="A")
     assert len(curves) > 8 and str(curves.index.tz) == "UTC"
@@ -72,7 +72,7 @@ def test_the_views_on_both_databases(database):
     first, second = (fit(known.matrix()).to_dict() for fit in (models.fit_nrel, models.fit_adr))
     with database.write() as connection:
         numbers = [
-            add_model(connection, station.site_id, "A", m, NOON + k)
+            add_model(connection, site.site_id, "A", m, NOON + k)
             for k, m in enumerate((first, second, first))
         ]
     assert numbers[0] == numbers[2] != numbers[1]
@@ -102,17 +102,17 @@ def test_the_views_on_both_databases(database):
 def test_weather_comes_in_five_minutes_whatever_the_logger_stores(
     sqlite, interval, ends, seconds, means
 ):
-    station, table = sites.station_of(sqlite), Table("Sec5", interval, sites.TABLE.fields)
-    batch = sites.weather_of(station, NOON + np.array(ends), table=table, dni=lambda t: t - NOON)
-    sites.store_weather(station, batch)
+    site, table = sites.site_of(sqlite), Table("Sec5", interval, sites.TABLE.fields)
+    batch = sites.weather_of(site, NOON + np.array(ends), table=table, dni=lambda t: t - NOON)
+    sites.store_weather(site, batch)
     found = models.read_weather(source_of(sqlite), released=False)
     assert (found["seconds"].tolist(), found["dni"].tolist()) == (seconds, means)
     assert found.index[0].timestamp() == NOON + 300
 
 
 def test_a_module_that_was_turned_is_read_one_plane_at_a_time(sqlite):
-    sites.station_of(sqlite)
-    sites.station_of(sqlite, sites.MIDNIGHT + 86400, modules={"A": {"channel": 1, "tilt": 90}})
+    sites.site_of(sqlite)
+    sites.site_of(sqlite, sites.MIDNIGHT + 86400, modules={"A": {"channel": 1, "tilt": 90}})
     source = source_of(sqlite)
     with pytest.raises(ModelError, match="from 2011-03-22 tilt 90"):
         models.read_deployment(source, "A")

@@ -45,7 +45,7 @@ from tests.models import known
 from tests.models.beds import shared_site
 from tests.postgresql import free_port, new_database, throwaway_cluster
 from tests.processes import ROOT, pvbed
-from tests.sites import MODULES, MONDAY, NOON, PLACE, sweep_of
+from tests.sites import LOCATION, MODULES, MONDAY, NOON, sweep_of
 
 REQUIRED = " is required"
 
@@ -179,16 +179,16 @@ def _measured_site(folder):
         "backup": {"keep_free_gb": 0},
         "spool": {"size_mb": 1},
     }
-    with _working_in(folder), site_folder(folder, **tables) as station:
-        measure(station, sweep=lambda _, t: sweep_of(10.0 if NOON - t > 4 * 3600 else 800.0))
-        with station.database.write() as connection:
-            save_alarms(connection, station.site_id, [Alarm("mt5 is silent", NOON, "Check it.")])
-        yield station
+    with _working_in(folder), site_folder(folder, **tables) as site:
+        measure(site, sweep=lambda _, t: sweep_of(10.0 if NOON - t > 4 * 3600 else 800.0))
+        with site.database.write() as connection:
+            save_alarms(connection, site.site_id, [Alarm("mt5 is silent", NOON, "Check it.")])
+        yield site
 
 
 def site_json(folder):
     """Yield the --json keys of the commands that work on a site or inspect a file."""
-    with _measured_site(folder / "site") as station:
+    with _measured_site(folder / "site") as site:
         write(Path("nrel.csv"), nrel_head() + nrel_row() + "junk\r\n")
         write(
             Path("weather.csv"),
@@ -219,11 +219,11 @@ def site_json(folder):
             "verify --accept --by AB",
         ):
             yield from _answer(line)
-        with serve_site(station.settings, make_beds(station.settings, 0), time.time):
+        with serve_site(site.settings, make_beds(site.settings, 0), time.time):
             yield from _answer("check")
         backup = yield from _answer("backup")
         yield from _answer(f"backup --restore backups/{Path(backup['path']).name} --site ../new")
-        tamper(station, "UPDATE power_means SET p_mp = 130")
+        tamper(site, "UPDATE power_means SET p_mp = 130")
         yield from _answer("verify")
 
 
@@ -231,9 +231,9 @@ def model_json(folder, simulated_site):
     """Yield the --json keys of `pvbed model`, which is run on a copy of the simulated site."""
     with _working_in(shutil.copytree(simulated_site, folder / "site")):
         known.matrix().to_csv("matrix.csv", index=False)
-        place = {"latitude": 39.74, "longitude": -105.18, "utc_offset": -7, "tilt": 40}
+        location = {"latitude": 39.74, "longitude": -105.18, "utc_offset": -7, "tilt": 40}
         day = known.outdoors().loc["2021-06-21", ["ghi", "dni", "dhi", "temp_air", "wind_speed"]]
-        day.tz_localize(None).assign(**place, azimuth=180).to_csv("day.csv", index_label="time")
+        day.tz_localize(None).assign(**location, azimuth=180).to_csv("day.csv", index_label="time")
         year = known.outdoors()  # its days are made consecutive, to give whole weeks
         year.index = pd.date_range(year.index[0], periods=len(year), freq="30min", name="time")
         year.to_csv("weeks.csv")
@@ -258,10 +258,10 @@ def model_json(folder, simulated_site):
 def sync_json(folder, postgresql_url):
     """Yield the --json keys of `pvbed sync`, in both directions."""
     with _working_in(folder / "site"):
-        with site_in(folder / "site", postgresql_url) as station:
-            measure(station)
+        with site_in(folder / "site", postgresql_url) as site:
+            measure(site)
             backup = json.loads(run("backup", "--json").stdout)["path"]
-            measure(station, TUESDAY)
+            measure(site, TUESDAY)
             yield from _answer("sync")
         run("backup", "--restore", backup, "--site", "../new")
         yield from _answer("sync --recover --site ../new")
@@ -302,13 +302,13 @@ def settings(folder):
     )
     (folder / "surface_plug_in.py").write_text(_PLUG_IN)
     yield from _table("site.toml", Settings, skip=_INSTRUMENTS)
-    pert = Settings.model_validate({"site": PLACE, "qa": {"profile": "pert"}}).qa
+    pert = Settings.model_validate({"site": LOCATION, "qa": {"profile": "pert"}}).qa
     yield from _table("qa.<pert>", type(pert), dict(pert))
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)
         for role, kinds in _INSTRUMENTS.items():
             for kind, given in kinds.items():
-                site = Settings.model_validate({"site": PLACE, role: {"one": given}})
+                site = Settings.model_validate({"site": LOCATION, role: {"one": given}})
                 found = getattr(site, role)["one"]
                 defaults = {key: value for key, value in found if key not in given}
                 yield from _table(f"{role}.<{kind}>", type(found), defaults)
@@ -418,10 +418,10 @@ def _visit(visitor, path):
 
 def console(folder):
     """Yield the console's addresses and fields, the keys of /healthz, and the metrics."""
-    with _measured_site(folder / "site") as station:
+    with _measured_site(folder / "site") as site:
         run(*f"log add --date {MONDAY} --initials AB --start 7:00 --end 7:10".split())
         run(*f"exclude --date {MONDAY} --module B {_SIGNED}".split())
-        visitor = visitor_of(station)
+        visitor = visitor_of(site)
         for rule in visitor.client.application.url_map.iter_rules():
             yield from (f"{_address(rule)}: {m}" for m in rule.methods - {"HEAD", "OPTIONS"})
         for path in _PAGES:
@@ -430,8 +430,8 @@ def console(folder):
         for name, labels in re.findall(r"(?m)^(\w+)\{(.*)\} ", visitor.get("/metrics").text):
             yield f"/metrics: {name}"
             yield from (f"/metrics: {name} has label {n}" for n in re.findall(r'(\w+)="', labels))
-        store_password(station.folder, "a long password")
-        yield from _visit(visitor_of(station), "/sign-in")
+        store_password(site.folder, "a long password")
+        yield from _visit(visitor_of(site), "/sign-in")
 
 
 # Python names

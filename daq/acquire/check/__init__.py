@@ -9,14 +9,14 @@ from daq.acquire.check.wired import probe_logger, probe_tracer
 from daq.config.instruments import Mt5FilesSettings, Toa5Settings
 from daq.config.settings import Settings
 from daq.core.errors import PvbedError
-from daq.store.site import Clock, Station
+from daq.store.site import Clock, Site
 from drivers.contracts import InstrumentError
 
 __all__ = ["Finding", "probe_site"]
 
 
 def probe_site(
-    settings: Settings, folder: Path, clock: Clock, running: Station | None = None
+    settings: Settings, folder: Path, clock: Clock, running: Site | None = None
 ) -> list[Finding]:
     """Give the station if its daemon is `running`: that holds the links, so none is opened."""
     findings = []

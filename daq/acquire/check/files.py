@@ -7,7 +7,7 @@ from daq.acquire.check import findings
 from daq.acquire.check.findings import Finding, Value
 from daq.acquire.sources import toa5
 from daq.acquire.sources.mt5_files.fetching import kind_of
-from daq.acquire.sources.mt5_files.folders import Source, matching, open_source
+from daq.acquire.sources.mt5_files.folders import FileSource, matching, open_source
 from daq.acquire.sources.mt5_files.originals import Originals
 from daq.acquire.sources.mt5_files.parsing import read_averages, read_curve
 from daq.config.instruments import Mt5FilesSettings, Toa5Settings
@@ -81,7 +81,7 @@ def probe_mt5_files(
     findings.require_irradiance(finding, f"Map poa_before in tracers.{finding.name}.curves.fields.")
 
 
-def _newest(source: Source, layout: FileLayout, count: int, scratch: Path) -> list[Path]:
+def _newest(source: FileSource, layout: FileLayout, count: int, scratch: Path) -> list[Path]:
     paths = []
     for entry in sorted(matching(source, layout), key=lambda entry: entry.modified)[-count:]:
         paths.append(scratch / file_name(entry.name))

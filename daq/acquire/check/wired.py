@@ -5,10 +5,10 @@ from collections import deque
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from daq.acquire.aux_sensors import Borrowing, Lender
+from daq.acquire.aux_sensors import AuxSensors, SensorReader
 from daq.acquire.check import findings
 from daq.acquire.check.findings import Finding
-from daq.acquire.instrument_lock import Turns
+from daq.acquire.instrument_lock import InstrumentLock
 from daq.acquire.registry import make_logger, make_tracer
 from daq.acquire.sources.logger import LARGEST_DRIFT, clock_offset
 from daq.config.instruments import Cr1000Settings, ModbusSettings
@@ -23,30 +23,30 @@ LONGEST_WATCH = 10.0  # s for which a counter is watched
 
 def probe_tracer(finding: Finding, settings: Settings, folder: Path, clock: Clock) -> None:
     """Sweeps each module once, as the daemon would."""
-    name, loans = finding.name, settings.tracers[finding.name].loans
+    name, bindings = finding.name, settings.tracers[finding.name].bindings
     if not (modules := settings.modules_on(name)):
         finding.notes.append("No module is on it, so it is not used.")
         return
     with ExitStack() as links:
         driver = links.enter_context(closing(make_tracer(name, settings, folder, clock)))
-        lenders = {}
-        for logger in {loan.logger for loan in loans}:
+        readers = {}
+        for logger in {binding.logger for binding in bindings}:
             sensor = make_logger(logger, settings.loggers[logger], folder, clock)
             links.callback(sensor.close)
-            lenders[logger] = links.enter_context(closing(Lender(sensor, Turns())))
+            readers[logger] = links.enter_context(closing(SensorReader(sensor, InstrumentLock())))
         finding.identity, finding.time = driver.connect(), settings.site.local(round(clock()))
-        borrowing = Borrowing(name, loans, lenders)
+        aux_sensors = AuxSensors(name, bindings, readers)
         for number in (module.channel for module in modules.values()):
             try:
-                before = borrowing.before(number)
-                sweep = borrowing.complete(number, before, driver.sweep(number))
+                before = aux_sensors.before(number)
+                sweep = aux_sensors.complete(number, before, driver.sweep(number))
                 findings.add_sweep(finding, number, sweep)
             except InstrumentError as error:
                 finding.problems.append(f"Channel {number}: {error}")
                 driver.connect()
-    if trouble := borrowing.trouble():
+    if trouble := aux_sensors.trouble():
         finding.problems.append(trouble)
-    if "poa_global" not in borrowing.problems:
+    if "poa_global" not in aux_sensors.problems:
         remedy = f"Check the pyranometer, or borrow poa_global in tracers.{name}.borrow."
         findings.require_irradiance(finding, remedy)
 

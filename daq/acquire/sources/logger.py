@@ -6,8 +6,8 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from daq.acquire.instrument_lock import Turns
-from daq.acquire.writer import Storing
+from daq.acquire.instrument_lock import InstrumentLock
+from daq.acquire.writer import TaskWriter
 from daq.config.field_mapping import mapping_problems
 from daq.config.instruments import Cr1000Settings
 from daq.core.location import instant_of, local_time
@@ -21,50 +21,54 @@ LARGEST_DRIFT = 600.0  # s; beyond it, the zone or the host's clock is more like
 _RESET_BEFORE = 2000  # a logger that has lost its time starts again in 1990
 
 
-def collect(store: Storing, driver: Logger, turns: Turns, stopping: threading.Event) -> bool:
-    station = store.station
-    settings = station.settings.loggers[store.name]
-    zone = settings.clock_zone(station.place.utc_offset)
-    with turns.take():
+def collect(
+    writer: TaskWriter, driver: Logger, lock: InstrumentLock, stopping: threading.Event
+) -> bool:
+    site = writer.site
+    settings = site.settings.loggers[writer.name]
+    zone = settings.clock_zone(site.location.utc_offset)
+    with lock.take():
         identity = driver.connect()
-        ahead = clock_offset(driver, station.clock, zone)
-    with station.database.read() as connection:
-        mark = find_bookmark(connection, station.site_id, store.name, settings.table)
+        ahead = clock_offset(driver, site.clock, zone)
+    with site.database.read() as connection:
+        mark = find_bookmark(connection, site.site_id, writer.name, settings.table)
     table = mark.run.table if mark else None
     found: dict[str, Any] = {"detail": identity, "clock_offset": round(ahead, 2)}
-    for batch in _batches(driver, turns, settings.table, mark.position if mark else None):
-        store.records(batch, _breaks(batch))
-        store.finish(**found)
+    for batch in _batches(driver, lock, settings.table, mark.position if mark else None):
+        writer.records(batch, _breaks(batch))
+        writer.finish(**found)
         table, found = batch.table, {}
         if stopping.is_set():
             break
     if isinstance(settings, Cr1000Settings) and settings.set_clock and not stopping.is_set():
         assert isinstance(driver, Cr1000)
-        store.finish(**found)
-        found = {"clock_offset": round(ahead + _set_clock(store, driver, turns, ahead, zone), 2)}
-    store.finish(**found)
+        writer.finish(**found)
+        found = {"clock_offset": round(ahead + _set_clock(writer, driver, lock, ahead, zone), 2)}
+    writer.finish(**found)
     if table:
-        require_mapped(store, table)
+        require_mapped(writer, table)
     return True
 
 
-def poll(store: Storing, driver: Sensor, turns: Turns, stopping: threading.Event) -> bool:
+def poll(
+    writer: TaskWriter, driver: Sensor, lock: InstrumentLock, stopping: threading.Event
+) -> bool:
     """Store a live reading as a record. Its number is its Unix time, so it needs no count."""
-    station, every = store.station, store.task.interval
-    settings = station.settings.loggers[store.name]
-    with turns.take():
+    site, every = writer.site, writer.task.interval
+    settings = site.settings.loggers[writer.name]
+    with lock.take():
         identity = driver.connect()
         reading = driver.read()
     if reading.age > max(every, CLOCK_TOLERANCE):
         raise InstrumentError("Its readings are stale. Check that its program is running.")
-    number = round(station.clock())
-    stamp = local_time(number, settings.clock_zone(station.place.utc_offset)).replace(tzinfo=None)
+    number = round(site.clock())
+    stamp = local_time(number, settings.clock_zone(site.location.utc_offset)).replace(tzinfo=None)
     table = replace(reading.table, name=settings.table, interval=every, text_fields=())
-    store.live_record(Batch(table, identity, (Record(number, stamp, reading.values),)))
-    store.finish(detail=identity)
+    writer.live_record(Batch(table, identity, (Record(number, stamp, reading.values),)))
+    writer.finish(detail=identity)
     if reading.problems:
         raise InstrumentError(" ".join(reading.problems))
-    require_mapped(store, table)
+    require_mapped(writer, table)
     return True
 
 
@@ -74,20 +78,22 @@ def clock_offset(driver: Logger, clock: Clock, zone: float) -> float:
     return instant_of(driver.read_clock(), zone) - (asked + clock()) / 2
 
 
-def require_mapped(store: Storing, table: Table) -> None:
-    if problems := mapping_problems(table, store.station.settings.loggers[store.name].sources):
+def require_mapped(writer: TaskWriter, table: Table) -> None:
+    if problems := mapping_problems(table, writer.site.settings.loggers[writer.name].sources):
         listed = "; ".join(f"{quantity}: {problem}" for quantity, problem in problems.items())
         raise InstrumentError(
-            f"The records are stored whole, but mend loggers.{store.name}.fields. {listed}"
+            f"The records are stored whole, but mend loggers.{writer.name}.fields. {listed}"
         )
 
 
-def _batches(driver: Logger, turns: Turns, table: str, after: Position | None) -> Iterator[Batch]:
+def _batches(
+    driver: Logger, lock: InstrumentLock, table: str, after: Position | None
+) -> Iterator[Batch]:
     """Between two batches a tracer may borrow the link."""
-    with turns.take():
+    with lock.take():
         batches = iter(driver.collect(table, after))
     while True:
-        with turns.take():
+        with lock.take():
             batch = next(batches, None)
         if batch is None:
             return
@@ -106,22 +112,28 @@ def _breaks(batch: Batch) -> Iterator[tuple[str, str]]:
         )
 
 
-def _set_clock(store: Storing, driver: Cr1000, turns: Turns, ahead: float, zone: float) -> float:
+def _set_clock(
+    writer: TaskWriter, driver: Cr1000, lock: InstrumentLock, ahead: float, zone: float
+) -> float:
     """Returns the seconds by which the clock was moved."""
-    clock = store.station.clock
+    clock = writer.site.clock
 
     def true_time() -> datetime:
         return local_time(clock(), zone).replace(tzinfo=None)
 
-    if abs(ahead) <= CLOCK_TOLERANCE or store.time.doubted() or store.time.unsettled_by():
+    if (
+        abs(ahead) <= CLOCK_TOLERANCE
+        or writer.time.implausible_time()
+        or writer.time.unsettled_by()
+    ):
         return 0.0
     was_reset = local_time(clock() + ahead, zone).year < _RESET_BEFORE <= true_time().year
     if abs(ahead) > LARGEST_DRIFT and not was_reset:
         raise InstrumentError(
             f"Its clock is over {LARGEST_DRIFT / 60:g} minutes off, which is no drift, so it was "
-            f"not set. Check this computer's clock and loggers.{store.name}.utc_offset."
+            f"not set. Check this computer's clock and loggers.{writer.name}.utc_offset."
         )
-    with turns.take():
+    with lock.take():
         moved = driver.adjust_clock(true_time)
-    store.event("clock", f"Its clock was moved by {moved:+,.0f} s")
+    writer.event("clock", f"Its clock was moved by {moved:+,.0f} s")
     return moved

@@ -36,7 +36,7 @@ def find_files(pattern: Path) -> list[tuple[Path, os.stat_result]]:
     )
 
 
-def origin_of(file: tables.Table, table: str) -> str:
+def origin_of(file: tables.TableFile, table: str) -> str:
     """Worded as the PakBus driver words it."""
     found = file.header.environment
     if file.header.format != "toa5" or found is None:
@@ -53,7 +53,7 @@ def origin_of(file: tables.Table, table: str) -> str:
     )
 
 
-def interval_of(file: tables.Table) -> float | None:
+def interval_of(file: tables.TableFile) -> float | None:
     """TOA5 does not state it. 0 for a table of events; None while the rows are too few to tell."""
     chunks = islice(file.chunks([], [], max_rows=_SAMPLE), 1)
     times = np.unique([time for chunk in chunks for time in _times(chunk)])
@@ -64,11 +64,11 @@ def interval_of(file: tables.Table) -> float | None:
     return float(step) if 2 * count >= steps.total() else 0.0
 
 
-def record_column(file: tables.Table) -> tables.Column | None:
+def record_column(file: tables.TableFile) -> tables.Column | None:
     return next((c for c in file.header.columns if c.name.upper() == "RECORD"), None)
 
 
-def batch_of(file: tables.Table, chunk: tables.Chunk, table: str, interval: float) -> Batch:
+def batch_of(file: tables.TableFile, chunk: tables.Chunk, table: str, interval: float) -> Batch:
     """A file without record numbers gets each row's time in milliseconds for one."""
     counter = record_column(file)
     numeric = sorted((c for c in chunk.numbers if c != counter), key=lambda c: c.index)

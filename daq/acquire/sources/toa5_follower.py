@@ -15,7 +15,7 @@ from pathlib import Path
 
 from daq.acquire.sources import toa5
 from daq.acquire.sources.logger import require_mapped
-from daq.acquire.writer import Storing
+from daq.acquire.writer import TaskWriter
 from daq.config.instruments import Toa5Settings
 from daq.core.errors import PvbedError
 from daq.core.fileio import file_name, write_whole
@@ -29,20 +29,22 @@ log = logging.getLogger(__name__)
 NOTES_FOLDER = "followed"
 
 
-class Following:
-    def __init__(self, store: Storing, settings: Toa5Settings, stopping: threading.Event) -> None:
-        self._store, self._settings, self._stopping = store, settings, stopping
-        self._station = store.station
-        self._note = self._station.folder / NOTES_FOLDER / f"{file_name(store.name)}.json"
+class Toa5Follower:
+    def __init__(
+        self, writer: TaskWriter, settings: Toa5Settings, stopping: threading.Event
+    ) -> None:
+        self._writer, self._settings, self._stopping = writer, settings, stopping
+        self._site = writer.site
+        self._note = self._site.folder / NOTES_FOLDER / f"{file_name(writer.name)}.json"
         self._finished: dict[str, tuple[int, int]] = {}  # size and time of files read to their end
 
     @cached_property
-    def _positions(self) -> dict[str, tables.Position]:
+    def _positions(self) -> dict[str, tables.FilePosition]:
         """By file name. Read when first needed: the database may be locked at the start."""
         return self._recall()
 
     def follow(self) -> bool:
-        pattern = self._station.folder / self._settings.file
+        pattern = self._site.folder / self._settings.file
         files = toa5.find_files(pattern)
         # A file that was set aside is read on from where it had been read to under its old name.
         former = self._positions.get(pattern.name)
@@ -52,7 +54,7 @@ class Following:
             if self._finished.get(path.name) == version or self._stopping.is_set():
                 continue
             try:
-                position = self._positions.get(path.name) or former or tables.Position()
+                position = self._positions.get(path.name) or former or tables.FilePosition()
                 if self._read_on(path, position, growing=path == files[-1][0]):
                     self._finished[path.name] = version
             except DatabaseError:
@@ -62,10 +64,10 @@ class Following:
         if failures:
             raise PvbedError(failures[-1])
         if mark := self._bookmark():
-            require_mapped(self._store, mark.run.table)
+            require_mapped(self._writer, mark.run.table)
         return True
 
-    def _read_on(self, path: Path, position: tables.Position, growing: bool) -> bool:
+    def _read_on(self, path: Path, position: tables.FilePosition, growing: bool) -> bool:
         """False if there is more to read."""
         while not self._stopping.is_set():
             growth = tables.follow(path, position)
@@ -80,28 +82,28 @@ class Following:
             self._remember()
         return False
 
-    def _interval(self, file: tables.Table) -> float | None:
+    def _interval(self, file: tables.TableFile) -> float | None:
         """One program has one interval."""
         origin, mark = toa5.origin_of(file, self._settings.table), self._bookmark()
         if mark and mark.run.origin == origin and mark.run.table.interval:
             return mark.run.table.interval
         return toa5.interval_of(file)
 
-    def _store_chunk(self, file: tables.Table, chunk: tables.Chunk, interval: float) -> None:
-        store, station = self._store, self._station
+    def _store_chunk(self, file: tables.TableFile, chunk: tables.Chunk, interval: float) -> None:
+        writer, site = self._writer, self._site
         batch = toa5.batch_of(file, chunk, self._settings.table, interval)
         numbered = toa5.record_column(file) is not None
-        with station.database.read() as connection:
-            run = store.run_of(batch)
-            new = not_yet_stored(connection, station.site_id, run, batch.records, numbered)
+        with site.database.read() as connection:
+            run = writer.run_of(batch)
+            new = not_yet_stored(connection, site.site_id, run, batch.records, numbered)
         if new:
             batch, mark = replace(batch, records=tuple(new)), self._bookmark()
-            store.records(batch, self._breaks(batch, mark) if numbered else ())
-            store.finish(detail=batch.origin)
+            writer.records(batch, self._breaks(batch, mark) if numbered else ())
+            writer.finish(detail=batch.origin)
         if chunk.rejected and (new or not len(chunk)):
             line, reason = chunk.rejected[0]
             more = f", and {len(chunk.rejected) - 1} more" if chunk.rejected[1:] else ""
-            store.event("damaged", f"{file.path}, line {line} was left out ({reason}){more}")
+            writer.event("damaged", f"{file.path}, line {line} was left out ({reason}){more}")
 
     def _breaks(self, batch: Batch, mark: Bookmark | None) -> Iterator[tuple[str, str]]:
         records = [mark.record, *batch.records] if mark else batch.records
@@ -115,11 +117,9 @@ class Following:
             yield "lost", message
 
     def _bookmark(self) -> Bookmark | None:
-        station = self._station
-        with station.database.read() as connection:
-            return find_bookmark(
-                connection, station.site_id, self._store.name, self._settings.table
-            )
+        site = self._site
+        with site.database.read() as connection:
+            return find_bookmark(connection, site.site_id, self._writer.name, self._settings.table)
 
     def _remember(self) -> None:
         if mark := self._bookmark():
@@ -129,7 +129,7 @@ class Following:
             }
             write_whole(self._note, json.dumps(note).encode())
 
-    def _recall(self) -> dict[str, tables.Position]:
+    def _recall(self) -> dict[str, tables.FilePosition]:
         mark = self._bookmark()
         if mark is None or not self._note.exists():
             return {}
@@ -137,7 +137,7 @@ class Following:
             note = json.loads(self._note.read_bytes())
             if note["newest"] > [mark.run.generation, mark.record.number]:
                 return {}  # the database was restored from a backup
-            return {name: tables.Position(*found) for name, found in note["files"].items()}
+            return {name: tables.FilePosition(*found) for name, found in note["files"].items()}
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             log.warning("%s is unreadable (%s), so the files are read again", self._note, error)
             return {}

@@ -16,7 +16,7 @@ from daq.core.errors import PvbedError
 
 if TYPE_CHECKING:
     from daq.ops.maintenance import Recorded
-    from daq.store.site import Station
+    from daq.store.site import Site
 
 _FLAGS = {"start_time": "--start", "end_time": "--end", "comments": "--comment"}
 _FLAGS |= {"tasks": "--task", "conditions": "ITEM"}
@@ -27,7 +27,7 @@ def _items(help: str) -> Any:
 
 
 def add(
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     initials: Annotated[
         str | None, typer.Option(metavar="NAME", help="Without these, it asks.")
     ] = None,
@@ -62,17 +62,17 @@ def add(
     from daq.cli.log.prompting import ask_visit
     from daq.cli.times import time_on
     from daq.ops.maintenance import record_visit
-    from daq.ops.site import open_station
+    from daq.ops.site import open_site
     from daq.store.maintenance import find_entry
 
     named = {Condition.BAD: bad, Condition.CORRECTED: corrected, Condition.GOOD: good}
     marks = _marks(named | {Condition.TOO_CLOUDY: too_cloudy, None: unchecked})
-    with open_station(site) as station, naming_flags(_FLAGS):
-        place, today = station.place, station.today()
+    with open_site(folder) as site, naming_flags(_FLAGS):
+        location, today = site.location, site.today()
         if corrects is not None:
-            with station.database.read() as connection:
-                earlier = find_entry(connection, station.site_id, corrects)
-            shift = place.start_of(day or earlier.day) - place.start_of(earlier.day)
+            with site.database.read() as connection:
+                earlier = find_entry(connection, site.site_id, corrects)
+            shift = location.start_of(day or earlier.day) - location.start_of(earlier.day)
             day, visit = day or earlier.day, earlier.visit
             visit = replace(
                 visit, start_time=visit.start_time + shift, end_time=visit.end_time + shift
@@ -84,15 +84,15 @@ def add(
                 raise typer.BadParameter(
                     "Give it too, or no flags but --date.", param_hint="--initials"
                 )
-            visit = ask_visit(station, day or today)
+            visit = ask_visit(site, day or today)
         elif initials is None or start is None or end is None:
             raise typer.BadParameter("A script must give --initials, --start and --end.")
         else:
-            usual = {} if daily is False else _usual(station, day or today, sky, marks)
+            usual = {} if daily is False else _usual(site, day or today, sky, marks)
             visit = Visit(0, 0, initials, usual)
         given: dict[str, Any] = {
-            "start_time": start and time_on(day or today, start, "--start", place),
-            "end_time": end and time_on(day or today, end, "--end", place),
+            "start_time": start and time_on(day or today, start, "--start", location),
+            "end_time": end and time_on(day or today, end, "--end", location),
             "conditions": {
                 i: found for i, found in ({**visit.conditions} | marks).items() if found
             },
@@ -103,22 +103,22 @@ def add(
         if "" in (start, end):
             raise typer.BadParameter("--start and --end are times such as 07:05.")
         visit = replace(visit, **{key: value for key, value in given.items() if value is not None})
-        _finish(station, record_visit(station, visit, corrects), json)
+        _finish(site, record_visit(site, visit, corrects), json)
 
 
 def withdraw(
     number: Annotated[int, typer.Argument(metavar="N", help="As `pvbed log list` shows it.")],
     initials: Annotated[str, typer.Option(metavar="NAME", help="Who withdraws it.")],
     comment: Annotated[str, typer.Option(metavar="TEXT", help="Why.")],
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     json: Json = False,
 ) -> None:
     """Say that an entry's visit did not take place. The entry is kept."""
     from daq.ops.maintenance import withdraw_visit
-    from daq.ops.site import open_station
+    from daq.ops.site import open_site
 
-    with open_station(site) as station, naming_flags(_FLAGS):
-        _finish(station, withdraw_visit(station, number, initials, comment), json)
+    with open_site(folder) as site, naming_flags(_FLAGS):
+        _finish(site, withdraw_visit(site, number, initials, comment), json)
 
 
 def _marks(named: dict[Condition | None, list[str] | None]) -> dict[str, Condition | None]:
@@ -132,22 +132,20 @@ def _marks(named: dict[Condition | None, list[str] | None]) -> dict[str, Conditi
     return marks
 
 
-def _usual(
-    station: "Station", day: date, sky: Sky | None, named: Container[str]
-) -> dict[str, Condition]:
+def _usual(site: "Site", day: date, sky: Sky | None, named: Container[str]) -> dict[str, Condition]:
     """All is good, except that silence does not clear what was left bad."""
     from daq.report.reminders import LOG_REACH, still_bad
     from daq.store.maintenance import read_entries
 
-    with station.database.read() as connection:
-        bad = still_bad(read_entries(connection, station.site_id, day - LOG_REACH, day))
+    with site.database.read() as connection:
+        bad = still_bad(read_entries(connection, site.site_id, day - LOG_REACH, day))
     for item, entry in bad.items():
         if item not in named:
             warn(f"Entry {entry.number} left {item} bad. It stays so until you give --good {item}.")
     return {item: found for item, found in all_good(sky).items() if item not in bad}
 
 
-def _finish(station: "Station", recorded: "Recorded", json: bool) -> None:
+def _finish(site: "Site", recorded: "Recorded", json: bool) -> None:
     from daq.report.as_data import entry_as_data
     from daq.report.maintenance_sheet import describe
 
@@ -156,27 +154,27 @@ def _finish(station: "Station", recorded: "Recorded", json: bool) -> None:
             say(text)
 
     entry = recorded.entry
-    what = "withdrawn." if entry.withdrawn else describe(entry.visit, station.place)
+    what = "withdrawn." if entry.withdrawn else describe(entry.visit, site.location)
     tell(f"Entry {entry.number}{'' if recorded.new else ' was there already'}: {entry.day}, {what}")
-    if recorded.notified and _mail_now(station):
+    if recorded.notified and _mail_now(site):
         tell("The engineer has been mailed.")
     if entry.visit.surface is Surface.SNOW and not entry.withdrawn:
         tell("Snow excludes the day from release.")
-    if days := sum(judge_again(station, day, day) for day in recorded.days):
+    if days := sum(judge_again(site, day, day) for day in recorded.days):
         tell(judged_again(days).strip())
     if json:
-        listed = [entry_as_data(entry, station.place.utc_offset)]
+        listed = [entry_as_data(entry, site.location.utc_offset)]
         print_json({"entries": listed, "days_judged": days})
 
 
-def _mail_now(station: "Station") -> bool:
+def _mail_now(site: "Site") -> bool:
     from daq.report.mail.outbox import Outbox
 
-    if station.settings.mail is None:
+    if site.settings.mail is None:
         warn("site.toml has no [mail], so tell the engineer of the bad condition yourself.")
         return False
     try:
-        Outbox(station).deliver()
+        Outbox(site).deliver()
     except PvbedError as error:
         warn(f"The engineer has not been mailed yet; the daemon will try again. {error}")
         return False

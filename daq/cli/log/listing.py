@@ -11,26 +11,26 @@ from daq.core.checklist import LEGEND
 
 
 def list_week(
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     day: Annotated[date | None, day_option("--date", "A day of the week to show.")] = None,
     history: Annotated[bool, typer.Option("--all", help="Also what was corrected.")] = False,
     json: Json = False,
 ) -> None:
     """Show a week as the paper sheet does."""
-    from daq.ops.site import open_station
+    from daq.ops.site import open_site
     from daq.report.as_data import entry_as_data
     from daq.report.maintenance_sheet import describe, sheet_columns, sheet_rows, week_of
     from daq.store.maintenance import read_entries
 
-    with open_station(site) as station, station.database.read() as connection:
-        place, days = station.place, week_of(day or station.today())
-        entries = read_entries(connection, station.site_id, days[0], days[-1], history=history)
+    with open_site(folder) as site, site.database.read() as connection:
+        location, days = site.location, week_of(day or site.today())
+        entries = read_entries(connection, site.site_id, days[0], days[-1], history=history)
     if json:
-        print_json({"entries": [entry_as_data(entry, place.utc_offset) for entry in entries]})
+        print_json({"entries": [entry_as_data(entry, location.utc_offset) for entry in entries]})
         return
     columns = sheet_columns([entry for entry in entries if entry.stands], days)
-    say(f"{place.name}: daily maintenance, {days[0]} to {days[-1]}\n")
-    rows = sheet_rows([entry.visit if entry else None for _, entry in columns], place)
+    say(f"{location.name}: daily maintenance, {days[0]} to {days[-1]}\n")
+    rows = sheet_rows([entry.visit if entry else None for _, entry in columns], location)
     rows.append(("Entry", [str(entry.number) if entry else "" for _, entry in columns]))
     print_table(
         ["", *(f"{day:%a\n%m-%d}" for day, _ in columns)],
@@ -40,7 +40,7 @@ def list_week(
     for entry in entries:
         if not entry.stands:
             fate = f"replaced by {entry.corrected_by}" if entry.corrected_by else "a withdrawal"
-            say(f"{entry.day}, entry {entry.number} ({fate}): {describe(entry.visit, place)}")
+            say(f"{entry.day}, entry {entry.number} ({fate}): {describe(entry.visit, location)}")
         if entry.visit.comments:
             comments = entry.visit.comments.replace("\n", "\n    ")
             say(f"{entry.day}, entry {entry.number}: {comments}")

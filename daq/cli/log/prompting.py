@@ -23,19 +23,19 @@ from daq.core.validation import check_name
 from daq.ops.maintenance import check_times
 from daq.report.reminders import LOG_REACH, still_bad
 from daq.store.maintenance import read_entries
-from daq.store.site import Station
+from daq.store.site import Site
 
 T = TypeVar("T")
 
 USUAL_VISIT = timedelta(minutes=10)
 
 
-def ask_visit(station: Station, day: date) -> Visit:
-    place = station.place
-    now = place.local(station.clock())
-    with station.database.read() as connection:
-        entries = read_entries(connection, station.site_id, day - LOG_REACH, day)
-    say(f"Maintenance at {place.name} on {day}. It is now {now:%H:%M} in standard time.")
+def ask_visit(site: Site, day: date) -> Visit:
+    location = site.location
+    now = location.local(site.clock())
+    with site.database.read() as connection:
+        entries = read_entries(connection, site.site_id, day - LOG_REACH, day)
+    say(f"Maintenance at {location.name} on {day}. It is now {now:%H:%M} in standard time.")
 
     def name(text: str) -> str:
         check_name("initials", text)
@@ -43,8 +43,8 @@ def ask_visit(station: Station, day: date) -> Visit:
 
     def period(text: str) -> tuple[float, float]:
         begin, _, end = text.replace("-", " ").strip().partition(" ")
-        visit = Visit(*(time_on(day, part, "", place) for part in (begin, end or "?")), initials)  # type: ignore[call-arg,arg-type]
-        check_times(station, visit)
+        visit = Visit(*(time_on(day, part, "", location) for part in (begin, end or "?")), initials)  # type: ignore[call-arg,arg-type]
+        check_times(site, visit)
         return visit.start_time, visit.end_time
 
     initials = _ask("Initials", entries[-1].visit.initials if entries else None, name)
@@ -68,7 +68,9 @@ def _ask_conditions(usual: Mapping[str, Condition]) -> dict[str, Condition]:
     conditions = {}
     for item, label in ITEMS.items():
         offered = [c for c in Condition if c is not Condition.TOO_CLOUDY or item in TRACKER_CHECKS]
-        choices: dict[str, Condition | str] = {condition[0]: condition for condition in offered}
+        choices: dict[str, Condition | str] = {
+            condition[0]: condition for condition in offered
+        }
         found = _choose(f"  {label}", choices | {"u": "unchecked"}, usual[item][0])
         if isinstance(found, Condition):
             conditions[item] = found

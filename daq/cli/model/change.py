@@ -24,7 +24,7 @@ from daq.cli.output import print_table, say
 from daq.core.fileio import save_plot
 
 if TYPE_CHECKING:
-    from daq.files.formats.options import Choices
+    from daq.files.formats.options import ReadOptions
 
 _NEEDED = ("poa_global", "temp_module", "i_sc", "p_mp")
 _OPTIONAL = ("poa_change", "poa_check_change", "soiling_derate")
@@ -32,8 +32,8 @@ _OPTIONAL = ("poa_change", "poa_check_change", "soiling_derate")
 
 @with_file_options()
 def change(
-    choices: "Choices",
-    site: SiteFolder = HERE,
+    read_options: "ReadOptions",
+    folder: SiteFolder = HERE,
     module: Modules = None,
     location: Location = None,
     database: OtherDatabase = None,
@@ -57,7 +57,7 @@ def change(
     json: Json = False,
 ) -> None:
     """Compare the modules' ratings near 1000 W/m2 at the start and the end of their deployment."""
-    scope = Scope(site, database, location, first, last)
+    scope = Scope(folder, database, location, first, last)
     if (start_period is None) != (end_period is None):
         raise typer.BadParameter("Give both --start-period and --end-period, or neither.")
     import models
@@ -70,7 +70,9 @@ def change(
         end_period=_period(end_period, "--end-period"),
     )
     analysis = Analysis(run, models.read_curves, _NEEDED, _OPTIONAL, stamps)
-    found = analyse(analysis, scope, module, facts_of(facts), file, choices, plotted=bool(plot))
+    found = analyse(
+        analysis, scope, module, facts_of(facts), file, read_options, plotted=bool(plot)
+    )
     if plot:
         from models.plots import plot_change
 

@@ -20,7 +20,7 @@ from daq.cli.output import print_table
 from daq.core.fileio import save_plot
 
 if TYPE_CHECKING:
-    from daq.files.formats.options import Choices
+    from daq.files.formats.options import ReadOptions
     from models import FieldEnergy
 
 _NEEDED = ("p_mp", "poa_global")
@@ -29,8 +29,8 @@ _OPTIONAL = ("temp_module", "temp_air", "u_p_mp", "u_poa_global")
 
 @with_file_options()
 def energy(
-    choices: "Choices",
-    site: SiteFolder = HERE,
+    read_options: "ReadOptions",
+    folder: SiteFolder = HERE,
     module: Modules = None,
     location: Location = None,
     database: OtherDatabase = None,
@@ -43,7 +43,7 @@ def energy(
     json: Json = False,
 ) -> None:
     """Energy, efficiency and performance ratio from maximum-power tracking data."""
-    scope = Scope(site, database, location, first, last)
+    scope = Scope(folder, database, location, first, last)
     import models
     from daq.cli.model.per_module import Analysis, analyse
     from daq.cli.model.selection import facts_of
@@ -51,7 +51,9 @@ def energy(
     # Only one module's weeks are shown, with the air temperature, which is slow to read.
     reader = partial(models.read_power, weather=len(module or ()) == 1)
     analysis = Analysis(models.field_energy, reader, _NEEDED, _OPTIONAL, stamps)
-    found = analyse(analysis, scope, module, facts_of(facts), file, choices, plotted=bool(plot))
+    found = analyse(
+        analysis, scope, module, facts_of(facts), file, read_options, plotted=bool(plot)
+    )
     only, *others = found.by_module.values()
     if plot:
         from models.plots import plot_energy

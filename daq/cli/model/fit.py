@@ -12,8 +12,8 @@ from daq.cli.file_options import with_file_options
 from daq.cli.model.options import (
     Facts,
     File,
-    Kind,
     Location,
+    ModelKind,
     Module,
     Scope,
     Spectra,
@@ -38,8 +38,8 @@ from daq.core.fileio import save_plot, write_whole
 if TYPE_CHECKING:
     import pandas as pd
 
-    from daq.cli.model.selection import Subject
-    from daq.files.formats.options import Choices
+    from daq.cli.model.selection import ModuleSelection
+    from daq.files.formats.options import ReadOptions
     from models import Deployment, Model
 
 _ELECTRICAL = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp")
@@ -52,9 +52,9 @@ _FIELD = (
 
 @with_file_options()
 def fit(
-    choices: "Choices",
-    kind: Annotated[Kind, typer.Argument(help="Sandia's, NREL's, or pvlib's ADR model.")],
-    site: SiteFolder = HERE,
+    read_options: "ReadOptions",
+    kind: Annotated[ModelKind, typer.Argument(help="Sandia's, NREL's, or pvlib's ADR model.")],
+    folder: SiteFolder = HERE,
     module: Module = None,
     location: Location = None,
     database: OtherDatabase = None,
@@ -85,24 +85,24 @@ def fit(
 
     A matrix file has the columns irradiance, temperature (of the cells), i_sc, v_oc, i_mp and v_mp.
     """
-    scope = Scope(site, database, location, first, last)
-    if kind is not Kind.NREL and (spectral_response or spectra):
+    scope = Scope(folder, database, location, first, last)
+    if kind is not ModelKind.NREL and (spectral_response or spectra):
         raise typer.BadParameter("--spectral-response and --spectra are for the nrel model.")
     import models
     from daq.cli.model.selection import explained, facts_of, subject_of
     from daq.files import frames
 
-    choices = reading(choices, *_MATRIX, *_ELECTRICAL, *_FIELD)
+    read_options = reading(read_options, *_MATRIX, *_ELECTRICAL, *_FIELD)
     given = facts_of(facts) | ({"cells_in_series": cells_in_series} if cells_in_series else {})
     with explained():
         subject = subject_of(scope, module) if module or not file else None
         if file:
-            data, deployment = _from_file(file, choices, kind, subject, given, scope, stamps)
+            data, deployment = _from_file(file, read_options, kind, subject, given, scope, stamps)
         else:
             assert subject is not None
-            data = subject.released(models.read_curves, points=kind is Kind.NREL)
+            data = subject.released(models.read_curves, points=kind is ModelKind.NREL)
             deployment = subject.deployment(given)
-        if kind is Kind.SAPM and deployment.cells_in_series is None:
+        if kind is ModelKind.SAPM and deployment.cells_in_series is None:
             raise typer.BadParameter("The Sandia model needs --cells-in-series.")
         if leave_one_out and "irradiance" not in data:
             raise typer.BadParameter("--leave-one-out is for a matrix. Use `pvbed model validate`.")
@@ -119,7 +119,7 @@ def fit(
     content = model.to_dict()
     if out:
         write_whole(out, dumps(content, indent=2).encode())
-    number = _store(site, subject, content) if subject and not database else None
+    number = _store(folder, subject, content) if subject and not database else None
     if json:
         print_json(content | {"number": number, "leave_one_out": unseen})
         return
@@ -133,9 +133,9 @@ def fit(
 
 def _from_file(
     path: Path,
-    choices: "Choices",
-    kind: Kind,
-    subject: "Subject | None",
+    read_options: "ReadOptions",
+    kind: ModelKind,
+    subject: "ModuleSelection | None",
     facts: dict[str, Any],
     scope: Scope,
     stamps: Stamps,
@@ -143,24 +143,26 @@ def _from_file(
     from daq.cli.model.selection import described, site_zone, within
     from daq.files import frames
 
-    needed = () if kind is Kind.ADR else _ELECTRICAL[:4]
-    if "irradiance" not in choices.columns and frames.has_column(path, choices, "poa_global"):
+    needed = () if kind is ModelKind.ADR else _ELECTRICAL[:4]
+    if "irradiance" not in read_options.columns and frames.has_column(
+        path, read_options, "poa_global"
+    ):
         zone, optional = site_zone(subject, facts), (*_FIELD, *_ELECTRICAL)
-        curves, place = frames.read_series(path, choices, needed, optional, zone, stamps)
-        deployment = described(subject, place, facts)
+        curves, location = frames.read_series(path, read_options, needed, optional, zone, stamps)
+        deployment = described(subject, location, facts)
         return within(curves, deployment, scope), deployment
     if scope.first or scope.last:
         raise typer.BadParameter("--from and --to do not apply to a matrix.")
-    matrix = frames.read_frame(path, choices, (*_MATRIX, *needed), _ELECTRICAL)
+    matrix = frames.read_frame(path, read_options, (*_MATRIX, *needed), _ELECTRICAL)
     return matrix, described(subject, {}, facts)
 
 
-def _store(folder: Path, subject: "Subject", content: dict[str, Any]) -> int:
-    from daq.ops.site import open_station
+def _store(folder: Path, subject: "ModuleSelection", content: dict[str, Any]) -> int:
+    from daq.ops.site import open_site
     from daq.store.fitted_models import add_model
 
-    with open_station(folder) as station, station.database.write() as connection:
-        return add_model(connection, subject.site_id, subject.module, content, station.clock())
+    with open_site(folder) as site, site.database.write() as connection:
+        return add_model(connection, subject.site_id, subject.module, content, site.clock())
 
 
 def _draw(path: Path, model: "Model", data: "pd.DataFrame", deployment: "Deployment") -> None:

@@ -9,7 +9,7 @@ from daq.cli.output import print_json, print_table, say
 
 
 def list_models(
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     module: Modules = None,
     location: Location = None,
     database: OtherDatabase = None,
@@ -24,7 +24,7 @@ def list_models(
             {"number": row.model_id, "module": row.module, "kind": row.kind}
             | {"period": model.period, "fitted_at": row.fitted_at, "points": model.points}
             | {"p_mp": float(model.evaluate(1000, 25)["p_mp"].iloc[0]), "rmse": model.rmse["p_mp"]}
-            for subject in subjects_of(Scope(site, database, location), module)
+            for subject in subjects_of(Scope(folder, database, location), module)
             for row in models.read_models(
                 subject.database, subject.module, site=subject.site
             ).itertuples()

@@ -12,7 +12,7 @@ import typer
 from daq.cli.options import check_period
 
 if TYPE_CHECKING:
-    from daq.files.formats.options import Choices
+    from daq.files.formats.options import ReadOptions
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Scope:
         check_period(self.first, self.last)
 
 
-class Kind(StrEnum):
+class ModelKind(StrEnum):
     SAPM = "sapm"
     NREL = "nrel"
     ADR = "adr"
@@ -57,17 +57,19 @@ class Temperature(StrEnum):
     MODELLED = "modelled"
 
 
-def chosen(**choices: StrEnum | None) -> dict[str, Any]:
+def chosen(**read_options: StrEnum | None) -> dict[str, Any]:
     """As keywords for the library, without those that were not given."""
-    return {name: choice.value for name, choice in choices.items() if choice}
+    return {name: choice.value for name, choice in read_options.items() if choice}
 
 
-def reading(choices: "Choices", *names: str, **columns: str) -> "Choices":
+def reading(read_options: "ReadOptions", *names: str, **columns: str) -> "ReadOptions":
     """For a command that reads these quantities, some by default from other `columns`."""
     known = (*names, *columns)
-    if unknown := [name for name in (*choices.columns, *choices.units) if name not in known]:
+    if unknown := [
+        name for name in (*read_options.columns, *read_options.units) if name not in known
+    ]:
         raise typer.BadParameter(f"{unknown[0]} is not one of {', '.join(known)}.")
-    return replace(choices, columns={**columns, **choices.columns})
+    return replace(read_options, columns={**columns, **read_options.columns})
 
 
 def numbers(flag: str, text: str, count: int) -> tuple[Any, ...]:

@@ -13,7 +13,7 @@ from daq.cli.model.options import Scope, Stamps, reading
 from daq.cli.model.selection import described, explained, site_zone, subjects_of, within
 from daq.cli.output import print_json, warn
 from daq.core.errors import PvbedError
-from daq.files.formats.options import Choices
+from daq.files.formats.options import ReadOptions
 from daq.files.frames import read_series
 from models.results import Result
 
@@ -50,12 +50,12 @@ def analyse(
     named: Sequence[str] | None,
     facts: Mapping[str, Any],
     file: Path | None,
-    choices: Choices,
+    read_options: ReadOptions,
     *,
     plotted: bool,
 ) -> Results[R]:
     """One module's refusal does not stop the others, unless it was asked for by name."""
-    choices = reading(choices, *analysis.needed, *analysis.optional)
+    read_options = reading(read_options, *analysis.needed, *analysis.optional)
     with explained():
         subjects = subjects_of(scope, named) if named or not file else []
     if len(subjects) > 1 and (file or plotted or facts):
@@ -64,8 +64,8 @@ def analyse(
         subject = subjects[0] if subjects else None
         with explained():
             columns, zone = (analysis.needed, analysis.optional), site_zone(subject, facts)
-            rows, place = read_series(file, choices, *columns, zone, analysis.stamps)
-            deployment = described(subject, place, facts)
+            rows, location = read_series(file, read_options, *columns, zone, analysis.stamps)
+            deployment = described(subject, location, facts)
             result = analysis.run(within(rows, deployment, scope), deployment)
         return Results({file.name: result}, {})
     found: Results[R] = Results({}, {})

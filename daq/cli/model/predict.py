@@ -28,8 +28,8 @@ from daq.core.fileio import save_plot, write_whole
 if TYPE_CHECKING:
     import pandas as pd
 
-    from daq.cli.model.selection import Subject
-    from daq.files.formats.options import Choices
+    from daq.cli.model.selection import ModuleSelection
+    from daq.files.formats.options import ReadOptions
     from models import Deployment, EnergyRating, Model, Prediction
 
 _WEATHER = (
@@ -46,8 +46,8 @@ _TOTALS = {
 
 @with_file_options()
 def predict(
-    choices: "Choices",
-    site: SiteFolder = HERE,
+    read_options: "ReadOptions",
+    folder: SiteFolder = HERE,
     module: shared.Module = None,
     model: Annotated[
         str | None,
@@ -87,7 +87,7 @@ def predict(
     json: Json = False,
 ) -> None:
     """Predict power and energy from the site's weather, or from a TMY3, EPW or CSV file."""
-    scope = Scope(site, database, location, first, last)
+    scope = Scope(folder, database, location, first, last)
     if sum(map(bool, (file or five_days or first or last, reference_day, at))) > 1:
         raise typer.BadParameter("--at and --reference-day take no other weather or period.")
     if at and plot:
@@ -97,7 +97,7 @@ def predict(
     from daq.files import frames
     from models.five_days import DAY_KINDS
 
-    choices, given = reading(choices, *_WEATHER), facts_of(facts)
+    read_options, given = reading(read_options, *_WEATHER), facts_of(facts)
     days = pairs("--reference-day", reference_day, DAY_KINDS)
     inputs = shared.chosen(irradiance=irradiance, diffuse=diffuse, temperature=temperature)
     with explained():
@@ -119,7 +119,7 @@ def predict(
             return models.predict(fitted, rows, deployment, spectra=measured, **inputs)
 
         from_file = partial(
-            _from_file, choices=choices, stamps=stamps, subject=subject, facts=given
+            _from_file, read_options=read_options, stamps=stamps, subject=subject, facts=given
         )
         result: Prediction | EnergyRating
         if days:
@@ -138,23 +138,27 @@ def predict(
 
 
 def _from_file(
-    path: Path, choices: "Choices", stamps: Stamps, subject: "Subject | None", facts: dict[str, Any]
+    path: Path,
+    read_options: "ReadOptions",
+    stamps: Stamps,
+    subject: "ModuleSelection | None",
+    facts: dict[str, Any],
 ) -> "tuple[pd.DataFrame, Deployment]":
     from daq.cli.model.selection import described, site_zone
     from daq.files.formats.typical_year import read_typical_year
     from daq.files.frames import read_series
 
     found = read_typical_year(path)
-    weather, place = found or read_series(
-        path, choices, (), _WEATHER, site_zone(subject, facts), stamps
+    weather, location = found or read_series(
+        path, read_options, (), _WEATHER, site_zone(subject, facts), stamps
     )
-    if subject and "longitude" not in place | facts:
+    if subject and "longitude" not in location | facts:
         warn(f"{path} names no place, so its weather is taken to be that of {subject.site}.")
-    return weather, described(subject, place, facts)
+    return weather, described(subject, location, facts)
 
 
 def _from_site(
-    subject: "Subject | None", facts: dict[str, Any], inputs: dict[str, Any]
+    subject: "ModuleSelection | None", facts: dict[str, Any], inputs: dict[str, Any]
 ) -> "tuple[pd.DataFrame, Deployment]":
     import models
 

@@ -21,7 +21,7 @@ from daq.cli.output import print_json, print_table, say
 from daq.core.fileio import save_plot
 
 if TYPE_CHECKING:
-    from daq.files.formats.options import Choices
+    from daq.files.formats.options import ReadOptions
     from models import Rating
 
 _NAMES = {
@@ -38,8 +38,8 @@ def _column(words: str) -> Any:
 
 @with_file_options()
 def rate(
-    choices: "Choices",
-    site: SiteFolder = HERE,
+    read_options: "ReadOptions",
+    folder: SiteFolder = HERE,
     module: Module = None,
     location: Location = None,
     database: OtherDatabase = None,
@@ -68,7 +68,7 @@ def rate(
     json: Json = False,
 ) -> None:
     """Rate a module or a plant by the PVUSA regression, P = I (a + b I + c W + d T)."""
-    scope = Scope(site, database, location, first, last)
+    scope = Scope(folder, database, location, first, last)
     if file and module:
         raise typer.BadParameter("Give --file or --module, not both.")
     conditions, sensors = numbers("--at", at, 3), numbers("--errors", errors, 3)
@@ -76,8 +76,8 @@ def rate(
     from daq.cli.model.selection import explained, subject_of, within
     from daq.files import frames
 
-    choices = reading(
-        choices, power=power, irradiance=irradiance, wind=wind, temperature=temperature
+    read_options = reading(
+        read_options, power=power, irradiance=irradiance, wind=wind, temperature=temperature
     )
     with explained():
         if not file:
@@ -85,11 +85,11 @@ def rate(
             subject.deployment({})  # refuses a period with a change of plane
             data = subject.released(models.read_power, models.read_curves)
         elif first or last:
-            data, place = frames.read_series(file, choices, list(_NAMES), (), None, stamps)
-            zone = models.Deployment(utc_offset=place.get("utc_offset"))
+            data, stated = frames.read_series(file, read_options, list(_NAMES), (), None, stamps)
+            zone = models.Deployment(utc_offset=stated.get("utc_offset"))
             data = within(data, zone, scope)
         else:
-            data = frames.read_frame(file, choices, list(_NAMES))
+            data = frames.read_frame(file, read_options, list(_NAMES))
         result = models.rate(
             data.rename(columns=_NAMES),
             at=conditions,

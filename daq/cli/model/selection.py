@@ -16,7 +16,7 @@ from daq.cli.options import database_of, open_for_reading, pairs
 from daq.cli.output import warn
 from daq.config.settings import Datasheet
 from daq.core.errors import PvbedError
-from daq.ops.site import open_station
+from daq.ops.site import open_site
 from daq.store.schema import sites
 from models.frames import timed
 
@@ -47,7 +47,7 @@ def facts_of(given: Sequence[str] | None) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Subject:
+class ModuleSelection:
     """A module of a site, in a period."""
 
     database: Path | str
@@ -93,38 +93,42 @@ class Subject:
         )
 
 
-def subjects_of(scope: Scope, named: Sequence[str] | None) -> list[Subject]:
+def subjects_of(scope: Scope, named: Sequence[str] | None) -> list[ModuleSelection]:
     """The modules named, or else all that the site has had."""
     folder, database = scope.folder, scope.database
-    station = None
+    site = None
     with ExitStack() as stack:
         if database is None:
-            station = stack.enter_context(open_station(folder))
+            site = stack.enter_context(open_site(folder))
         with open_for_reading(folder, database) as opened, opened.read() as connection:
             numbers_of = {row.name: row.id for row in connection.execute(sites.select())}
-    own = next((n for n, key in numbers_of.items() if station and key == station.site_id), None)
-    site = scope.location or own or (next(iter(numbers_of)) if len(numbers_of) == 1 else "")
-    if site not in numbers_of:
-        wanted = f"has no site {site}" if site else "needs --location"
+    own = next((n for n, key in numbers_of.items() if site and key == site.site_id), None)
+    site_name = scope.location or own or (next(iter(numbers_of)) if len(numbers_of) == 1 else "")
+    if site_name not in numbers_of:
+        wanted = f"has no site {site_name}" if site_name else "needs --location"
         raise PvbedError(f"The database {wanted}. It has {', '.join(numbers_of) or 'no site'}.")
     source = database_of(folder, database)
-    known = models.read_deployments(source, site=site)["module"].unique().tolist()
-    others = ", ".join(name for name in numbers_of if name != site)
+    known = models.read_deployments(source, site=site_name)["module"].unique().tolist()
+    others = ", ".join(name for name in numbers_of if name != site_name)
     hint = f" --location chooses another site: {others}." if others else ""
     if not known:
-        raise PvbedError(f"{site} has no modules on record until `pvbed run` has started.{hint}")
+        raise PvbedError(
+            f"{site_name} has no modules on record until `pvbed run` has started.{hint}"
+        )
     if unknown := [name for name in named or () if name not in known]:
-        raise PvbedError(f"{site} has no module {unknown[0]}. It has {', '.join(known)}.{hint}")
+        raise PvbedError(
+            f"{site_name} has no module {unknown[0]}. It has {', '.join(known)}.{hint}"
+        )
     sheets, plane = {}, None
-    if station and site == own:
-        plane = station.place.tilt, station.place.azimuth
-        for name, module in station.settings.modules.items():
+    if site and site_name == own:
+        plane = site.location.tilt, site.location.azimuth
+        for name, module in site.settings.modules.items():
             sheets[name] = module.model_dump(include=set(Datasheet.model_fields), exclude_none=True)
     return [
-        Subject(
+        ModuleSelection(
             source,
-            site,
-            numbers_of[site],
+            site_name,
+            numbers_of[site_name],
             name,
             scope.first,
             scope.last,
@@ -135,7 +139,7 @@ def subjects_of(scope: Scope, named: Sequence[str] | None) -> list[Subject]:
     ]
 
 
-def subject_of(scope: Scope, module: str | None) -> Subject:
+def subject_of(scope: Scope, module: str | None) -> ModuleSelection:
     found = subjects_of(scope, None if module is None else [module])
     if len(found) > 1:
         names = ", ".join(subject.module for subject in found)
@@ -144,16 +148,16 @@ def subject_of(scope: Scope, module: str | None) -> Subject:
 
 
 def described(
-    subject: Subject | None, place: Mapping[str, Any], facts: Mapping[str, Any]
+    subject: ModuleSelection | None, location: Mapping[str, Any], facts: Mapping[str, Any]
 ) -> models.Deployment:
     """For a file's data. Its own place overrules the site's, and --set overrules both."""
     if subject is None:
-        return models.Deployment(**{**place, **facts})
-    elsewhere = {"utc_offset": None, "elevation": None} if "longitude" in place else {}
-    return subject.deployment({**elsewhere, **place, **facts}, measured=False)
+        return models.Deployment(**{**location, **facts})
+    elsewhere = {"utc_offset": None, "elevation": None} if "longitude" in location else {}
+    return subject.deployment({**elsewhere, **location, **facts}, measured=False)
 
 
-def site_zone(subject: Subject | None, facts: Mapping[str, Any]) -> float | None:
+def site_zone(subject: ModuleSelection | None, facts: Mapping[str, Any]) -> float | None:
     """For a file's times that state none."""
     return described(subject, {}, facts).utc_offset
 

@@ -4,19 +4,19 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from daq.cli.model.options import Kind
+from daq.cli.model.options import ModelKind
 from daq.core.errors import PvbedError
 
 if TYPE_CHECKING:
-    from daq.cli.model.selection import Subject
+    from daq.cli.model.selection import ModuleSelection
     from models import Model
 
 
 def is_stored(choice: str | None) -> bool:
-    return choice is None or choice in list(Kind) or choice.isdecimal()
+    return choice is None or choice in list(ModelKind) or choice.isdecimal()
 
 
-def chosen_model(choice: str | None, subject: "Subject | None") -> "tuple[str, Model]":
+def chosen_model(choice: str | None, subject: "ModuleSelection | None") -> "tuple[str, Model]":
     """A name and the model: the newest, the newest of a kind, one by its number, or a file's."""
     import models
     from daq.core.decoding import read_text

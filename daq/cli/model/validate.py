@@ -24,7 +24,7 @@ from daq.core.fileio import file_name, write_whole
 
 
 def validate(
-    site: SiteFolder = HERE,
+    folder: SiteFolder = HERE,
     module: shared.Module = None,
     location: shared.Location = None,
     database: OtherDatabase = None,
@@ -62,7 +62,7 @@ def validate(
     json: Json = False,
 ) -> None:
     """Set the models side by side on days left out of their fit, and write an HTML report."""
-    scope = Scope(site, database, location, first, last)
+    scope = Scope(folder, database, location, first, last)
     import models
     from daq.cli.model.selection import explained, facts_of, subject_of
     from models.report import validation_report
@@ -80,7 +80,7 @@ def validate(
             three_sigma=three_sigma,
             **shared.chosen(irradiance=irradiance, diffuse=diffuse, temperature=temperature),
         )
-    out = out or site / "reports" / "models" / f"{file_name(subject.module)}.html"
+    out = out or folder / "reports" / "models" / f"{file_name(subject.module)}.html"
     write_whole(out, validation_report(result).encode())
     if json:
         print_json(result.to_dict() | {"report": out})

@@ -2,10 +2,10 @@
 
 from daq.config.instruments.base import (
     IRRADIANCES,
+    FieldSource,
     InstrumentSettings,
-    Loan,
     LoggerSettings,
-    Source,
+    SensorBinding,
     TracerSettings,
 )
 from daq.config.instruments.loggers import Cr1000Settings, Toa5Settings
@@ -20,14 +20,14 @@ __all__ = [
     "IRRADIANCES",
     "WEATHER_QUANTITIES",
     "Cr1000Settings",
+    "FieldSource",
     "InstrumentSettings",
-    "Loan",
     "LoggerSettings",
     "ModbusSettings",
     "Mt5FilesSettings",
     "Mt5Settings",
     "OpetSettings",
-    "Source",
+    "SensorBinding",
     "Toa5Settings",
     "TracerSettings",
     "WeatherQuantity",

@@ -69,7 +69,7 @@ class InstrumentSettings(Section):
         return validate(given) if kind is cls else kind.model_validate(given)
 
 
-class Named(Section):
+class NamedField(Section):
     """The instrument's own name for a quantity. A bare string stands for `{ field = ... }`."""
 
     field: Text
@@ -81,11 +81,11 @@ class Named(Section):
         return {"field": given} if isinstance(given, str) else given
 
 
-class Source(Named):
+class FieldSource(NamedField):
     cumulative: bool = False  # a running total, such as the WXT520's rain counter
 
 
-class Loan(Section):
+class SensorBinding(Section):
     """A sensor of a logger that stands in for one of the tracer's."""
 
     quantity: Literal["poa_global", "poa_check", "temp_module", "temp_cabinet"]
@@ -115,7 +115,7 @@ class TracerSettings(InstrumentSettings):
     specs: TracerSpecs = Field(default_factory=TracerSpecs)
 
     @property
-    def loans(self) -> list[Loan]:
+    def bindings(self) -> list[SensorBinding]:
         return []
 
     @property
@@ -131,10 +131,10 @@ class TracerSettings(InstrumentSettings):
 class CommandedTracerSettings(TracerSettings):
     """A tracer that sweeps when it is told to, so that other sensors can be read around a sweep."""
 
-    borrow: list[Loan] = Field(default_factory=list)
+    borrow: list[SensorBinding] = Field(default_factory=list)
 
     @property
-    def loans(self) -> list[Loan]:
+    def bindings(self) -> list[SensorBinding]:
         return self.borrow
 
     @property
@@ -143,12 +143,12 @@ class CommandedTracerSettings(TracerSettings):
 
     @field_validator("borrow")
     @classmethod
-    def _check_loans(cls, loans: list[Loan]) -> list[Loan]:
-        keys = [(loan.quantity, loan.channel) for loan in loans]
+    def _check_bindings(cls, bindings: list[SensorBinding]) -> list[SensorBinding]:
+        keys = [(binding.quantity, binding.channel) for binding in bindings]
         for quantity, channel in keys:
             if keys.count((quantity, channel)) > 1:
                 raise ValueError(f"{quantity} is borrowed twice; give each its own channel")
-        return loans
+        return bindings
 
 
 class LoggerSettings(InstrumentSettings):
@@ -159,8 +159,8 @@ class LoggerSettings(InstrumentSettings):
     table: Text = "Sec5"
     utc_offset: UtcOffset | None = None  # of the logger's clock; the site's if not given
     every: Annotated[Duration, Field(ge=1, le=86400)] | None = None  # how often new records come
-    fields: dict[WeatherQuantity, Source] = Field(
-        default_factory=lambda: {name: Source(field=f) for name, f in DEFAULT_FIELDS.items()}
+    fields: dict[WeatherQuantity, FieldSource] = Field(
+        default_factory=lambda: {name: FieldSource(field=f) for name, f in DEFAULT_FIELDS.items()}
     )
 
     @property
@@ -182,7 +182,9 @@ class LoggerSettings(InstrumentSettings):
 
     @field_validator("fields")
     @classmethod
-    def _check_sources(cls, fields: dict[WeatherQuantity, Source]) -> dict[WeatherQuantity, Source]:
+    def _check_sources(
+        cls, fields: dict[WeatherQuantity, FieldSource]
+    ) -> dict[WeatherQuantity, FieldSource]:
         for quantity, source in fields.items():
             if source.cumulative and quantity != "precipitation":
                 raise ValueError(f"only precipitation can be cumulative, not {quantity}")

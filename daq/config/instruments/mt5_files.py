@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from daq.config.instruments.base import Channel, Named, Text, Timeout, TracerSettings
+from daq.config.instruments.base import Channel, NamedField, Text, Timeout, TracerSettings
 from daq.config.secret import Secret
 from daq.core import units
 from daq.core.settings_base import Duration, Section, UtcOffset
@@ -70,7 +70,7 @@ class FileLayout(Section):
 
     @field_validator("fields", check_fields=False)
     @classmethod
-    def _check_fields(cls, fields: dict[str, Named]) -> dict[str, Named]:
+    def _check_fields(cls, fields: dict[str, NamedField]) -> dict[str, NamedField]:
         if missing := [name for name in cls.needed if name not in fields]:
             raise ValueError(f"must name the field for {' and '.join(missing)}")
         for quantity, source in fields.items():
@@ -83,7 +83,7 @@ class CurveLayout(FileLayout):
 
     folder: str = "curves"
     channel: Text
-    fields: dict[CurveQuantity, Named]
+    fields: dict[CurveQuantity, NamedField]
 
 
 class AverageLayout(FileLayout):
@@ -92,7 +92,7 @@ class AverageLayout(FileLayout):
     folder: str = "mtd"
     period: Annotated[Duration, Field(ge=1, le=3600)] = 300.0
     stamped: Literal["end", "start"] = "end"
-    fields: dict[AverageQuantity, Named]
+    fields: dict[AverageQuantity, NamedField]
 
     @model_validator(mode="after")
     def _check_channels(self) -> Self:

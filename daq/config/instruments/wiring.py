@@ -24,12 +24,12 @@ def check_instruments(
                 f"{own.role}s.{name}.link: {other} has the port {link} already. Modbus devices on "
                 "one line are one logger, with a device_id for each register"
             )
-    lenders = [name for name, logger in loggers.items() if logger.reads_live]
+    readers = [name for name, logger in loggers.items() if logger.reads_live]
     for name, tracer in tracers.items():
-        for index, loan in enumerate(tracer.loans):
+        for index, binding in enumerate(tracer.bindings):
             key = f"tracers.{name}.borrow.{index}"
-            if loan.logger not in lenders:
-                known = ", ".join(lenders) or "there is none"
+            if binding.logger not in readers:
+                known = ", ".join(readers) or "there is none"
                 raise ValueError(f"{key}.logger must name a logger that is read live: {known}")
-            if loan.channel is not None and (name, loan.channel) not in channels:
-                raise ValueError(f"{key}.channel: no module is on channel {loan.channel}")
+            if binding.channel is not None and (name, binding.channel) not in channels:
+                raise ValueError(f"{key}.channel: no module is on channel {binding.channel}")

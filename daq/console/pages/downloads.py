@@ -12,13 +12,13 @@ from flask import Blueprint, Response, render_template, request, send_file
 from flask.typing import ResponseReturnValue
 
 from daq.console.background import waiting_days
-from daq.console.context import station
+from daq.console.context import current_site
 from daq.console.forms import Form
 from daq.console.pages.modules import day_shown, module_asked
 from daq.core.errors import FieldError, PvbedError
 from daq.core.fileio import file_name
 from daq.files.export import Selection, csv_text, export_nrel, export_parquet
-from daq.store.site import Station
+from daq.store.site import Site
 
 routes = Blueprint("downloads", __name__)
 
@@ -26,24 +26,24 @@ _preparing = threading.Lock()  # one at a time, so that pages still find a threa
 
 
 @dataclass(frozen=True)
-class Kind:
+class DownloadKind:
     label: str
     longest: int  # days; the file is made on the disk that acquisition needs too
 
 
 KINDS = {
-    "curves": Kind("Curves' values (CSV)", 366),
-    "nrel": Kind("Curves and points (NREL)", 366),
-    "curve_points": Kind("Curves' points (CSV)", 31),
-    "mpp_power": Kind("Power means (CSV)", 366),
-    "weather": Kind("Weather (CSV)", 31),
-    "parquet": Kind("All but the points (Parquet)", 31),
+    "curves": DownloadKind("Curves' values (CSV)", 366),
+    "nrel": DownloadKind("Curves and points (NREL)", 366),
+    "curve_points": DownloadKind("Curves' points (CSV)", 31),
+    "mpp_power": DownloadKind("Power means (CSV)", 366),
+    "weather": DownloadKind("Weather (CSV)", 31),
+    "parquet": DownloadKind("All but the points (Parquet)", 31),
 }
 
 
 @routes.get("/module/download")
 def download() -> ResponseReturnValue:
-    site = station()
+    site = current_site()
     with site.database.read() as connection:
         module = module_asked(connection, site)
         day = day_shown(connection, site, module)
@@ -54,14 +54,14 @@ def download() -> ResponseReturnValue:
         first, last = form.day("first"), form.day("last")
         if kind and first and last:
             with form.noting_errors():
-                selection = Selection([module.name], first, last, [site.place.name])
+                selection = Selection([module.name], first, last, [site.location.name])
                 return _send(site, kind, selection, "everything" in form.values)
     labels = {name: kind.label for name, kind in KINDS.items()}
     page = render_template("module_download.html", module=module, day=day, form=form, kinds=labels)
     return page, form.status
 
 
-def _send(site: Station, kind: str, selection: Selection, everything: bool) -> Response:
+def _send(site: Site, kind: str, selection: Selection, everything: bool) -> Response:
     _check(site, kind, selection, everything)
     if not _preparing.acquire(timeout=2):
         raise PvbedError("Another download is being prepared. Try again in a moment.")
@@ -74,7 +74,7 @@ def _send(site: Station, kind: str, selection: Selection, everything: bool) -> R
         raise
     finally:
         _preparing.release()
-    parts = site.place.name, *selection.modules, kind, selection.first, selection.last
+    parts = site.location.name, *selection.modules, kind, selection.first, selection.last
     size = file.tell()
     file.seek(0)
     name = file_name("_".join(map(str, parts))) + suffix
@@ -83,7 +83,7 @@ def _send(site: Station, kind: str, selection: Selection, everything: bool) -> R
     return response
 
 
-def _check(site: Station, kind: str, selection: Selection, everything: bool) -> None:
+def _check(site: Site, kind: str, selection: Selection, everything: bool) -> None:
     days, longest = (selection.last - selection.first).days + 1, KINDS[kind].longest
     if days < 1:
         raise FieldError("last", "The last day is before the first.")
@@ -103,9 +103,7 @@ def _check(site: Station, kind: str, selection: Selection, everything: bool) -> 
         )
 
 
-def _write(
-    file: IO[bytes], site: Station, kind: str, selection: Selection, everything: bool
-) -> str:
+def _write(file: IO[bytes], site: Site, kind: str, selection: Selection, everything: bool) -> str:
     """Returns the file's suffix."""
     nothing = "There is nothing of that kind in these days."
     if not everything:

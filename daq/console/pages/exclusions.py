@@ -3,9 +3,9 @@
 from flask import Blueprint, abort, flash, redirect, render_template, request, session, url_for
 from flask.typing import ResponseReturnValue
 
-from daq.console.context import console, home, station
+from daq.console.context import console, current_site, home
 from daq.console.forms import Form, day_asked
-from daq.core.location import DAY, Place
+from daq.core.location import DAY, Location
 from daq.store.exclusions import (
     Exclusion,
     Signature,
@@ -14,7 +14,7 @@ from daq.store.exclusions import (
     undo_exclusion,
 )
 from daq.store.queries.readings import read_modules
-from daq.store.site import Station
+from daq.store.site import Site
 
 routes = Blueprint("exclusions", __name__, url_prefix="/exclusions")
 
@@ -23,7 +23,7 @@ _MODULE = "module:"  # before a name, which might itself be "weather"
 
 @routes.get("")
 def listing() -> str:
-    site = station()
+    site = current_site()
     with site.database.read() as connection:
         found = read_exclusions(connection, site.site_id)
     return render_template("exclusions.html", exclusions=found[::-1])
@@ -40,7 +40,7 @@ def exclude() -> ResponseReturnValue:
         with form.noting_errors({"end_time": "last_day", "module": "subject"}):
             if wanted := _read(form, site, subjects):
                 with site.database.write() as connection:
-                    stored = add_exclusion(connection, site.site_id, site.place, wanted)
+                    stored = add_exclusion(connection, site.site_id, site.location, wanted)
                 done = stored
         if done:
             return _finish(site, done)
@@ -63,16 +63,18 @@ def restore(number: int) -> ResponseReturnValue:
         with form.noting_errors():
             if signature := _signature(form, site):
                 with site.database.write() as connection:
-                    stored = undo_exclusion(connection, site.site_id, site.place, number, signature)
+                    stored = undo_exclusion(
+                        connection, site.site_id, site.location, number, signature
+                    )
                 done = stored
         if done:
             return _finish(site, done)
     return render_template("restore.html", form=form, exclusion=exclusion), form.status
 
 
-def _read(form: Form, site: Station, subjects: dict[str, str]) -> Exclusion | None:
+def _read(form: Form, site: Site, subjects: dict[str, str]) -> Exclusion | None:
     subject = form.choice("subject", subjects, "Choose what to exclude.") or ""
-    start, end = _period(form, site.place)
+    start, end = _period(form, site.location)
     signature = _signature(form, site)
     if signature is None or start is None:
         return None
@@ -80,15 +82,15 @@ def _read(form: Form, site: Station, subjects: dict[str, str]) -> Exclusion | No
     return Exclusion(start, end, signature, module, weather=subject == "weather")
 
 
-def _period(form: Form, place: Place) -> tuple[float | None, float | None]:
+def _period(form: Form, location: Location) -> tuple[float | None, float | None]:
     first = form.day("first_day")
     last = form.day("last_day") if form.text("last_day") else first
-    start = place.start_of(first) if first else None
-    end = place.start_of(last) + DAY if last else None
+    start = location.start_of(first) if first else None
+    end = location.start_of(last) + DAY if last else None
     if form.text("first_time"):
-        start = form.instant("first_time", first, place)
+        start = form.instant("first_time", first, location)
     if form.text("last_time"):
-        end = form.instant("last_time", last, place)
+        end = form.instant("last_time", last, location)
     if "open" not in form.values:
         return start, end
     if form.text("last_day") or form.text("last_time"):
@@ -96,18 +98,18 @@ def _period(form: Form, place: Place) -> tuple[float | None, float | None]:
     return start, None
 
 
-def _signature(form: Form, site: Station) -> Signature | None:
+def _signature(form: Form, site: Site) -> Signature | None:
     """None if the form has any error."""
     by, reason = form.text("by", "Give your name."), form.text("reason", "Give a reason.")
     return None if form.errors else Signature(by, reason, site.clock())
 
 
-def _finish(site: Station, exclusion: Exclusion) -> ResponseReturnValue:
+def _finish(site: Site, exclusion: Exclusion) -> ResponseReturnValue:
     session.permanent, session["by"] = True, (exclusion.undone or exclusion.entered).by
     state = "is undone" if exclusion.undone else "stands"
-    what = f"{exclusion.subject}, {exclusion.period(site.place)}"
+    what = f"{exclusion.subject}, {exclusion.period(site.location)}"
     flash(f"Exclusion {exclusion.number} {state}: {what}.", "good")
-    first, last = exclusion.days(site.place)
+    first, last = exclusion.days(site.location)
     if outcome := console().judging.apply(site, first, last):
         flash(outcome, "plain")
     if last >= site.today():

@@ -7,7 +7,7 @@ from flask.typing import ResponseReturnValue
 
 from daq.console import visit_form
 from daq.console.background import mail_engineer
-from daq.console.context import at_home, console, home, station
+from daq.console.context import at_home, console, current_site, home
 from daq.console.forms import Form, day_asked
 from daq.core.checklist import Surface
 from daq.core.errors import PvbedError
@@ -16,8 +16,8 @@ from daq.ops.maintenance import Recorded
 from daq.report import reminders
 from daq.report.maintenance_sheet import describe, sheet_columns, sheet_rows, week_of
 from daq.store.deployments import registered_at
-from daq.store.maintenance import Entry, find_entry, read_entries
-from daq.store.site import Station
+from daq.store.maintenance import LogEntry, find_entry, read_entries
+from daq.store.site import Site
 
 routes = Blueprint("maintenance", __name__, url_prefix="/maintenance")
 
@@ -33,7 +33,7 @@ def log_visit() -> ResponseReturnValue:
     today = site.today()
     with site.database.read() as connection:
         entries = read_entries(connection, site.site_id, today - reminders.LOG_REACH)
-        since = site.place.day_of(registered_at(connection, site.site_id))
+        since = site.location.day_of(registered_at(connection, site.site_id))
     bad = reminders.still_bad(entries)
     if request.method != "POST":
         form = visit_form.new_form(site, entries, bad, session.get("initials", ""))
@@ -53,7 +53,7 @@ def log_visit() -> ResponseReturnValue:
 def correct(number: int) -> ResponseReturnValue:
     site = home()
     earlier = _entry(site, number)
-    form = visit_form.form_of(earlier.visit, site.place)
+    form = visit_form.form_of(earlier.visit, site.location)
     if request.method == "POST":
         form = Form.posted()
         if recorded := _record(site, form, earlier):
@@ -80,7 +80,7 @@ def withdraw(number: int) -> ResponseReturnValue:
 
 @routes.get("/sheet")
 def sheet() -> str:
-    site = station()
+    site = current_site()
     days = week_of(day_asked() or site.today())
     with site.database.read() as connection:
         entries = read_entries(connection, site.site_id, days[0], days[-1], history=True)
@@ -91,12 +91,12 @@ def sheet() -> str:
         before=days[0] - timedelta(7),
         after=days[-1] + timedelta(1) if days[-1] < site.today() else None,
         columns=columns,
-        rows=sheet_rows([entry.visit if entry else None for _, entry in columns], site.place),
+        rows=sheet_rows([entry.visit if entry else None for _, entry in columns], site.location),
         entries=entries,
     )
 
 
-def _entry(site: Station, number: int) -> Entry:
+def _entry(site: Site, number: int) -> LogEntry:
     with site.database.read() as connection:
         try:
             return find_entry(connection, site.site_id, min(number, 2**31 - 1))
@@ -104,21 +104,21 @@ def _entry(site: Station, number: int) -> Entry:
             abort(404, f"The maintenance log has no entry {number}.")
 
 
-def _record(site: Station, form: Form, earlier: Entry | None = None) -> Recorded | None:
+def _record(site: Site, form: Form, earlier: LogEntry | None = None) -> Recorded | None:
     with form.noting_errors():
-        if visit := visit_form.read_visit(form, site.place, earlier.visit if earlier else None):
+        if visit := visit_form.read_visit(form, site.location, earlier.visit if earlier else None):
             return maintenance.record_visit(site, visit, earlier.number if earlier else None)
     return None
 
 
-def _finish(site: Station, recorded: Recorded) -> ResponseReturnValue:
+def _finish(site: Site, recorded: Recorded) -> ResponseReturnValue:
     entry = recorded.entry
     if entry.withdrawn:
         flash(f"The visit of {entry.day} is withdrawn.", "good")
     else:
         state = "is saved" if recorded.new else "was there already"
         flash(
-            f"Entry {entry.number} {state}: {entry.day}, {describe(entry.visit, site.place)}",
+            f"Entry {entry.number} {state}: {entry.day}, {describe(entry.visit, site.location)}",
             "good",
         )
     if recorded.notified:

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from flask import Blueprint, abort, render_template, request, url_for
 
 from daq.console import plots
-from daq.console.context import station
+from daq.console.context import current_site
 from daq.console.forms import day_asked
 from daq.core.arrays import Columns
 from daq.core.errors import PvbedError
@@ -16,9 +16,9 @@ from daq.ops.modelling.comparison import compare
 from daq.report.explanation import explanation
 from daq.report.provenance import curve_story
 from daq.store.queries import readings
-from daq.store.queries.readings import Module
+from daq.store.queries.readings import ModuleRow
 from daq.store.rows import Row
-from daq.store.site import Station
+from daq.store.site import Site
 from daq.store.views import view
 from models import ModelError
 
@@ -29,21 +29,21 @@ LISTED = 200  # curves on a page
 SPANS = {"30": "30 days", "365": "A year", "all": "All"}
 
 
-def module_asked(connection: sa.Connection, site: Station) -> Module:
+def module_asked(connection: sa.Connection, site: Site) -> ModuleRow:
     """From the query, since a name may hold anything that a path may not."""
     name = request.args.get("name", "")
     known = readings.read_modules(connection, site)
     return known.get(name) or abort(404, f"There is no module {name}.")
 
 
-def day_shown(connection: sa.Connection, site: Station, module: Module) -> date:
+def day_shown(connection: sa.Connection, site: Site, module: ModuleRow) -> date:
     newest = readings.curve_time(connection, module, last=True)
-    return day_asked() or site.place.day_of(newest or site.clock())
+    return day_asked() or site.location.day_of(newest or site.clock())
 
 
 @routes.get("/modules")
 def listing() -> str:
-    site = station()
+    site = current_site()
     with site.database.read() as connection:
         modules = readings.read_modules(connection, site).values()
         rows = [(module, readings.curve_time(connection, module, last=True)) for module in modules]
@@ -52,7 +52,7 @@ def listing() -> str:
 
 @routes.get("/module")
 def day() -> str:
-    site = station()
+    site = current_site()
     with site.database.read() as connection:
         module = module_asked(connection, site)
         shown = day_shown(connection, site, module)
@@ -82,7 +82,7 @@ def day() -> str:
 
 @routes.get("/module/history")
 def history() -> str:
-    site, span = station(), request.args.get("days", "365")
+    site, span = current_site(), request.args.get("days", "365")
     if span not in SPANS:
         abort(400, f"The span of days is one of {', '.join(SPANS)}.")
     with site.database.read() as connection:
@@ -90,7 +90,7 @@ def history() -> str:
         last = day_shown(connection, site, module)
         first = date.min if span == "all" else last - timedelta(int(span) - 1)
         table = view(connection, "day_counts")
-        query = table.select().filter_by(site=site.place.name, module=module.name)
+        query = table.select().filter_by(site=site.location.name, module=module.name)
         query = query.where(table.c.day.between(first, last)).order_by(table.c.day)
         counts = [dict(row) for row in connection.execute(query).mappings()]
     return render_template(
@@ -106,7 +106,7 @@ def history() -> str:
 
 @routes.get("/module/model")
 def model() -> str:
-    site, found, problem, charts = station(), None, "", []
+    site, found, problem, charts = current_site(), None, "", []
     with site.database.read() as connection:
         module = module_asked(connection, site)
         shown = day_shown(connection, site, module)
@@ -131,14 +131,14 @@ def model() -> str:
 
 @routes.get("/curves/<int:number>")
 def curve(number: int) -> str:
-    site = station()
+    site = current_site()
     with site.database.read() as connection:
         try:
             story = curve_story(connection, number)
         except PvbedError as error:
             abort(404, str(error))
-        if story.site != site.place.name:
-            abort(404, f"Curve {number} is one of {story.site}, not of {site.place.name}.")
+        if story.site != site.location.name:
+            abort(404, f"Curve {number} is one of {story.site}, not of {site.location.name}.")
         points = readings.curve_points(connection, [number])[number]
         curves = view(connection, "curves")
         values = connection.execute(curves.select().filter_by(curve_id=number)).mappings().one()
@@ -155,17 +155,17 @@ def curve(number: int) -> str:
     )
 
 
-def _row(site: Station, curves: Columns, index: int) -> Row:
+def _row(site: Site, curves: Columns, index: int) -> Row:
     row = {name: values.item(index) for name, values in curves.items()}
-    tip = f"{site.place.local(row['time']):%H:%M:%S}, {row['verdict']}"
+    tip = f"{site.location.local(row['time']):%H:%M:%S}, {row['verdict']}"
     return row | {"link": url_for(".curve", number=row["curve_id"]), "tip": tip}
 
 
 def _days_around(
-    connection: sa.Connection, site: Station, module: Module, shown: date
+    connection: sa.Connection, site: Site, module: ModuleRow, shown: date
 ) -> list[date | None]:
     """The nearest days before and after on which the module has curves."""
-    start = site.place.start_of(shown)
+    start = site.location.start_of(shown)
     before = readings.curve_time(connection, module, end=start, last=True)
     after = readings.curve_time(connection, module, start + DAY, last=False)
-    return [site.place.day_of(time) if time else None for time in (before, after)]
+    return [site.location.day_of(time) if time else None for time in (before, after)]

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from flask import Blueprint, Response, request
 from flask.typing import ResponseReturnValue
 
-from daq.console.context import console, stations
+from daq.console.context import all_sites, console
 from daq.ops.status.health import problems, status_of
 from daq.store.alarms import open_alarms
 from daq.store.database import DatabaseError
 from daq.store.queries import readings
-from daq.store.site import Station
+from daq.store.site import Site
 
 log = logging.getLogger(__name__)
 routes = Blueprint("machines", __name__)
@@ -34,7 +34,7 @@ def healthz() -> ResponseReturnValue:
     """It needs no password, so it tells no more than this."""
     home = console().home
     try:
-        stations()
+        all_sites()
         status = status_of(home) if home else None
     except DatabaseError as error:
         log.error("%s", error)
@@ -49,9 +49,9 @@ def healthz() -> ResponseReturnValue:
 @routes.get("/metrics")
 def metrics() -> Response:
     samples: dict[str, list[str]] = {}
-    for site in stations():
+    for site in all_sites():
         for name, labels, value in _samples(site):
-            named = {"site": site.place.name} | labels
+            named = {"site": site.location.name} | labels
             listed = ",".join(f'{label}="{_escaped(text)}"' for label, text in named.items())
             figure = "+Inf" if value == math.inf else f"{round(value, 3):.15g}"
             samples.setdefault(name, []).append(f"pvbed_{name}{{{listed}}} {figure}\n")
@@ -62,7 +62,7 @@ def metrics() -> Response:
     return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
 
 
-def _samples(site: Station) -> Iterator[tuple[str, dict[str, str], float]]:
+def _samples(site: Site) -> Iterator[tuple[str, dict[str, str], float]]:
     now, settings, at_home = site.clock(), site.settings, site is console().home
     with site.database.read() as connection:
         newest = readings.last_data(connection, site)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 from flask import Blueprint, render_template
 
-from daq.console.context import at_home, station, stations
+from daq.console.context import all_sites, at_home, current_site
 from daq.console.plots import day_charts, thumbnail
 from daq.core.sun import next_daylight_slot
 from daq.ops.status import Status
@@ -17,7 +17,7 @@ from daq.store.alarms import open_alarms
 from daq.store.maintenance import read_entries
 from daq.store.queries import readings
 from daq.store.rows import Row
-from daq.store.site import Station
+from daq.store.site import Site
 
 routes = Blueprint("now", __name__)
 
@@ -43,7 +43,7 @@ class Latest:
 
 @routes.get("/")
 def now() -> str:
-    site = station()
+    site = current_site()
     status = status_of(site) if at_home() else None
     with site.database.read() as connection:
         modules = readings.read_modules(connection, site).values()
@@ -52,7 +52,7 @@ def now() -> str:
         swept = [curve for curve in last.values() if curve]
         points = readings.curve_points(connection, [curve["curve_id"] for curve in swept])
         newest = max((curve["time"] for curve in swept), default=None)
-        day = site.place.day_of(newest) if newest else readings.last_day(connection, site)
+        day = site.location.day_of(newest) if newest else readings.last_day(connection, site)
         curves = readings.day_curves(connection, site, day)
         charts = day_charts(curves, readings.day_weather(connection, site, day), list(last))
         entries = read_entries(connection, site.site_id, site.today() - LOG_REACH)
@@ -87,25 +87,27 @@ def now() -> str:
 @routes.get("/sites")
 def sites() -> str:
     rows = []
-    for site in stations():
+    for site in all_sites():
         with site.database.read() as connection:
             newest = max(readings.last_data(connection, site).values(), default=None)
             modules = len(readings.read_modules(connection, site))
-            rows.append((site.place, modules, newest, len(open_alarms(connection, site.site_id))))
+            rows.append(
+                (site.location, modules, newest, len(open_alarms(connection, site.site_id)))
+            )
     return render_template("sites.html", rows=rows)
 
 
-def _next_sweep(site: Station, status: Status) -> float | None:
+def _next_sweep(site: Site, status: Status) -> float | None:
     for task in status.tasks:
         if task.next_sweep:
             return task.next_sweep.timestamp()
     if not site.settings.modules:
         return None
-    return next_daylight_slot(site.place, site.clock(), site.settings.sweep_interval)
+    return next_daylight_slot(site.location, site.clock(), site.settings.sweep_interval)
 
 
 def _weather(
-    connection: sa.Connection, site: Station
+    connection: sa.Connection, site: Site
 ) -> list[tuple[str, float, list[tuple[str, str, str]]]]:
     """Each logger's name, and its newest record's time and readings."""
     found = []

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from flask import Blueprint, abort, render_template, request
 
 from daq.console.background import waiting_days
-from daq.console.context import at_home, station
+from daq.console.context import at_home, current_site
 from daq.console.forms import YEARS, parse_day
 from daq.console.plots import day_charts
 from daq.core.location import DAY
@@ -22,7 +22,7 @@ routes = Blueprint("qa", __name__, url_prefix="/qa")
 
 @routes.get("")
 def month() -> str:
-    site, asked = station(), request.args.get("month")
+    site, asked = current_site(), request.args.get("month")
     with site.database.read() as connection:
         shown = parse_day(f"{asked}-01") if asked else readings.last_day(connection, site)
         if shown is None:
@@ -44,9 +44,9 @@ def month() -> str:
 
 @routes.get("/<text>")
 def day(text: str) -> str:
-    site = station()
+    site = current_site()
     shown = parse_day(text) or abort(404, f"{text} is not a date such as 2026-03-01.")
-    start = site.place.start_of(shown)
+    start = site.location.start_of(shown)
     with site.database.read() as connection:
         judged = day_state(connection, site.site_id, shown).get("judged_at") is not None
         verdict = day_verdicts(connection, site, shown, shown).get(shown)

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from daq.core.errors import PvbedError
 from daq.core.fileio import whole_file
 from daq.files.export.selection import Selection
-from daq.files.export.tidy import TABLES, Batch, batches_of, kinds_of
+from daq.files.export.tidy import TABLES, RowBatch, batches_of, kinds_of
 from daq.store.database import Database
 from daq.store.schema import Instant
 
@@ -52,7 +52,7 @@ def export_parquet(
     return written
 
 
-def _partition(batch: Batch) -> str:
+def _partition(batch: RowBatch) -> str:
     # Windows drops a dot at the end of a folder's name.
     site = "site=" + quote(batch.site["name"], safe="").replace(".", "%2E")
     return f"{site}/month={batch.month:%Y-%m}" if batch.month else site

@@ -35,7 +35,7 @@ _POINT_KINDS: Kinds = {
 
 
 @dataclass(frozen=True)
-class Batch:
+class RowBatch:
     site: Row
     month: date | None  # none for the small tables
     columns: Sequence[Sequence[Any]]
@@ -54,7 +54,7 @@ def kinds_of(connection: sa.Connection, table: str) -> Kinds:
 
 def batches_of(
     connection: sa.Connection, table: str, selection: Selection, everything: bool
-) -> Iterator[Batch]:
+) -> Iterator[RowBatch]:
     """Month by month, so that the database never sorts more than one."""
     source = view(connection, "curves" if table == "curve_points" else table)
     for site in chosen_sites(connection, selection):
@@ -70,7 +70,7 @@ def batches_of(
                 query = query.where(source.c.day.between(selection.first, selection.last))
                 rows = [_flat_visit(dict(row)) for row in connection.execute(query).mappings()]
             if rows:
-                yield Batch(site, None, list(zip(*rows, strict=True)))
+                yield RowBatch(site, None, list(zip(*rows, strict=True)))
             continue
         if not everything:
             chosen.append(
@@ -87,7 +87,9 @@ def batches_of(
             order = source.c.time, *(source.c[name] for name in ties if name in source.c)
             query = source.select().where(*chosen, *period).order_by(*order)
             read = _points if table == "curve_points" else _rows
-            yield from (Batch(site, month, columns) for columns in read(connection, source, query))
+            yield from (
+                RowBatch(site, month, columns) for columns in read(connection, source, query)
+            )
 
 
 def _flat_visit(row: dict[str, Any]) -> list[Any]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from daq.core.arrays import Floats
 from daq.core.units import is_unit
-from daq.files.formats.options import MAX_POINTS, Choices
-from daq.files.tables import Chunk, Column, Table, TableError, column_conversion
+from daq.files.formats.options import MAX_POINTS, ReadOptions
+from daq.files.tables import Chunk, Column, TableError, TableFile, column_conversion
 from daq.files.tables.header import key
 
 _NAMES = {
@@ -19,21 +19,21 @@ SENSORS = ("poa_global", "poa_check", "temp_module", "temp_cabinet")
 
 
 @dataclass(frozen=True)
-class Curve:
+class CurveTable:
     values: dict[str, Floats]  # the points, and the sensors that the file has; in standard units
     chunks: list[Chunk]
 
 
-def holds_curve(table: Table, choices: Choices) -> bool:
-    if choices.columns.keys() & _NAMES.keys():
+def holds_curve(table: TableFile, read_options: ReadOptions) -> bool:
+    if read_options.columns.keys() & _NAMES.keys():
         return True
-    plain = not table.header.environment and choices.columns.keys() <= set(SENSORS)
+    plain = not table.header.environment and read_options.columns.keys() <= set(SENSORS)
     return plain and all(_named(table, quantity) for quantity in _NAMES)
 
 
-def read_curve(table: Table, choices: Choices) -> Curve:
-    choices.check_names(table, (*_NAMES, *SENSORS), "an I-V curve")
-    columns = {quantity: table.column(name) for quantity, name in choices.columns.items()}
+def read_curve(table: TableFile, read_options: ReadOptions) -> CurveTable:
+    read_options.check_names(table, (*_NAMES, *SENSORS), "an I-V curve")
+    columns = {quantity: table.column(name) for quantity, name in read_options.columns.items()}
     for quantity in (*_NAMES, *SENSORS):
         found = [columns[quantity]] if quantity in columns else _named(table, quantity)
         if len(found) == 1:
@@ -43,7 +43,9 @@ def read_curve(table: Table, choices: Choices) -> Curve:
                 f"{table.path}: {len(found)} columns could hold the {quantity}. "
                 f"Name one with --column {quantity}=NAME."
             )
-    factors = {q: column_conversion(table, c, q, choices.units.get(q)) for q, c in columns.items()}
+    factors = {
+        q: column_conversion(table, c, q, read_options.units.get(q)) for q, c in columns.items()
+    }
     chunks = []
     for chunk in table.chunks(list(columns.values())):
         chunks.append(chunk)
@@ -59,10 +61,10 @@ def read_curve(table: Table, choices: Choices) -> Curve:
         + offset
         for quantity, (scale, offset) in factors.items()
     }
-    return Curve(values, chunks)
+    return CurveTable(values, chunks)
 
 
-def _named(table: Table, quantity: str) -> list[Column]:
+def _named(table: TableFile, quantity: str) -> list[Column]:
     """The columns of that name, perhaps followed by a unit, as in "I_mA"."""
     found = []
     for column in table.header.columns:

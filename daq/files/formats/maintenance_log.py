@@ -8,8 +8,8 @@ from daq.core.checklist import ITEMS, SYMBOLS, TASKS, Condition, Sky, Surface, V
 from daq.core.errors import FieldError
 from daq.core.fileio import plain_text
 from daq.core.timeparse import looks_like_clock, read_clock, split_stamp
-from daq.files.formats.options import Choices
-from daq.files.tables import Column, OptionError, Rejected, Row, Table, TableError
+from daq.files.formats.options import ReadOptions
+from daq.files.tables import Column, OptionError, Rejected, Row, TableError, TableFile
 from daq.files.tables.times import TimeReader
 from daq.files.tables.types import Warn, quoted
 
@@ -32,16 +32,18 @@ T = TypeVar("T")
 Word = TypeVar("Word", Condition, Sky, Surface)
 
 
-def holds_visits(table: Table, choices: Choices) -> bool:
-    if choices.columns:
-        return bool(choices.columns.keys() & _ENTRIES.keys())
+def holds_visits(table: TableFile, read_options: ReadOptions) -> bool:
+    if read_options.columns:
+        return bool(read_options.columns.keys() & _ENTRIES.keys())
     found = _by_title(table)
     return not table.header.environment and "initials" in found and "end" in found
 
 
-def read_visits(table: Table, choices: Choices, warn: Warn) -> Iterator[Visit | Rejected]:
-    choices.check_names(table, _ENTRIES, "a maintenance log")
-    named = {entry: table.column(name) for entry, name in choices.columns.items()}
+def read_visits(
+    table: TableFile, read_options: ReadOptions, warn: Warn
+) -> Iterator[Visit | Rejected]:
+    read_options.check_names(table, _ENTRIES, "a maintenance log")
+    named = {entry: table.column(name) for entry, name in read_options.columns.items()}
     columns = {e: c for e, c in _by_title(table).items() if c not in named.values()} | named
     for entry in ("start", "end", "initials"):
         if entry not in columns:
@@ -61,7 +63,7 @@ def read_visits(table: Table, choices: Choices, warn: Warn) -> Iterator[Visit | 
             entry: plain_text(row.cells[column.index].strip()) for entry, column in columns.items()
         }
         try:
-            yield _visit(cells, *_period(row, starts, ends, choices.utc_offset))
+            yield _visit(cells, *_period(row, starts, ends, read_options.utc_offset))
         except FieldError as error:
             yield Rejected(row.line, f"{error.field}: {error}")
         except ValueError as error:
@@ -72,7 +74,7 @@ def _plain(text: str) -> str:
     return re.sub(r"[\s_/.-]", "", text).casefold()
 
 
-def _by_title(table: Table) -> dict[str, Column]:
+def _by_title(table: TableFile) -> dict[str, Column]:
     titles = {_plain(text): c for c in table.header.columns[::-1] for text in (c.name, c.title)}
     return {
         entry: titles[title]

@@ -17,10 +17,10 @@ from daq.core.timeparse import DAY_US, SECOND_US, read_clock
 from daq.core.units import UNITS, conversion, is_unit
 from daq.files.formats import nrel
 from daq.files.formats.options import MAX_POINTS
-from daq.files.tables import Chunk, Column, Header, Options, Rejected, Row, TableError
+from daq.files.tables import Chunk, Column, Header, Rejected, Row, TableError, TableOptions
 from daq.files.tables.cells import MISSING_NUMBERS, NumberReader, kind_of
 from daq.files.tables.header import is_words, key, trimmed
-from daq.files.tables.rows import Source, find_source
+from daq.files.tables.rows import RowSource, find_source
 from daq.files.tables.times import TimeReader
 from daq.files.tables.types import CUT_LAST_LINE, Progress, quoted
 
@@ -53,7 +53,7 @@ class Mounting:
 
 
 @dataclass(frozen=True)
-class Curves:
+class NrelCurves:
     """Some rows under one header."""
 
     mounting: Mounting
@@ -62,7 +62,7 @@ class Curves:
     points: list[Points]
 
 
-def is_nrel(path: Path, options: Options) -> bool:
+def is_nrel(path: Path, options: TableOptions) -> bool:
     with closing(find_source(path, options).rows()) as rows:
         head = [row for row in islice(rows, 20) if isinstance(row, Row)]
     return any(map(_is_names, head)) or any(
@@ -70,7 +70,9 @@ def is_nrel(path: Path, options: Options) -> bool:
     )
 
 
-def read_nrel(path: Path, options: Options, progress: Progress | None = None) -> Iterator[Curves]:
+def read_nrel(
+    path: Path, options: TableOptions, progress: Progress | None = None
+) -> Iterator[NrelCurves]:
     """Yield at least one batch. Files that were joined may each have a header of their own."""
     reader = _Reader(find_source(path, options))
     mounting: Mounting | None = None
@@ -132,14 +134,14 @@ def _damaged_header(path: Path, line: int) -> TableError:
     )
 
 
-def _read_numbers(cells: list[str], options: Options) -> tuple[Floats, list[int]]:
+def _read_numbers(cells: list[str], options: TableOptions) -> tuple[Floats, list[int]]:
     """The format groups no thousands, so the one mark that the cells have is the decimal one."""
     text = "".join(cells)
     mark = options.decimal or ("," if text.count(",") > text.count(".") else ".")
     return NumberReader(mark, mark == ".", set).read(cells)
 
 
-def _mounting(path: Path, row: Row, options: Options) -> Mounting:
+def _mounting(path: Path, row: Row, options: TableOptions) -> Mounting:
     cells = trimmed(row.cells)
     module, site, state = map(plain_text, cells[:3])
     numbers = _read_numbers(cells[3:], options)[0].tolist()
@@ -154,16 +156,16 @@ def _mounting(path: Path, row: Row, options: Options) -> Mounting:
 def _check_titles(path: Path, row: Row) -> None:
     """Reading by position would misread a column that was moved, or is in another unit."""
     # Some files have an extra title towards the end.
-    places = {key(number.title): place for place, number in _NUMBERS.items() if place < 36}
-    for place, title in enumerate(row.cells[:36]):
-        wrong = places.get(key(title), place) != place
-        if place and (quantity := _NUMBERS[place].column) in UNITS:
+    places = {key(number.title): position for position, number in _NUMBERS.items() if position < 36}
+    for position, title in enumerate(row.cells[:36]):
+        wrong = places.get(key(title), position) != position
+        if position and (quantity := _NUMBERS[position].column) in UNITS:
             for unit in filter(is_unit, re.findall(r"[(\[]([^()\[\]]+)[)\]]", title)):
                 wrong = wrong or not _is_standard(quantity, unit)
         if wrong:
             raise TableError(
-                f"{path}, line {row.line}: field {place + 1} is {quoted(title)}, but an NREL file "
-                f"has {nrel.TITLES[place]!r} there. Restore the format's columns and units."
+                f"{path}, line {row.line}: field {position + 1} is {quoted(title)}, but an NREL "
+                f"file has {nrel.TITLES[position]!r} there. Restore the format's columns and units."
             )
 
 
@@ -189,7 +191,7 @@ def _maintenance_time(cell: str) -> str | None:
 class _Reader:
     """Gathers rows into batches."""
 
-    source: Source
+    source: RowSource
     rejected: list[Rejected] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     _rows: list[tuple[int, int, float | None, str | None, str | None]] = field(default_factory=list)
@@ -258,11 +260,11 @@ class _Reader:
                 if len(numbers) == len(cells) and np.abs(numbers).max() < _LARGEST:
                     return numbers
         numbers, bad = _read_numbers(cells, self.source.options)
-        for place in (*bad, *np.flatnonzero(np.abs(numbers) >= _LARGEST)):
-            raise ValueError(f"{quoted(cells[place])} in field {place + 1} is not a number")
+        for position in (*bad, *np.flatnonzero(np.abs(numbers) >= _LARGEST)):
+            raise ValueError(f"{quoted(cells[position])} in field {position + 1} is not a number")
         return numbers
 
-    def take(self, mounting: Mounting) -> Curves:
+    def take(self, mounting: Mounting) -> NrelCurves:
         lines, times, offsets, starts, ends = (
             zip(*self._rows, strict=True) if self._rows else [()] * 5
         )
@@ -270,7 +272,7 @@ class _Reader:
         numbers[np.isin(numbers, MISSING_NUMBERS)] = np.nan
         bounds = np.cumsum([0, *map(len, self._numbers)])
         values: Columns = {
-            number.column: numbers[bounds[:-1] + place] for place, number in _NUMBERS.items()
+            number.column: numbers[bounds[:-1] + position] for position, number in _NUMBERS.items()
         }
         values["ff"] = np.round(values["ff"] / 100, 12)  # so that 75.12 % is just 0.7512
         values["maintenance_start"] = np.array(starts, dtype=object)
@@ -292,7 +294,7 @@ class _Reader:
         for gathered in (self._rows, self._numbers, self.rejected, self.warnings):
             gathered.clear()
         self._cells = 0
-        return Curves(mounting, chunk, values, points)
+        return NrelCurves(mounting, chunk, values, points)
 
 
 def _last_is_cut(cells: list[str]) -> bool:

@@ -3,19 +3,19 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from daq.files.tables import Options, Table, TableError
+from daq.files.tables import TableError, TableFile, TableOptions
 
 MAX_POINTS = 20_000  # of one curve
 
 
 @dataclass(frozen=True)
-class Choices:
-    options: Options = field(default_factory=Options)
+class ReadOptions:
+    options: TableOptions = field(default_factory=TableOptions)
     columns: Mapping[str, str] = field(default_factory=dict)  # the file's name for each quantity
     units: Mapping[str, str] = field(default_factory=dict)  # overrule the header's
     utc_offset: float | None = None  # h, for times that state none
 
-    def check_names(self, table: Table, known: Collection[str], holder: str) -> None:
+    def check_names(self, table: TableFile, known: Collection[str], holder: str) -> None:
         for name in (*self.columns, *self.units):
             if name not in known:
                 raise TableError(

@@ -8,7 +8,7 @@ import pandas as pd
 from daq.core.errors import PvbedError
 
 _QUANTITIES = ["ghi", "dni", "dhi", "temp_air", "wind_speed", "relative_humidity"]
-_PLACE = {
+_LOCATION = {
     "latitude": "latitude",
     "longitude": "longitude",
     "altitude": "elevation",
@@ -35,11 +35,11 @@ def read_typical_year(path: Path) -> tuple[pd.DataFrame, dict[str, float]] | Non
             rows, header = read(io.StringIO(text), coerce_year=_YEAR)
         weather = rows[_QUANTITIES].astype(float)
         pressure = rows["atmospheric_pressure"] / 100 if is_epw else rows["pressure"]
-        place = {ours: float(header[theirs]) for theirs, ours in _PLACE.items()}
+        location = {ours: float(header[theirs]) for theirs, ours in _LOCATION.items()}
     except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
         kind, cause = "EPW" if is_epw else "TMY3", str(error).partition("\n")[0]
         raise PvbedError(f"{path} cannot be read as {kind}: {cause}. Fetch it again.") from error
     if is_epw:
         weather.index += pd.Timedelta(hours=1)  # pvlib stamps these at the start
         weather["wind_speed"] = weather["wind_speed"].where(weather["wind_speed"] < 99)
-    return weather.assign(pressure_mbar=pressure.to_numpy(), seconds=3600.0), place
+    return weather.assign(pressure_mbar=pressure.to_numpy(), seconds=3600.0), location

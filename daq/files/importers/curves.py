@@ -8,14 +8,14 @@ import numpy as np
 from daq.core.arrays import Floats
 from daq.core.errors import PvbedError
 from daq.core.location import instant_of
-from daq.files.formats.curve import Curve, read_curve
+from daq.files.formats.curve import CurveTable, read_curve
 from daq.files.formats.nrel_reader import read_nrel
-from daq.files.importers.request import Outcome, Request
-from daq.files.tables import Chunk, Table
+from daq.files.importers.request import ImportRequest, ImportResult
+from daq.files.tables import Chunk, TableFile
 from daq.files.tables.types import Progress
 from daq.store.deployments import deployments_in
 from daq.store.published import add_published
-from daq.store.site import Station
+from daq.store.site import Site
 from daq.store.sweeps import TimedSweep, add_sweeps
 from drivers.contracts import Sweep
 
@@ -23,28 +23,30 @@ _LONGEST_SWEEP = 120.0  # s
 
 
 def import_nrel(
-    station: Station, path: Path, request: Request, outcome: Outcome, progress: Progress | None
+    site: Site, path: Path, request: ImportRequest, outcome: ImportResult, progress: Progress | None
 ) -> None:
-    choices = request.choices
-    if choices.columns or choices.units or choices.utc_offset is not None:
+    read_options = request.read_options
+    if read_options.columns or read_options.units or read_options.utc_offset is not None:
         outcome.warn("an NREL file has its own columns, units and zone: those given were not used")
-    for curves in read_nrel(path, choices.options, progress):
+    for curves in read_nrel(path, read_options.options, progress):
         outcome.note(curves.chunk)
         if not curves.points:
             continue
         mounting = replace(curves.mounting, site=request.location or curves.mounting.site)
         times = _instants(curves.chunk, None)
-        with station.database.write() as connection:
+        with site.database.write() as connection:
             added = add_published(
-                connection, mounting, times, curves.values, curves.points, station.clock()
+                connection, mounting, times, curves.values, curves.points, site.clock()
             )
         outcome.count(len(times), added)
 
 
-def import_curve(station: Station, table: Table, request: Request, outcome: Outcome) -> None:
+def import_curve(
+    site: Site, table: TableFile, request: ImportRequest, outcome: ImportResult
+) -> None:
     if request.module is None:
         raise PvbedError(f"{table.path} is an I-V curve. Name its module with --module.")
-    curve = read_curve(table, request.choices)
+    curve = read_curve(table, request.read_options)
     for chunk in curve.chunks:
         outcome.note(chunk)
     voltage, current = curve.values["voltage"], curve.values["current"]
@@ -52,7 +54,7 @@ def import_curve(station: Station, table: Table, request: Request, outcome: Outc
         raise PvbedError(f"{table.path} has no points. Check that this is the right file.")
     if any((np.abs(values) > 1e30).any() for values in (voltage, current)):
         raise PvbedError(f"{table.path} has points beyond all measure. Mend or delete them.")
-    time = _time(station, table, curve, request)
+    time = _time(site, table, curve, request)
     poa, check = _ends(curve, "poa_global"), _ends(curve, "poa_check")
     if request.poa is not None:
         poa = request.poa, None
@@ -69,18 +71,18 @@ def import_curve(station: Station, table: Table, request: Request, outcome: Outc
         temp_module=_ends(curve, "temp_module")[0] if temp_module is None else temp_module,
         temp_cabinet=_ends(curve, "temp_cabinet")[0],
     )
-    station.register()
-    place, interval = station.place, station.settings.sweep_interval
-    with station.database.write() as connection:
-        deployed = deployments_in(connection, station.site_id, time, time + 0.001)
+    site.register()
+    location, interval = site.location, site.settings.sweep_interval
+    with site.database.write() as connection:
+        deployed = deployments_in(connection, site.site_id, time, time + 0.001)
         channels = [row["channel_id"] for row in deployed if row["module"] == request.module]
         if not channels:
             raise PvbedError(
-                f"{request.module} was not deployed at {place.local(time):%Y-%m-%d %H:%M:%S}. "
+                f"{request.module} was not deployed at {location.local(time):%Y-%m-%d %H:%M:%S}. "
                 f"In site.toml, set modules.{request.module}.since to when it was put up."
             )
-        reading = TimedSweep(channels[0], time, place.slot_at(time, interval), interval, sweep)
-        added = add_sweeps(connection, station.site_id, place, [reading])
+        reading = TimedSweep(channels[0], time, location.slot_at(time, interval), interval, sweep)
+        added = add_sweeps(connection, site.site_id, location, [reading])
     outcome.count(1, added)
 
 
@@ -88,9 +90,9 @@ def _instants(chunk: Chunk, utc_offset: float | None) -> Floats:
     return np.asarray(chunk.utc(utc_offset).astype(np.int64) / 1e6)
 
 
-def _time(station: Station, table: Table, curve: Curve, request: Request) -> float:
+def _time(site: Site, table: TableFile, curve: CurveTable, request: ImportRequest) -> float:
     chunks = curve.chunks if table.time_columns else []
-    offset = 0 if request.at else request.choices.utc_offset
+    offset = 0 if request.at else request.read_options.utc_offset
     times = np.concatenate([[], *(_instants(chunk, offset) for chunk in chunks)])
     if len(times) and np.ptp(times) > _LONGEST_SWEEP:
         raise PvbedError(
@@ -98,13 +100,13 @@ def _time(station: Station, table: Table, curve: Curve, request: Request) -> flo
             "a file of its own; or, if this is weather, name its columns with --column."
         )
     if request.at:
-        return instant_of(request.at, station.place.utc_offset)
+        return instant_of(request.at, site.location.utc_offset)
     if not len(times) or all(column.kind == "date" for column in table.time_columns):
         raise PvbedError(f"{table.path} does not say when it was measured. Give that with --at.")
     return float(times.min())
 
 
-def _ends(curve: Curve, sensor: str) -> tuple[float | None, float | None]:
+def _ends(curve: CurveTable, sensor: str) -> tuple[float | None, float | None]:
     """The readings before and after. One value, however often repeated, shows no change."""
     values = curve.values.get(sensor, np.empty(0))
     read = values[np.isfinite(values)].tolist()

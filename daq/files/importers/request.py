@@ -6,17 +6,17 @@ from datetime import datetime
 from pathlib import Path
 
 from daq.core.errors import PvbedError
-from daq.files.formats.options import Choices
+from daq.files.formats.options import ReadOptions
 from daq.files.tables import Chunk, Rejected
 
 MAX_LISTED = 1000  # rejected rows, and warnings, of one file
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
-    """All but `choices` are named after their flags, and concern one kind of file."""
+class ImportRequest:
+    """All but `read_options` are named after their flags, and concern one kind of file."""
 
-    choices: Choices = field(default_factory=Choices)
+    read_options: ReadOptions = field(default_factory=ReadOptions)
     location: str | None = None  # in place of an NREL header's city
     logger: str | None = None
     rain_counter: bool | None = None
@@ -28,7 +28,7 @@ class Request:
     def allow(self, path: Path, kind: str, *names: str) -> None:
         """A flag that would have no effect shows that the file is not what the user thinks."""
         for name in (entry.name for entry in fields(self)):
-            if name not in ("choices", *names) and getattr(self, name) is not None:
+            if name not in ("read_options", *names) and getattr(self, name) is not None:
                 raise PvbedError(
                     f"{path} is read as {kind}, to which --{name.replace('_', '-')} does not "
                     "apply. Leave that out, or name the file's columns with --column."
@@ -36,7 +36,7 @@ class Request:
 
 
 @dataclass
-class Outcome:
+class ImportResult:
     kind: str | None = None
     added: int = 0
     present: int = 0

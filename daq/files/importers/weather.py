@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from daq.config.instruments import WEATHER_QUANTITIES, LoggerSettings, Source
+from daq.config.instruments import WEATHER_QUANTITIES, FieldSource, LoggerSettings
 from daq.core.errors import PvbedError
 from daq.core.location import DAY
-from daq.files.formats.options import Choices
-from daq.files.importers.request import Outcome, Request
-from daq.files.tables import Chunk, Column, Table, column_conversion
+from daq.files.formats.options import ReadOptions
+from daq.files.importers.request import ImportRequest, ImportResult
+from daq.files.tables import Chunk, Column, TableFile, column_conversion
 from daq.files.tables.header import key
 from daq.files.tables.types import Progress, no_times, quoted
 from daq.process.weather_mapping import refresh_weather
 from daq.store.imported import UNNUMBERED, add_imported
 from daq.store.records import Run
 from daq.store.schema import IMPORTED
-from daq.store.site import Station
+from daq.store.site import Site
 from drivers import contracts
 
 _TRANSACTION_ROWS = 2000
@@ -37,14 +37,18 @@ class _Layout:
 
 
 def import_weather(
-    station: Station, table: Table, request: Request, outcome: Outcome, progress: Progress | None
+    site: Site,
+    table: TableFile,
+    request: ImportRequest,
+    outcome: ImportResult,
+    progress: Progress | None,
 ) -> None:
-    _check_is_weather(table, request.choices)
-    logger, settings = _own_logger(station, table, request.logger)
-    utc_offset = request.choices.utc_offset
+    _check_is_weather(table, request.read_options)
+    logger, settings = _own_logger(site, table, request.logger)
+    utc_offset = request.read_options.utc_offset
     if settings and utc_offset is None:
         own = settings.utc_offset
-        utc_offset = station.place.utc_offset if own is None else own
+        utc_offset = site.location.utc_offset if own is None else own
     mapped = _mapping(table, request, settings, outcome)
 
     interval: float | None = None
@@ -59,15 +63,17 @@ def import_weather(
         # Some programs write the newest row first.
         order = slice(None, None, -1 if np.sign(np.diff(times)).sum() < 0 else 1)
         records = _records(chunk, layout, utc_offset, order)
-        with station.database.write() as connection:
+        with site.database.write() as connection:
             stored = add_imported(
                 connection,
-                station.site_id,
-                station.place,
+                site.site_id,
+                site.location,
                 layout.run,
                 records,
                 remap=bool(
-                    request.choices.columns or request.choices.units or request.rain_counter
+                    request.read_options.columns
+                    or request.read_options.units
+                    or request.rain_counter
                 ),
             )
         outcome.count(len(records), stored.added)
@@ -82,23 +88,23 @@ def import_weather(
             f"records that share their stamp with a different one: {rivals:,}, the first at line "
             f"{first_rival}. Both are kept, and both count in sums"
         )
-    if last > station.clock() + DAY:
-        outcome.warn(f"the last record is in the future: {station.place.day_of(last)}")
+    if last > site.clock() + DAY:
+        outcome.warn(f"the last record is in the future: {site.location.day_of(last)}")
     if first <= last:
-        refresh_weather(station, first - 1, last + 1)
+        refresh_weather(site, first - 1, last + 1)
 
 
-def _check_is_weather(table: Table, choices: Choices) -> None:
-    choices.check_names(table, WEATHER_QUANTITIES, "a weather table")
+def _check_is_weather(table: TableFile, read_options: ReadOptions) -> None:
+    read_options.check_names(table, WEATHER_QUANTITIES, "a weather table")
     if not table.time_columns:
         raise no_times(table.path)
 
 
 def _own_logger(
-    station: Station, table: Table, name: str | None
+    site: Site, table: TableFile, name: str | None
 ) -> tuple[str | None, LoggerSettings | None]:
     """The logger that the user named; or else site.toml's, if the file is of its table."""
-    loggers, environment = station.settings.loggers, table.header.environment
+    loggers, environment = site.settings.loggers, table.header.environment
     if name or not environment:
         return name, loggers.get(name or "")
     names = {column.name.casefold() for column in table.header.columns}
@@ -110,11 +116,11 @@ def _own_logger(
 
 
 def _mapping(
-    table: Table, request: Request, settings: LoggerSettings | None, outcome: Outcome
-) -> dict[str, tuple[Column, Source]]:
-    choices, columns = request.choices, table.header.columns
-    sources: dict[str, Source] = {
-        quantity: Source(field=f"#{column.index + 1}")
+    table: TableFile, request: ImportRequest, settings: LoggerSettings | None, outcome: ImportResult
+) -> dict[str, tuple[Column, FieldSource]]:
+    read_options, columns = request.read_options, table.header.columns
+    sources: dict[str, FieldSource] = {
+        quantity: FieldSource(field=f"#{column.index + 1}")
         for quantity in WEATHER_QUANTITIES
         for column in columns[::-1]
         if key(column.name) == key(quantity)
@@ -122,14 +128,16 @@ def _mapping(
     names = {column.name.casefold() for column in columns}
     if settings:
         sources |= {str(q): s for q, s in settings.fields.items() if s.field.casefold() in names}
-    sources |= {quantity: Source(field=name) for quantity, name in choices.columns.items()}
+    sources |= {
+        quantity: FieldSource(field=name) for quantity, name in read_options.columns.items()
+    }
     counted = ["precipitation"] if request.rain_counter else []
-    for quantity in {*choices.units, *counted} - sources.keys():
+    for quantity in {*read_options.units, *counted} - sources.keys():
         raise PvbedError(f"No column holds {quantity}. Name it with --column {quantity}=NAME.")
 
     mapped = {}
     for quantity, source in sources.items():
-        column, unit = table.column(source.field), choices.units.get(quantity, source.unit)
+        column, unit = table.column(source.field), read_options.units.get(quantity, source.unit)
         if column.kind not in ("number", "empty") or column in table.time_columns:
             raise PvbedError(f"{table.path}: {quoted(column.label)} holds no values of {quantity}.")
         column_conversion(table, column, quantity, unit)
@@ -151,9 +159,9 @@ def _usual_step(times: np.ndarray) -> float:
 
 
 def _layout(
-    table: Table,
+    table: TableFile,
     chunk: Chunk,
-    mapped: dict[str, tuple[Column, Source]],
+    mapped: dict[str, tuple[Column, FieldSource]],
     logger: str | None,
     interval: float,
 ) -> _Layout:
@@ -181,7 +189,7 @@ def _layout(
     environment = table.header.environment
     if environment:
         name, origin = environment.table, f"{environment.serial_number} {environment.program}"
-        default = f"{environment.station}.{environment.table}"
+        default = f"{environment.site}.{environment.table}"
     else:
         name, origin = "table", ""
         default = f"file-{zlib.crc32(' '.join(sorted(map(key, names.values()))).encode()):08x}"

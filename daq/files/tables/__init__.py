@@ -4,37 +4,37 @@ From the bottom up: `read_rows` yields cells, `open_table` gives the header and 
 `read_quantities`, `summarise` and `follow` are built on those. All but `read_quantities` stream.
 """
 
-from daq.files.tables.following import Growth, Position, follow
+from daq.files.tables.following import FilePosition, NewRows, follow
 from daq.files.tables.quantities import column_conversion, read_quantities
 from daq.files.tables.rows import read_rows
 from daq.files.tables.summary import Summary, summarise, summary_of
-from daq.files.tables.table import Table, open_table
+from daq.files.tables.table import TableFile, open_table
 from daq.files.tables.types import (
     Chunk,
     Column,
     Environment,
     Header,
     OptionError,
-    Options,
     Rejected,
     Row,
     TableError,
+    TableOptions,
 )
 
 __all__ = [
     "Chunk",
     "Column",
     "Environment",
-    "Growth",
+    "FilePosition",
     "Header",
+    "NewRows",
     "OptionError",
-    "Options",
-    "Position",
     "Rejected",
     "Row",
     "Summary",
-    "Table",
     "TableError",
+    "TableFile",
+    "TableOptions",
     "column_conversion",
     "follow",
     "open_table",

@@ -40,7 +40,9 @@ def data_rows(
                 continue
             if places and row.ended and is_words(row):
                 words = sum(
-                    kind_of(cells[place]) == "text" for place in places if place < len(cells)
+                    kind_of(cells[position]) == "text"
+                    for position in places
+                    if position < len(cells)
                 )
                 if words and (in_header or key(cells[0]) in ("timestamp", "ts")):
                     raise _another_table(path, row)

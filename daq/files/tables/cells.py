@@ -33,7 +33,7 @@ _NUMBER = {
 }
 
 
-class DecimalDoubt(Exception):
+class DecimalAmbiguity(Exception):
     """The cell at `row` gives another number under each decimal mark."""
 
     def __init__(self, row: int) -> None:
@@ -135,4 +135,4 @@ class NumberReader:
         mark = "." if "." in cell else ","
         if (mark == "." and self.point_is_safe) or mark == self._mark:
             return readings[mark]
-        raise DecimalDoubt(row)
+        raise DecimalAmbiguity(row)

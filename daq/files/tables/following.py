@@ -12,15 +12,15 @@ from typing import BinaryIO
 
 from daq.core.decoding import HEAD_BYTES, MAX_LINE_CHARS, decode_lines, detect_encoding, open_binary
 from daq.files.tables.delimited import Dialect, split_rows
-from daq.files.tables.table import Table, open_table
-from daq.files.tables.types import Chunk, Options, TableError
+from daq.files.tables.table import TableFile, open_table
+from daq.files.tables.types import Chunk, TableError, TableOptions
 
 _BLOCK_BYTES = 1_000_000
 _HEADER_LINES = 4
 
 
 @dataclass(frozen=True)
-class Position:
+class FilePosition:
     """How far a file has been read. Store it together with the rows that came with it."""
 
     offset: int = 0  # bytes
@@ -29,47 +29,47 @@ class Position:
 
 
 @dataclass(frozen=True)
-class Growth:
+class NewRows:
     """What a file has gained. Call again with `position` until that stays the same."""
 
-    position: Position
+    position: FilePosition
     restarted: bool  # the file was replaced or cut, so the rows are from its start
-    table: Table | None = None  # None when there is nothing new
+    table: TableFile | None = None  # None when there is nothing new
     chunks: tuple[Chunk, ...] = ()
 
 
 def follow(
     path: str | os.PathLike[str],
-    position: Position | None = None,
-    options: Options | None = None,
+    position: FilePosition | None = None,
+    options: TableOptions | None = None,
     *,
     numbers: Sequence[str] | None = None,
-) -> Growth:
+) -> NewRows:
     """Read about a megabyte at most from `position` on, taking only lines that have their end.
 
     `numbers` names the columns to read; without it, all come as from `Table.chunks`.
     """
-    path, position, options = Path(path), position or Position(), options or Options()
+    path, position, options = Path(path), position or FilePosition(), options or TableOptions()
     with open_binary(path) as file:
         head = file.read(HEAD_BYTES)
         if detect_encoding(head) != "utf-8":
             raise _not_followable(path)
         restarted = position.offset > 0 and _digest(file, position.offset) != position.digest
         if restarted:
-            position = Position()
+            position = FilePosition()
         file.seek(0)
         lines = islice(decode_lines(file, path), _HEADER_LINES)
         if sum(line.endswith("\n") for line in lines) < _HEADER_LINES:
-            return Growth(position, restarted)
+            return NewRows(position, restarted)
         data, offset = _whole_lines(path, file, position)
         digest = _digest(file, offset)
     if not data:
-        return Growth(position, restarted)
+        return NewRows(position, restarted)
 
     table = open_table(path, options)
     with open_binary(path) as file:
         if _digest(file, offset) != digest:  # replaced meanwhile: the header is another file's
-            return Growth(position, restarted)
+            return NewRows(position, restarted)
     dialect = table.source.form
     if table.header.format != "toa5" or not isinstance(dialect, Dialect):
         raise _not_followable(path)
@@ -79,10 +79,12 @@ def follow(
     rows = split_rows(path, iter(text), dialect, first)
     columns = None if numbers is None else [table.column(name) for name in numbers]
     chunks = tuple(table.chunks_of(rows, warnings, columns, None, len(text)))
-    return Growth(Position(offset, position.line + len(text), digest), restarted, table, chunks)
+    return NewRows(
+        FilePosition(offset, position.line + len(text), digest), restarted, table, chunks
+    )
 
 
-def _whole_lines(path: Path, file: BinaryIO, position: Position) -> tuple[bytes, int]:
+def _whole_lines(path: Path, file: BinaryIO, position: FilePosition) -> tuple[bytes, int]:
     """Return some whole lines from the position on, and the offset after them."""
     file.seek(position.offset)
     data = b""

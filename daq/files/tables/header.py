@@ -8,7 +8,7 @@ from pathlib import Path
 
 from daq.core.units import is_unit
 from daq.files.tables.cells import VALUE_KINDS, common_kind, kind_of
-from daq.files.tables.rows import Source
+from daq.files.tables.rows import RowSource
 from daq.files.tables.types import (
     Column,
     Environment,
@@ -55,7 +55,7 @@ def is_words(row: Row) -> bool:
     return not timed and kinds.count("text") > kinds.count("number")
 
 
-def find_header(source: Source, rows: list[Row]) -> Header:
+def find_header(source: RowSource, rows: list[Row]) -> Header:
     if not rows:
         raise TableError(f"{source.path} holds no table. Check that this is the right file.")
     environment = None
@@ -110,7 +110,7 @@ def find_header(source: Source, rows: list[Row]) -> Header:
     return Header(form, tuple(columns), environment, tuple(rows[:end]))
 
 
-def _find_names(source: Source, rows: list[Row]) -> int:
+def _find_names(source: RowSource, rows: list[Row]) -> int:
     """Return the place of the row of names, or -1 if the data start at once."""
     stated = source.options.header_line
     if stated is not None:
@@ -127,7 +127,7 @@ def _find_names(source: Source, rows: list[Row]) -> int:
         return max(range(len(rows)), key=lambda index: len(trimmed(rows[index].cells)))
     candidates: list[int] = []
     for index, row in enumerate(rows):
-        found = [kind_of(row.cells[place]) for place in places if place < len(row.cells)]
+        found = [kind_of(row.cells[position]) for position in places if position < len(row.cells)]
         words, values = found.count("text"), sum(kind in VALUE_KINDS for kind in found)
         if not row.cells[0].strip() and places[0] == 0 and words:
             words += 1  # pandas and R leave the first column without a name

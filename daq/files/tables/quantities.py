@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from daq.core.units import UNITS, conversion
-from daq.files.tables.table import Table, open_table
+from daq.files.tables.table import TableFile, open_table
 from daq.files.tables.types import (
     CUT_LAST_LINE,
     Column,
     OptionError,
-    Options,
     TableError,
+    TableOptions,
     Warn,
     no_times,
     quoted,
@@ -30,7 +30,7 @@ _FOREIGN_UNIT = re.compile(r"mv|[km]?(j|wh)/?m\^?[2²]|[km]j|k?wh|ma/?cm\^?[2²]
 
 
 def column_conversion(
-    table: Table, column: Column, quantity: str, unit: str | None = None
+    table: TableFile, column: Column, quantity: str, unit: str | None = None
 ) -> tuple[float, float]:
     """Return (scale, offset) from a column to the quantity's standard unit.
 
@@ -73,7 +73,7 @@ def _other_unit_in(name: str, quantity: str) -> str | None:
 def read_quantities(
     path: str | os.PathLike[str],
     columns: Mapping[str, str],
-    options: Options | None = None,
+    options: TableOptions | None = None,
     *,
     utc_offset: float | None = None,
     units: Mapping[str, str] | None = None,

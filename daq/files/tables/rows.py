@@ -10,7 +10,7 @@ from typing import Literal
 from daq.core.decoding import decode_lines, open_binary
 from daq.files.tables import tob1, xlsx
 from daq.files.tables.delimited import Dialect, find_dialect, split_rows
-from daq.files.tables.types import Options, Progress, Rejected, Row, TableError, Warn
+from daq.files.tables.types import Progress, Rejected, Row, TableError, TableOptions, Warn
 
 _HEAD_LINES = 200
 _HEAD_CHARS = 200_000
@@ -26,11 +26,11 @@ _OTHER_FORMATS = {
 
 
 @dataclass(frozen=True)
-class Source:
+class RowSource:
     """A file, and how to get rows out of it."""
 
     path: Path
-    options: Options
+    options: TableOptions
     form: Dialect | Literal["tob1", "xlsx"]
 
     def rows(
@@ -56,14 +56,14 @@ class Source:
             progress(1.0)
 
 
-def find_source(path: Path, options: Options) -> Source:
+def find_source(path: Path, options: TableOptions) -> RowSource:
     """Tell the format from the content."""
     with open_binary(path) as file:
         start = file.read(16)
         if start.startswith(tob1.MAGIC):
-            return Source(path, options, "tob1")
+            return RowSource(path, options, "tob1")
         if start.startswith(xlsx.MAGIC):
-            return Source(path, options, "xlsx")
+            return RowSource(path, options, "xlsx")
         for magic, advice in _OTHER_FORMATS.items():
             if start.startswith(magic):
                 raise TableError(f"{path} is {advice}.")
@@ -76,12 +76,12 @@ def find_source(path: Path, options: Options) -> Source:
                 size += len(line)
             if len(head) == _HEAD_LINES or size > _HEAD_CHARS:
                 break
-    return Source(path, options, find_dialect(path, head, options.delimiter))
+    return RowSource(path, options, find_dialect(path, head, options.delimiter))
 
 
 def read_rows(
     path: str | os.PathLike[str],
-    options: Options | None = None,
+    options: TableOptions | None = None,
     *,
     progress: Progress | None = None,
 ) -> Generator[Row | Rejected, None, None]:
@@ -89,7 +89,7 @@ def read_rows(
 
     A line that cannot be split into cells is yielded as `Rejected`.
     """
-    return find_source(Path(path), options or Options()).rows(progress)
+    return find_source(Path(path), options or TableOptions()).rows(progress)
 
 
 def batches(rows: Iterable[Row | Rejected], max_rows: int) -> Iterator[list[Row | Rejected]]:
@@ -107,7 +107,7 @@ def batches(rows: Iterable[Row | Rejected], max_rows: int) -> Iterator[list[Row 
         yield batch
 
 
-def first_rows(source: Source) -> list[Row]:
+def first_rows(source: RowSource) -> list[Row]:
     """Return the rows from which the header and the kinds of the columns are told."""
     with closing(source.rows()) as rows:
         batch = next(batches(rows, _HEAD_LINES + (source.options.header_line or 0)), [])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from daq.files.tables.header import key
 from daq.files.tables.table import open_table
-from daq.files.tables.types import Chunk, Column, Format, Options, Progress
+from daq.files.tables.types import Chunk, Column, Format, Progress, TableOptions
 
 _REMEMBERED_STAMPS = 2_000_000  # a repeat from further back is reported as a jump of the clock
 _MAX_LISTED = 10
@@ -32,7 +32,7 @@ class Summary:
 
 def summarise(
     path: str | os.PathLike[str],
-    options: Options | None = None,
+    options: TableOptions | None = None,
     *,
     progress: Progress | None = None,
 ) -> Summary:
@@ -109,8 +109,8 @@ class _Timeline:
         for name, marks in found.items():
             if marks.any():
                 row = int(marks.argmax())
-                place = f"line {chunk.lines[row]} ({_iso(chunk, written, row)})"
-                count, first = self.events.get(name, (0, place))
+                position = f"line {chunk.lines[row]} ({_iso(chunk, written, row)})"
+                count, first = self.events.get(name, (0, position))
                 self.events[name] = (count + int(marks.sum()), first)
         low, high = ((int(times[i]), _iso(chunk, written, i)) for i in _extremes(times))
         self.earliest = min(self.earliest or low, low)

@@ -10,19 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.files.tables.body import data_rows
-from daq.files.tables.cells import DecimalDoubt, NumberReader, kind_of, marks_shown
+from daq.files.tables.cells import DecimalAmbiguity, NumberReader, kind_of, marks_shown
 from daq.files.tables.delimited import Dialect
 from daq.files.tables.header import find_column, find_header, key
-from daq.files.tables.rows import Source, batches, find_source, first_rows
+from daq.files.tables.rows import RowSource, batches, find_source, first_rows
 from daq.files.tables.times import TimeReader, find_time_columns
 from daq.files.tables.types import (
     Chunk,
     Column,
     OptionError,
-    Options,
     Progress,
     Rejected,
     Row,
+    TableOptions,
     Warn,
     quoted,
 )
@@ -30,15 +30,15 @@ from daq.files.tables.types import (
 _FP2_LIMIT = 7999.0  # what a Campbell logger stores for a value beyond its range
 
 
-def open_table(path: str | os.PathLike[str], options: Options | None = None) -> "Table":
+def open_table(path: str | os.PathLike[str], options: TableOptions | None = None) -> "TableFile":
     """Read the start of a file and return it as a table. The file is not kept open."""
-    return Table(find_source(Path(path), options or Options()))
+    return TableFile(find_source(Path(path), options or TableOptions()))
 
 
-class Table:
+class TableFile:
     """A table in a file. Each call of `chunks` reads the file afresh."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: RowSource) -> None:
         self.source = source
         self.path = source.path
         rows = first_rows(source)
@@ -162,7 +162,7 @@ class Table:
     ) -> tuple[NDArray[np.float64], list[int]]:
         try:
             values, bad = self._numbers.read(cells)
-        except DecimalDoubt as doubt:
+        except DecimalAmbiguity as doubt:
             raise OptionError(
                 f"{self.path}, line {rows[doubt.row].line}: the mark in {quoted(cells[doubt.row])} "
                 f"(column {quoted(column.label)}) could be decimal or could group thousands",
@@ -178,7 +178,7 @@ class Table:
 
     def _number_cells(self, rows: Iterable[Row | Rejected]) -> Iterator[str]:
         places = [c.index for c in self.header.columns if c.kind in ("number", "empty")]
-        return (row.cells[place] for row in rows if isinstance(row, Row) for place in places)
+        return (row.cells[position] for row in rows if isinstance(row, Row) for position in places)
 
     def _point_is_safe(self) -> bool:
         if stated := self.source.options.decimal:

@@ -39,7 +39,7 @@ class OptionError(TableError):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class TableOptions:
     """What the user says of a file. Whatever is None is told from the content.
 
     `time` names one stamp; a date and a time of day; year, day of year and HHMM; or year, month,
@@ -98,7 +98,7 @@ class Column:
 class Environment(NamedTuple):
     """The first line of a TOA5 or TOB1 file."""
 
-    station: str
+    site: str
     model: str
     serial_number: str
     os_version: str

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from daq.files.tables.cells import VALUE_KINDS, kind_of
-from daq.files.tables.types import OptionError, Options, Row, TableError
+from daq.files.tables.types import OptionError, Row, TableError, TableOptions
 
 MAGIC = b"PK\x03\x04"
 
@@ -35,7 +35,7 @@ def _openpyxl_errors(path: Path) -> Iterator[None]:
         ) from error
 
 
-def xlsx_rows(path: Path, file: BinaryIO, options: Options) -> Iterator[Row]:
+def xlsx_rows(path: Path, file: BinaryIO, options: TableOptions) -> Iterator[Row]:
     import openpyxl  # slow to import, and seldom needed
 
     with _openpyxl_errors(path):
@@ -56,7 +56,7 @@ def xlsx_rows(path: Path, file: BinaryIO, options: Options) -> Iterator[Row]:
             yield from batch
 
 
-def _choose_sheet(path: Path, sheets: list[Any], options: Options) -> Any:
+def _choose_sheet(path: Path, sheets: list[Any], options: TableOptions) -> Any:
     names = "one of " + ", ".join(repr(sheet.title) for sheet in sheets)
     if options.sheet is not None:
         for sheet in sheets:
@@ -76,7 +76,7 @@ def _holds_a_table(rows: Iterator[Row]) -> bool:
     )
 
 
-def _sheet_rows(path: Path, sheet: Any, options: Options) -> Iterator[Row]:
+def _sheet_rows(path: Path, sheet: Any, options: TableOptions) -> Iterator[Row]:
     sheet.reset_dimensions()  # some programs state too small a size, which would hide rows
     for number, row in enumerate(sheet.iter_rows(), 1):
         if number > _MAX_ROWS:

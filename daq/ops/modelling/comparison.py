@@ -7,8 +7,8 @@ import numpy as np
 
 import models
 from daq.core.arrays import Columns, Floats, take
-from daq.store.queries.readings import Module
-from daq.store.site import Station
+from daq.store.queries.readings import ModuleRow
+from daq.store.site import Site
 
 
 @dataclass(frozen=True)
@@ -34,27 +34,29 @@ class Comparison:
         return float(100 * np.sqrt(((self.modelled - measured) ** 2).mean()) / measured.mean())
 
 
-def compare(station: Station, module: Module, day: date, curves: Columns) -> Comparison:
+def compare(site: Site, module: ModuleRow, day: date, curves: Columns) -> Comparison:
     """Of the day's curves that are not excluded. A ModelError says why it cannot be done."""
-    database, site = station.database, station.place.name
+    database, site_name = site.database, site.location.name
     url = database.engine.url
     source = database.name if url.drivername == "sqlite" else url.render_as_string(False)
     curves = take(curves, (curves["verdict"] != "excluded") & (curves["p_mp"] > 0))
-    model = models.read_model(source, module.name, site=site) if module.deployments else None
+    model = models.read_model(source, module.name, site=site_name) if module.deployments else None
     if model is None or not len(curves["p_mp"]):
         modelled = _rated_power(module, curves)
     else:
         frame = models.read_curves(
-            source, module.name, site=site, first=day, last=day, released=False
+            source, module.name, site=site_name, first=day, last=day, released=False
         )
-        deployment = models.read_deployment(source, module.name, site=site, first=day, last=day)
+        deployment = models.read_deployment(
+            source, module.name, site=site_name, first=day, last=day
+        )
         power = models.predict_curves(model, frame, deployment)["p_mp"]
         modelled = power.set_axis(frame["curve_id"]).reindex(curves["curve_id"]).to_numpy()
     known = np.isfinite(modelled)
     return Comparison(model, take(curves, known), modelled[known])
 
 
-def _rated_power(module: Module, curves: Columns) -> Floats:
+def _rated_power(module: ModuleRow, curves: Columns) -> Floats:
     """P = P_stc G / 1000 (1 + gamma (T - 25)), as in PVWatts, with the module's back for T."""
     rated, gamma = module.datasheet["p_mp"] or np.nan, module.datasheet["gamma_mp"]
     warmth = 1 + gamma / 100 * (curves["temp_module"] - 25) if gamma else 1

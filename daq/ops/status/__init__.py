@@ -14,18 +14,18 @@ from daq.ops.status.plan import kept_plan, plan_of
 from daq.ops.status.reading import status_by
 
 if TYPE_CHECKING:
-    from daq.store.site import Station
+    from daq.store.site import Site
 
 __all__ = ["Status", "TaskStatus", "quick_status", "read_status"]
 
-_PATIENCE = 5.0  # s
+_TIMEOUT = 5.0  # s
 
 
-def read_status(station: "Station") -> Status:
-    plan = plan_of(station)
-    with station.database.read() as connection:
+def read_status(site: "Site") -> Status:
+    plan = plan_of(site)
+    with site.database.read() as connection:
         return status_by(
-            lambda sql: connection.exec_driver_sql(sql).all(), plan, station.folder, station.clock()
+            lambda sql: connection.exec_driver_sql(sql).all(), plan, site.folder, site.clock()
         )
 
 
@@ -36,7 +36,7 @@ def quick_status(folder: Path, now: float) -> Status | None:
         return None
     address = f"{(folder / plan.database).resolve().as_uri()}?mode=rw"
     try:
-        with closing(sqlite3.connect(address, uri=True, timeout=_PATIENCE)) as database:
+        with closing(sqlite3.connect(address, uri=True, timeout=_TIMEOUT)) as database:
             database.execute("BEGIN")
             query = "SELECT version_num, identity FROM alembic_version, sites WHERE id = ?"
             if database.execute(query, [plan.site_id]).fetchall() != [(plan.schema, plan.identity)]:

@@ -3,15 +3,15 @@
 import threading
 
 from daq.ops.status import Status, read_status
-from daq.store.site import Station
+from daq.store.site import Site
 
 # The daemon's lock is probed by taking it, so two probes at once would each see a daemon.
 _probing = threading.Lock()
 
 
-def status_of(station: Station) -> Status:
+def status_of(site: Site) -> Status:
     with _probing:
-        return read_status(station)
+        return read_status(site)
 
 
 def problems(status: Status) -> list[str]:

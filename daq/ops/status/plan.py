@@ -11,7 +11,7 @@ from daq import __version__
 from daq.core.fileio import write_whole
 
 if TYPE_CHECKING:
-    from daq.store.site import Station
+    from daq.store.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -31,15 +31,15 @@ class Plan:
     identity: str
 
 
-def plan_of(station: "Station") -> Plan:
+def plan_of(site: "Site") -> Plan:
     from daq.acquire.schedule import planned_tasks
     from daq.core.location import DAY
     from daq.store.database import DATABASE_FILE
     from daq.store.schema import REVISION, sites
 
-    settings, site_id = station.settings, station.site_id
-    with station.database.read() as connection:
-        site = connection.execute(sites.select().filter_by(id=site_id)).one()
+    settings, site_id = site.settings, site.site_id
+    with site.database.read() as connection:
+        site_row = connection.execute(sites.select().filter_by(id=site_id)).one()
     own = {"backup": DAY} if settings.backup.nightly else {}
     return Plan(
         settings.site.name,
@@ -49,7 +49,7 @@ def plan_of(station: "Station") -> Plan:
         own | ({"sync": settings.archive.every} if settings.archive else {}),
         *(DATABASE_FILE, REVISION),
         site_id=site_id,
-        identity=site.identity,
+        identity=site_row.identity,
     )
 
 
@@ -60,11 +60,9 @@ def fingerprint(folder: Path) -> str:
     return hashlib.sha256(__version__.encode() + content).hexdigest()
 
 
-def keep_plan(station: "Station", key: str) -> None:
+def keep_plan(site: "Site", key: str) -> None:
     try:
-        write_whole(
-            station.folder / PLAN_FILE, json.dumps({key: asdict(plan_of(station))}).encode()
-        )
+        write_whole(site.folder / PLAN_FILE, json.dumps({key: asdict(plan_of(site))}).encode())
     except OSError as error:  # a full disk must not keep anyone from seeing the status
         log.debug("%s was not kept: %s", PLAN_FILE, error)
 

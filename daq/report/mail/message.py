@@ -6,7 +6,7 @@ from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import format_datetime
 
-from daq.store.site import Station
+from daq.store.site import Site
 
 _NOBODY = "pvbed@localhost"  # stands in the kept copy where no mail server is set
 _POLICY = SMTP.clone(cte_type="7bit")
@@ -18,7 +18,7 @@ def one_line(text: str) -> str:
 
 
 def compose(
-    station: Station,
+    site: Site,
     name: str,
     subject: str,
     text: str,
@@ -26,15 +26,15 @@ def compose(
     images: Mapping[str, bytes] = {},
 ) -> bytes:
     """`name` tells it from the site's other mail. `html` refers to each PNG as `cid:KEY`."""
-    mail = station.settings.mail
+    mail = site.settings.mail
     sender = mail.sender if mail else _NOBODY
-    unique = hashlib.sha256(f"{station.place.name}\n{name}".encode()).hexdigest()[:32]
+    unique = hashlib.sha256(f"{site.location.name}\n{name}".encode()).hexdigest()[:32]
     message = EmailMessage(_POLICY)
     # "=?" would begin an encoded word, which can decode to a line break.
     message["Subject"] = subject = one_line(subject).replace("=?", "= ?")[:400]
     message["From"] = f"pvbed <{sender}>"
     message["To"] = ", ".join(mail.to) if mail else _NOBODY
-    message["Date"] = format_datetime(station.place.local(station.clock()))
+    message["Date"] = format_datetime(site.location.local(site.clock()))
     message["Message-ID"] = f"<{unique}@{sender.rpartition('@')[2]}>"
     message["Auto-Submitted"] = "auto-generated"  # RFC 3834: no out-of-office replies
     message.set_content(text, cte="quoted-printable")

@@ -13,10 +13,10 @@ KEPT_IN = "reports/alarms"
 
 def notify(outbox: Outbox, name: str, subject: str, text: str, *, may_hold: bool = False) -> None:
     """`name` is safe in a file name. A copy is kept, so a site with no mail server has it too."""
-    station = outbox.station
-    message = compose(station, name, subject, text)
+    site = outbox.site
+    message = compose(site, name, subject, text)
     outbox.post(name, message, may_hold=may_hold)
     try:
-        write_whole(station.folder / KEPT_IN / f"{name}.eml", message)
+        write_whole(site.folder / KEPT_IN / f"{name}.eml", message)
     except OSError as error:
         log.warning("No copy of the mail %s could be kept: %s", name, error)

@@ -9,20 +9,20 @@ from filelock import FileLock, Timeout
 
 from daq.core.errors import PvbedError
 from daq.core.fileio import write_whole
-from daq.store.database import BRIEF_WAIT, DatabaseError
+from daq.store.database import SHORT_TIMEOUT, DatabaseError
 from daq.store.health import note_own_run
-from daq.store.site import Station
+from daq.store.site import Site
 
 log = logging.getLogger(__name__)
 
 FIRST_RETRY, LONGEST_RETRY = 15.0, 900.0  # s; the wait doubles from one to the other
 _MOST_IN_MEMORY = 100
-_PATIENCE = 60.0  # s to wait while another process is sending
+_TIMEOUT = 60.0  # s to wait while another process is sending
 
 
 @dataclass
 class Outbox:
-    station: Station
+    site: Site
     _unwritten: dict[Path, bytes] = field(default_factory=dict)  # while the disk is full
     _reached: dict[Path, set[str]] = field(default_factory=dict)  # of mail that some have had
     _lock: threading.Lock = field(default_factory=threading.Lock)
@@ -31,11 +31,11 @@ class Outbox:
 
     def post(self, name: str, message: bytes, *, may_hold: bool = False) -> None:
         """With `may_hold`, mail that cannot be written waits in memory."""
-        if self.station.settings.mail is None:
+        if self.site.settings.mail is None:
             return
-        stamp = f"{self.station.place.local(self.station.clock()):%Y%m%dT%H%M%S}"
-        folder = self.station.folder / OUTBOX
-        if any(path.stem.partition("_")[2] == name for path in waiting_mail(self.station.folder)):
+        stamp = f"{self.site.location.local(self.site.clock()):%Y%m%dT%H%M%S}"
+        folder = self.site.folder / OUTBOX
+        if any(path.stem.partition("_")[2] == name for path in waiting_mail(self.site.folder)):
             return
         path = folder / f"{stamp}_{name}.eml"
         try:
@@ -50,7 +50,7 @@ class Outbox:
 
     def retry(self) -> bool:
         """The daemon's job: deliver, unless the last failure was only a moment ago."""
-        now = self.station.clock()
+        now = self.site.clock()
         if 0 <= now - self._failed_at < self._wait:
             return False
         try:
@@ -64,8 +64,8 @@ class Outbox:
 
     def deliver(self) -> int:
         """Send all that waits, and return how many. A failure is also kept for `pvbed status`."""
-        folder = self.station.folder
-        if self.station.settings.mail is None or not (self._unwritten or waiting_mail(folder)):
+        folder = self.site.folder
+        if self.site.settings.mail is None or not (self._unwritten or waiting_mail(folder)):
             return 0
         try:
             with self._lock:
@@ -73,7 +73,7 @@ class Outbox:
             # The lock is a file too, which a full disk may refuse.
             problems = self._send(held)
             if waiting_mail(folder):
-                with FileLock(folder / OUTBOX / ".lock", timeout=_PATIENCE):
+                with FileLock(folder / OUTBOX / ".lock", timeout=_TIMEOUT):
                     problems += self._send(waiting_mail(folder))
             for problem in filter(None, problems):
                 raise PvbedError(problem)
@@ -89,11 +89,11 @@ class Outbox:
         """What kept each message from someone; empty for one that all have had."""
         from daq.report.mail.smtp import send, session
 
-        settings = self.station.settings.mail
+        settings = self.site.settings.mail
         if not paths or settings is None:
             return []
         problems = []
-        with session(settings, self.station.folder) as smtp:
+        with session(settings, self.site.folder) as smtp:
             for path in paths:
                 # Recipients are those of today's settings, so a mended address gets its mail.
                 record = path.with_suffix(".sent")
@@ -119,11 +119,11 @@ class Outbox:
         del self._reached[path]
 
     def _note(self, error: str) -> None:
-        station, now = self.station, self.station.clock()
+        site, now = self.site, self.site.clock()
         try:
             # Not for long: the mail may be telling that it is locked.
-            with replace(station.database, patience=8 * BRIEF_WAIT).write() as connection:
-                note_own_run(connection, station.site_id, "mail", now, error)
+            with replace(site.database, timeout=8 * SHORT_TIMEOUT).write() as connection:
+                note_own_run(connection, site.site_id, "mail", now, error)
         except DatabaseError as failure:
             log.error("How the mail went could not be stored: %s", failure)
 

@@ -1,6 +1,6 @@
 """Copies a site to the central PostgreSQL archive, and back after a restore."""
 
-from daq.store.archive.recovery import Recovery, recover_station
-from daq.store.archive.sync import Outcome, SyncError, sync_station
+from daq.store.archive.recovery import Recovery, recover_site
+from daq.store.archive.sync import SyncError, SyncResult, sync_site
 
-__all__ = ["Outcome", "Recovery", "SyncError", "recover_station", "sync_station"]
+__all__ = ["Recovery", "SyncError", "SyncResult", "recover_site", "sync_site"]

@@ -12,7 +12,7 @@ from daq.store.database import QUERY_TIMEOUT, Database, open_database
 from daq.store.relations import read_rows
 from daq.store.rows import Row, add_new
 from daq.store.schema import sites
-from daq.store.site import Station
+from daq.store.site import Site
 
 LOCK_FILE = "sync.lock"
 _OWN = ("id", "local", "sync_count", "synced_at")  # the columns that each database keeps for itself
@@ -23,18 +23,18 @@ class BusyError(PvbedError):
 
 
 @contextmanager
-def open_archive(station: Station, *, migrate: bool = False) -> Iterator[Database]:
-    settings = station.settings.archive
+def open_archive(site: Site, *, migrate: bool = False) -> Iterator[Database]:
+    settings = site.settings.archive
     if settings is None:
         raise PvbedError(
             'site.toml names no archive. Add [archive] with url = "postgresql://USER@HOST/DATABASE".'
         )
-    password = settings.password.read(station.folder) if settings.password else None
+    password = settings.password.read(site.folder) if settings.password else None
     timeout = 6 * QUERY_TIMEOUT if migrate else settings.timeout
     try:
-        lock = FileLock(station.folder / LOCK_FILE).acquire(timeout=0)
+        lock = FileLock(site.folder / LOCK_FILE).acquire(timeout=0)
     except Timeout:
-        raise BusyError(f"Another sync of {station.folder} is running. Wait for it.") from None
+        raise BusyError(f"Another sync of {site.folder} is running. Wait for it.") from None
     with (
         lock,
         open_database(
@@ -44,13 +44,13 @@ def open_archive(station: Station, *, migrate: bool = False) -> Iterator[Databas
         yield archive
 
 
-def sites_to_copy(station: Station) -> list[Row]:
+def sites_to_copy(site: Site) -> list[Row]:
     """The station's own first."""
-    assert station.settings.archive
-    query = sites.select().order_by(sites.c.id != station.site_id, sites.c.id)
-    if not station.settings.archive.imported:
+    assert site.settings.archive
+    query = sites.select().order_by(sites.c.id != site.site_id, sites.c.id)
+    if not site.settings.archive.imported:
         query = query.filter_by(local=True)
-    with station.database.read() as connection:
+    with site.database.read() as connection:
         return list(read_rows(connection, query))
 
 
@@ -65,25 +65,25 @@ def claim(database: Database, archive: Database, site_id: int) -> Row:
     A copy of the site that has missed a count is older than what the archive holds.
     """
     with database.read() as connection:
-        (site,) = read_rows(connection, sites.select().filter_by(id=site_id))
-    shared = {name: value for name, value in site.items() if name not in _OWN}
+        (site_row,) = read_rows(connection, sites.select().filter_by(id=site_id))
+    shared = {name: value for name, value in site_row.items() if name not in _OWN}
     with archive.write() as connection:
         add_new(connection, sites, [shared | {"local": False}])
-        there, namesake = find(connection, identity=site["identity"]), None
-        if there is None or there["name"] != site["name"]:
-            namesake = find(connection, name=site["name"])
+        there, namesake = find(connection, identity=site_row["identity"]), None
+        if there is None or there["name"] != site_row["name"]:
+            namesake = find(connection, name=site_row["name"])
         if namesake or there is None:
             remedy = "Change site.name in site.toml"
-            if not site["local"]:
+            if not site_row["local"]:
                 remedy = "To leave imported sites out, set archive.imported = false"
             raise ConflictError(f"the archive has another site of this name. {remedy}")
-        if there["sync_count"] > site["sync_count"]:
+        if there["sync_count"] > site_row["sync_count"]:
             raise ConflictError(
                 "the archive has synced with a later state of this database, so this is a restored "
                 "backup or a second copy. Nothing was copied. After a restore, stop the daemon "
                 "and run `pvbed sync --recover`"
             )
-        count = {"sync_count": site["sync_count"] + 1}
+        count = {"sync_count": site_row["sync_count"] + 1}
         # The site commits first: a count that only the archive had would look like a restore.
         with database.write() as local:
             local.execute(sites.update().filter_by(id=site_id).values(count))
@@ -92,9 +92,11 @@ def claim(database: Database, archive: Database, site_id: int) -> Row:
 
 
 @contextmanager
-def writing(archive: Database, site: Row) -> Iterator[sa.Connection]:
+def writing(archive: Database, site_row: Row) -> Iterator[sa.Connection]:
     """A transaction that no other sync of the site, from any copy of it, can overlap or precede."""
     with archive.write() as connection:
-        if not find(connection, id=site["id"], sync_count=site["sync_count"]):
-            raise PvbedError(f"A second copy of {site['name']} is syncing too. Stop one of them.")
+        if not find(connection, id=site_row["id"], sync_count=site_row["sync_count"]):
+            raise PvbedError(
+                f"A second copy of {site_row['name']} is syncing too. Stop one of them."
+            )
         yield connection

@@ -6,14 +6,14 @@ from datetime import date
 
 import sqlalchemy as sa
 
-from daq.store.archive.plan import Way, tables
+from daq.store.archive.plan import SyncMode, tables
 from daq.store.archive.transfer import Transfer, blocks, fingerprint, held_keys, insert_new, key_of
 from daq.store.digests import Digests, extend_digest, read_measured, stored_digests
 from daq.store.relations import anchor, links, natural_key, of_day, read_rows, with_anchor
 from daq.store.rows import Row
 from daq.store.schema import days
 
-_DATED = Way.MEASURED, Way.DERIVED, Way.VERDICTS
+_DATED = SyncMode.MEASURED, SyncMode.DERIVED, SyncMode.VERDICTS
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,18 @@ def day_states(connection: sa.Connection, site_id: int, day: date | None = None)
     }
 
 
-def read_day(connection: sa.Connection, site: Row, day: date) -> Day:
+def read_day(connection: sa.Connection, site_row: Row, day: date) -> Day:
     rows: dict[sa.Table, Sequence[Row]] = {}
     hashes: dict[sa.Table, Sequence[int]] = {}
-    for table in tables(Way.MEASURED):
-        rows[table], hashes[table] = read_measured(connection, table, site, day)
-    for table in tables(Way.DERIVED, Way.VERDICTS):
-        query = table.select().select_from(with_anchor(table)).where(of_day(table, site, day))
+    for table in tables(SyncMode.MEASURED):
+        rows[table], hashes[table] = read_measured(connection, table, site_row, day)
+    for table in tables(SyncMode.DERIVED, SyncMode.VERDICTS):
+        query = table.select().select_from(with_anchor(table)).where(of_day(table, site_row, day))
         rows[table] = sorted(read_rows(connection, query), key=lambda row: key_of(table, row))
-    state = day_states(connection, site["id"], day).get(day, "")
-    return Day(day, state, stored_digests(connection, site["id"], day).get(day, {}), rows, hashes)
+    state = day_states(connection, site_row["id"], day).get(day, "")
+    return Day(
+        day, state, stored_digests(connection, site_row["id"], day).get(day, {}), rows, hashes
+    )
 
 
 def links_are_known(transfer: Transfer, day: Day) -> bool:
@@ -62,20 +64,20 @@ def links_are_known(transfer: Transfer, day: Day) -> bool:
 
 def write_measured(connection: sa.Connection, transfer: Transfer, day: Day) -> Digests:
     """Add the rows that the target lacks. Returns the target's digests after that."""
-    site = transfer.target_site
-    digests = stored_digests(connection, site["id"], day.day).get(day.day, {})
-    for table in tables(Way.MEASURED):
+    site_row = transfer.target_site
+    digests = stored_digests(connection, site_row["id"], day.day).get(day.day, {})
+    for table in tables(SyncMode.MEASURED):
         transfer.ids.pop(table, None)
         if digests.get(table.name) == day.digests.get(table.name):
             continue
         if anchor(table) is not table:
             _learn_ids(connection, transfer, day, anchor(table))
-        held = held_keys(connection, table, of_day(table, site, day.day), dated=True)
+        held = held_keys(connection, table, of_day(table, site_row, day.day), dated=True)
         pairs = zip(transfer.translate(table, day.rows[table]), day.hashes[table], strict=True)
         if new := [(row, value) for row, value in pairs if key_of(table, row) not in held]:
             insert_new(connection, table, [row for row, _ in new])
             hashes = [value for _, value in new]
-            digests[table.name] = extend_digest(connection, site["id"], day.day, table, hashes)
+            digests[table.name] = extend_digest(connection, site_row["id"], day.day, table, hashes)
             transfer.written[table.name] += len(new)
     return digests
 
@@ -85,7 +87,7 @@ def write_derived(
 ) -> list[str]:
     """Write all but the blocks that were `sent` before. Returns the blocks that are there now."""
     present: list[str] = []
-    for table in tables(Way.DERIVED):
+    for table in tables(SyncMode.DERIVED):
         parts = blocks(table, day.rows[table])
         present += parts
         changed = [row for name, part in parts.items() if name not in sent for row in part]
@@ -97,7 +99,7 @@ def write_derived(
                 connection.execute(table.delete().where(table.c[key].in_(ids)))
             insert_new(connection, table, rows)
             transfer.written[table.name] += len(rows)
-    for table in tables(Way.VERDICTS):
+    for table in tables(SyncMode.VERDICTS):
         connection.execute(table.delete().where(of_day(table, transfer.target_site, day.day)))
         insert_new(connection, table, transfer.translate(table, day.rows[table]))
         transfer.written[table.name] += len(day.rows[table])

@@ -8,7 +8,7 @@ from daq.store.digests import MEASURED
 from daq.store.schema import metadata
 
 
-class Way(Enum):
+class SyncMode(Enum):
     # Without regard to days:
     KEPT = auto()  # rows are added; one that differs from the archive's is refused
     UPDATED = auto()  # rows are added or changed
@@ -19,16 +19,16 @@ class Way(Enum):
     VERDICTS = auto()  # the day's rows take the place of the archive's
 
 
-WAYS = {
-    **dict.fromkeys(("channels", "logger_runs", "recipes", "curve_rules", "events"), Way.KEPT),
-    **dict.fromkeys(("calibrations", "maintenance_entries", "accepted_code"), Way.KEPT),
-    **dict.fromkeys(("calibration_withdrawals", "fitted_models"), Way.KEPT),
-    **dict.fromkeys(("exclusions", "restorations", "published_headers"), Way.KEPT),
-    **dict.fromkeys(("modules", "alarms"), Way.UPDATED),
-    "mountings": Way.MIRRORED,
-    **dict.fromkeys((table.name for table in MEASURED), Way.MEASURED),
-    **dict.fromkeys(("weather_values", "curve_results", "power_results"), Way.DERIVED),
-    **dict.fromkeys(("days", "day_checks", "module_days"), Way.VERDICTS),
+SYNC_MODES = {
+    **dict.fromkeys(("channels", "logger_runs", "recipes", "curve_rules", "events"), SyncMode.KEPT),
+    **dict.fromkeys(("calibrations", "maintenance_entries", "accepted_code"), SyncMode.KEPT),
+    **dict.fromkeys(("calibration_withdrawals", "fitted_models"), SyncMode.KEPT),
+    **dict.fromkeys(("exclusions", "restorations", "published_headers"), SyncMode.KEPT),
+    **dict.fromkeys(("modules", "alarms"), SyncMode.UPDATED),
+    "mountings": SyncMode.MIRRORED,
+    **dict.fromkeys((table.name for table in MEASURED), SyncMode.MEASURED),
+    **dict.fromkeys(("weather_values", "curve_results", "power_results"), SyncMode.DERIVED),
+    **dict.fromkeys(("days", "day_checks", "module_days"), SyncMode.VERDICTS),
 }
 
 # The columns of KEPT tables that may change all the same.
@@ -46,6 +46,6 @@ LEFT_OUT = {
 }
 
 
-def tables(*ways: Way) -> list[sa.Table]:
+def tables(*ways: SyncMode) -> list[sa.Table]:
     """Each after those that it links to."""
-    return [table for table in metadata.sorted_tables if WAYS.get(table.name) in ways]
+    return [table for table in metadata.sorted_tables if SYNC_MODES.get(table.name) in ways]

@@ -25,7 +25,7 @@ from daq.store.digests import Digest, stored_digests
 from daq.store.health import DAEMON, add_event
 from daq.store.rows import Row
 from daq.store.schema import exclusions, sites, synced_parts
-from daq.store.site import Station
+from daq.store.site import Site
 
 _SPOT = ("latitude", "longitude", "utc_offset")
 
@@ -39,56 +39,60 @@ class Recovery:
     conflicts: list[str] = field(default_factory=list)
 
 
-def recover_station(station: Station, track: Track = iter) -> list[Recovery]:
+def recover_site(site: Site, track: Track = iter) -> list[Recovery]:
     """The daemon must not be running. It may be interrupted and repeated."""
-    with open_archive(station) as archive:
-        pairs = [(site, _counterpart(station, archive, site)) for site in sites_to_copy(station)]
+    with open_archive(site) as archive:
+        pairs = [
+            (site_row, _counterpart(site, archive, site_row)) for site_row in sites_to_copy(site)
+        ]
         if pairs[0][1] is None:
             raise PvbedError(
-                f"The archive holds nothing of this site ({station.place.name}) to recover. A site "
+                f"The archive holds nothing of this site ({site.location.name}) to recover. A site "
                 "there of the same name is another, unless this one is new, empty and in its spot."
             )
-        return [_recover(station, archive, site, there, track) for site, there in pairs if there]
+        return [
+            _recover(site, archive, site_row, there, track) for site_row, there in pairs if there
+        ]
 
 
-def _counterpart(station: Station, archive: Database, site: Row) -> Row | None:
+def _counterpart(site: Site, archive: Database, site_row: Row) -> Row | None:
     """By identity. A site that was lost whole and set up anew takes its old identity back."""
     with archive.write() as connection:
-        same = find(connection, identity=site["identity"])
-        namesake = find(connection, name=site["name"])
-    if same or not namesake or any(namesake[name] != site[name] for name in _SPOT):
+        same = find(connection, identity=site_row["identity"])
+        namesake = find(connection, name=site_row["name"])
+    if same or not namesake or any(namesake[name] != site_row[name] for name in _SPOT):
         return same
-    with station.database.write() as connection:
-        if stored_digests(connection, site["id"]):
+    with site.database.write() as connection:
+        if stored_digests(connection, site_row["id"]):
             return None
         old = {name: namesake[name] for name in ("identity", "registered_at")}
-        connection.execute(sites.update().filter_by(id=site["id"]).values(old))
+        connection.execute(sites.update().filter_by(id=site_row["id"]).values(old))
     return namesake
 
 
-def _recover(station: Station, archive: Database, site: Row, there: Row, track: Track) -> Recovery:
-    database, transfer, found = station.database, Transfer(there, site), Recovery(site["name"])
+def _recover(site: Site, archive: Database, site_row: Row, there: Row, track: Track) -> Recovery:
+    database, transfer, found = site.database, Transfer(there, site_row), Recovery(site_row["name"])
     with archive.read() as connection:
         undated = read_undated(connection, there["id"])
         copied = synced_days(connection, there["id"])
     with database.read() as connection:
-        before = _deployments(connection, site)
+        before = _deployments(connection, site_row)
     for table, rows in undated.items():
         with database.write() as connection:
             if table is exclusions:
-                found.notes += _renumber_exclusions(connection, site, rows)
+                found.notes += _renumber_exclusions(connection, site_row, rows)
             if refused := write_undated(connection, transfer, table, rows):
                 found.conflicts.append(describe(table, refused))
         learn_undated_ids(database, transfer, table, rows, refused)
     with database.write() as connection:
-        after = _deployments(connection, site)
+        after = _deployments(connection, site_row)
         found.notes += [f"No longer recorded: {text}" for text in before if text not in after]
         found.notes += [f"Recorded as in the archive: {t}" for t in after if t not in before]
         for note in found.notes:
-            add_event(connection, site["id"], station.clock(), DAEMON, "restored", note)
-        here = day_states(connection, site["id"])
+            add_event(connection, site_row["id"], site.clock(), DAEMON, "restored", note)
+        here = day_states(connection, site_row["id"])
         for day in here.keys() - copied.keys():  # what was fetched may bear on these too
-            mark_period_stale(connection, site["id"], day, day)
+            mark_period_stale(connection, site_row["id"], day, day)
     differing = sorted(day for day in copied if copied[day] != here.get(day))
     for day in track(differing):
         try:
@@ -103,8 +107,8 @@ def _recover(station: Station, archive: Database, site: Row, there: Row, track: 
         forget = synced_parts.update().filter_by(site_id=there["id"]).where(unsure)
         connection.execute(forget.values(state="", blocks=[]))
     with database.write() as connection:
-        count = max(site["sync_count"], there["sync_count"])
-        connection.execute(sites.update().filter_by(id=site["id"]).values(sync_count=count))
+        count = max(site_row["sync_count"], there["sync_count"])
+        connection.execute(sites.update().filter_by(id=site_row["id"]).values(sync_count=count))
     found.rows = dict(+transfer.written)
     return found
 
@@ -115,18 +119,20 @@ def _fetch_day(database: Database, archive: Database, transfer: Transfer, when: 
     for table, hashes in day.hashes.items():
         if Digest().plus(hashes) != day.digests.get(table.name, Digest()):
             raise ConflictError(f"the archive's {table.name} do not give their digest")
-    site = transfer.target_site
+    site_row = transfer.target_site
     with database.write() as connection:
         write_measured(connection, transfer, day)
         write_derived(connection, transfer, day)
         # Neither side's verdict saw all that the day now has.
-        mark_period_stale(connection, site["id"], when, when)
+        mark_period_stale(connection, site_row["id"], when, when)
 
 
-def _renumber_exclusions(connection: sa.Connection, site: Row, theirs: Sequence[Row]) -> list[str]:
+def _renumber_exclusions(
+    connection: sa.Connection, site_row: Row, theirs: Sequence[Row]
+) -> list[str]:
     """One entered since the restore may have taken the number of one that was lost."""
     entered = {row["number"]: row["entered_at"] for row in theirs}
-    ours = connection.execute(exclusions.select().filter_by(site_id=site["id"])).all()
+    ours = connection.execute(exclusions.select().filter_by(site_id=site_row["id"])).all()
     number = max([0, *entered, *(row.number for row in ours)])
     notes = []
     for row in ours:
@@ -137,14 +143,14 @@ def _renumber_exclusions(connection: sa.Connection, site: Row, theirs: Sequence[
     return notes
 
 
-def _deployments(connection: sa.Connection, site: Row) -> list[str]:
+def _deployments(connection: sa.Connection, site_row: Row) -> list[str]:
     def stamp(instant: float | None) -> str:
         if instant is None:
             return "further notice"
-        return f"{local_time(instant, site['utc_offset']):%Y-%m-%d %H:%M}"
+        return f"{local_time(instant, site_row['utc_offset']):%Y-%m-%d %H:%M}"
 
     return [
         f"{row['module']} on channel {row['channel']} at tilt {row['tilt']:g} from "
         f"{stamp(row['start_time'])} until {stamp(row['end_time'])}"
-        for row in deployments_in(connection, site["id"], 0, 1e10)
+        for row in deployments_in(connection, site_row["id"], 0, 1e10)
     ]

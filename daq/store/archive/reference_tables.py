@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from daq.store.archive.plan import CHANGING, WAYS, Way, tables
+from daq.store.archive.plan import CHANGING, SYNC_MODES, SyncMode, tables
 from daq.store.archive.transfer import BLOCK, Transfer, held_keys, key_of
 from daq.store.database import Database
 from daq.store.relations import links, natural_key, of_site, owner_link, read_portable
@@ -13,7 +13,7 @@ from daq.store.schema import metadata
 
 
 def read_undated(connection: sa.Connection, site_id: int) -> dict[sa.Table, Sequence[Row]]:
-    wanted = tables(Way.KEPT, Way.UPDATED, Way.MIRRORED)
+    wanted = tables(SyncMode.KEPT, SyncMode.UPDATED, SyncMode.MIRRORED)
     return {table: read_portable(connection, table, of_site(table, site_id)) for table in wanted}
 
 
@@ -27,7 +27,7 @@ def write_undated(
         # In one order, or two sites that bring the same rows could wait for each other.
         rows = sorted(rows, key=lambda row: key_of(table, transfer.translate(table, [row])[0]))
     wanted = transfer.translate(table, rows)
-    if WAYS[table.name] is Way.MIRRORED and not refused:
+    if SYNC_MODES[table.name] is SyncMode.MIRRORED and not refused:
         ours = of_site(table, transfer.target_site["id"])
         held = held_keys(connection, table, ours, dated=False)
         gone = [held[key] for key in held.keys() - {key_of(table, row) for row in wanted}]
@@ -76,7 +76,7 @@ def _merge(
     for original, row in pairs:
         there = held.get(key_of(table, row))
         changes = {name: value for name, value in row.items() if there and there[name] != value}
-        if not there or (WAYS[table.name] is Way.KEPT and fixed & changes.keys()):
+        if not there or (SYNC_MODES[table.name] is SyncMode.KEPT and fixed & changes.keys()):
             refused.append(original)
         elif changes:
             connection.execute(table.update().filter_by(**{n: row[n] for n in key}).values(changes))

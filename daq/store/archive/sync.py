@@ -16,7 +16,7 @@ from daq.store.archive.days import (
     write_derived,
     write_measured,
 )
-from daq.store.archive.plan import WAYS, Way
+from daq.store.archive.plan import SYNC_MODES, SyncMode
 from daq.store.archive.reference_tables import (
     describe,
     learn_undated_ids,
@@ -28,14 +28,14 @@ from daq.store.database import Database
 from daq.store.health import note_own_run
 from daq.store.rows import Row, upsert
 from daq.store.schema import sites, synced_parts
-from daq.store.site import Station
+from daq.store.site import Site
 
 Track = Callable[[list[date]], Iterable[date]]  # may show the progress through the days
 _MOST_LISTED = 5
 
 
 @dataclass
-class Outcome:
+class SyncResult:
     site: str
     days: int = 0
     rows: dict[str, int] = field(default_factory=dict)  # written, by table
@@ -45,29 +45,29 @@ class Outcome:
 class SyncError(PvbedError):
     """Some things were refused. All else was copied."""
 
-    def __init__(self, outcomes: list[Outcome]) -> None:
+    def __init__(self, outcomes: list[SyncResult]) -> None:
         found = [f"{one.site}: {conflict}." for one in outcomes for conflict in one.conflicts]
         more = [f"And {len(found) - _MOST_LISTED} more."] if len(found) > _MOST_LISTED else []
         super().__init__(" ".join(found[:_MOST_LISTED] + more))
         self.outcomes = outcomes
 
 
-def sync_station(
-    station: Station,
+def sync_site(
+    site: Site,
     stopping: threading.Event | None = None,
     *,
     migrate: bool = False,
     track: Track = iter,
-) -> list[Outcome]:
+) -> list[SyncResult]:
     """Copy every site of the station's database, and note for `pvbed status` how it went.
 
     Returns nothing if it was stopped, or if it is the daemon's and another sync is running.
     """
     try:
-        with open_archive(station, migrate=migrate) as archive:
+        with open_archive(site, migrate=migrate) as archive:
             outcomes = []
-            for site in sites_to_copy(station):
-                outcomes.append(_sync_site(station, archive, site, stopping, track))
+            for site_row in sites_to_copy(site):
+                outcomes.append(_copy_site(site, archive, site_row, stopping, track))
                 if stopping and stopping.is_set():
                     return []
         if any(outcome.conflicts for outcome in outcomes):
@@ -78,13 +78,13 @@ def sync_station(
         raise
     except OSError as error:  # of the password's file, or the lock's
         failure = PvbedError(f"{error.filename}: {error.strerror}.")
-        _note(station, str(failure))
+        _note(site, str(failure))
         raise failure from error
     except PvbedError as error:
-        if station.settings.archive:
-            _note(station, str(error))
+        if site.settings.archive:
+            _note(site, str(error))
         raise
-    _note(station, "")
+    _note(site, "")
     return outcomes
 
 
@@ -97,23 +97,23 @@ def synced_days(connection: sa.Connection, site_id: int) -> dict[date, str]:
     }
 
 
-def _note(station: Station, error: str) -> None:
-    with station.database.write() as connection:
-        now = station.clock()
-        note_own_run(connection, station.site_id, "sync", now, error)
+def _note(site: Site, error: str) -> None:
+    with site.database.write() as connection:
+        now = site.clock()
+        note_own_run(connection, site.site_id, "sync", now, error)
 
 
-def _sync_site(
-    station: Station, archive: Database, site: Row, stopping: threading.Event | None, track: Track
-) -> Outcome:
-    database = station.database
+def _copy_site(
+    site: Site, archive: Database, site_row: Row, stopping: threading.Event | None, track: Track
+) -> SyncResult:
+    database = site.database
     try:
-        transfer = Transfer(site, claim(database, archive, site["id"]))
+        transfer = Transfer(site_row, claim(database, archive, site_row["id"]))
     except ConflictError as conflict:
-        return Outcome(site["name"], conflicts=[str(conflict)])
-    outcome = Outcome(site["name"], conflicts=_send_undated(database, archive, transfer))
+        return SyncResult(site_row["name"], conflicts=[str(conflict)])
+    outcome = SyncResult(site_row["name"], conflicts=_send_undated(database, archive, transfer))
     with database.read() as connection:
-        here = day_states(connection, site["id"])
+        here = day_states(connection, site_row["id"])
     with archive.read() as connection:
         there = synced_days(connection, transfer.target_site["id"])
     changed = [day for day in here.keys() | there.keys() if here.get(day) != there.get(day)]
@@ -127,34 +127,34 @@ def _sync_site(
         except ConflictError as conflict:
             outcome.conflicts.append(f"{day} was not copied: {conflict}")
     # Counted again, so that a backup taken during this sync is known to be older than its end.
-    target = claim(database, archive, site["id"])
+    target = claim(database, archive, site_row["id"])
     if not outcome.conflicts:
         with writing(archive, target) as connection:
-            done = sites.update().filter_by(id=target["id"]).values(synced_at=station.clock())
+            done = sites.update().filter_by(id=target["id"]).values(synced_at=site.clock())
             connection.execute(done)
     outcome.rows = dict(+transfer.written)
     return outcome
 
 
 def _send_undated(database: Database, archive: Database, transfer: Transfer) -> list[str]:
-    site = transfer.target_site
+    site_row = transfer.target_site
     with database.read() as connection:
         undated = read_undated(connection, transfer.source_site["id"])
     with archive.read() as connection:
-        states = _states(connection, site["id"], [table.name for table in undated])
+        states = _states(connection, site_row["id"], [table.name for table in undated])
     conflicts = []
     for table, rows in undated.items():
         parts = blocks(table, rows)
         state, refused = fingerprint(*parts), []
         if state != states.get(table.name, fingerprint()):
-            with writing(archive, site) as connection:
-                mirrored = WAYS[table.name] is Way.MIRRORED
-                sent = () if mirrored else _sent(connection, site, table.name)
+            with writing(archive, site_row) as connection:
+                mirrored = SYNC_MODES[table.name] is SyncMode.MIRRORED
+                sent = () if mirrored else _sent(connection, site_row, table.name)
                 changed = [row for name, part in parts.items() if name not in sent for row in part]
                 if refused := write_undated(connection, transfer, table, changed):
                     conflicts.append(describe(table, refused))
                 else:
-                    _remember(connection, site, table.name, state, list(parts))
+                    _remember(connection, site_row, table.name, state, list(parts))
         learn_undated_ids(archive, transfer, table, rows, refused)
     return conflicts
 
@@ -167,16 +167,16 @@ def _send_day(database: Database, archive: Database, transfer: Transfer, when: d
         raise ConflictError(f"a row cannot be read ({error}). Run `pvbed verify`") from error
     if not links_are_known(transfer, day):
         _send_undated(database, archive, transfer)
-    site, part, before = transfer.target_site, when.isoformat(), transfer.written.copy()
+    site_row, part, before = transfer.target_site, when.isoformat(), transfer.written.copy()
     try:
-        with writing(archive, site) as connection:
+        with writing(archive, site_row) as connection:
             if write_measured(connection, transfer, day) != day.digests or not day.state:
                 raise ConflictError(
                     "its measurements would not give its digest in the archive. Run `pvbed "
                     "verify`; if that finds nothing, `pvbed sync --recover`"
                 )
-            present = write_derived(connection, transfer, day, _sent(connection, site, part))
-            _remember(connection, site, part, day.state, present)
+            present = write_derived(connection, transfer, day, _sent(connection, site_row, part))
+            _remember(connection, site_row, part, day.state, present)
     except ConflictError:
         transfer.written = before
         raise
@@ -191,11 +191,13 @@ def _states(
     return {row.part: row.state for row in connection.execute(query)}
 
 
-def _sent(connection: sa.Connection, site: Row, part: str) -> set[str]:
-    query = sa.select(synced_parts.c.blocks).filter_by(site_id=site["id"], part=part)
+def _sent(connection: sa.Connection, site_row: Row, part: str) -> set[str]:
+    query = sa.select(synced_parts.c.blocks).filter_by(site_id=site_row["id"], part=part)
     return set(connection.scalar(query) or ())
 
 
-def _remember(connection: sa.Connection, site: Row, part: str, state: str, sent: list[str]) -> None:
-    row = {"site_id": site["id"], "part": part, "state": state, "blocks": sent}
+def _remember(
+    connection: sa.Connection, site_row: Row, part: str, state: str, sent: list[str]
+) -> None:
+    row = {"site_id": site_row["id"], "part": part, "state": state, "blocks": sent}
     upsert(connection, synced_parts, row)

@@ -13,7 +13,7 @@ from daq.core.location import DAY
 from daq.store import schema
 from daq.store.rows import Row, read_columns
 from daq.store.schema import channels, logger_records, logger_runs, mountings, sweeps
-from daq.store.site import Station
+from daq.store.site import Site
 from daq.store.sweeps import unpack_points
 from daq.store.views import view
 
@@ -25,7 +25,7 @@ _LOOK_BACK = 200  # records, past those that are stored but not yet converted
 
 
 @dataclass(frozen=True)
-class Module:
+class ModuleRow:
     name: str
     datasheet: Row
     deployments: Sequence[Row]  # oldest first
@@ -35,27 +35,27 @@ class Module:
         return any(deployment["end_time"] is None for deployment in self.deployments)
 
 
-def read_modules(connection: sa.Connection, station: Station) -> dict[str, Module]:
+def read_modules(connection: sa.Connection, site: Site) -> dict[str, ModuleRow]:
     """All that the site has had, and those in site.toml that no daemon has stored yet."""
     query = sa.select(mountings, channels.c.tracer, channels.c.number.label("channel"))
-    query = query.join(channels).filter_by(site_id=station.site_id).order_by(mountings.c.start_time)
+    query = query.join(channels).filter_by(site_id=site.site_id).order_by(mountings.c.start_time)
     periods = [dict(row) for row in connection.execute(query).mappings()]
-    stored = schema.modules.select().filter_by(site_id=station.site_id).order_by("id")
+    stored = schema.modules.select().filter_by(site_id=site.site_id).order_by("id")
     found = {
-        row["name"]: Module(
+        row["name"]: ModuleRow(
             row["name"],
             dict(row),
             [period for period in periods if period["module_id"] == row["id"]],
         )
         for row in connection.execute(stored).mappings()
     }
-    for name, settings in station.settings.modules.items():
-        found.setdefault(name, Module(name, settings.model_dump(), []))
+    for name, settings in site.settings.modules.items():
+        found.setdefault(name, ModuleRow(name, settings.model_dump(), []))
     return found
 
 
 def curve_time(
-    connection: sa.Connection, module: Module, start: float = 0, end: float = 8e9, *, last: bool
+    connection: sa.Connection, module: ModuleRow, start: float = 0, end: float = 8e9, *, last: bool
 ) -> float | None:
     """Of the module's first or last curve from `start` up to `end`."""
     times: list[float] = []
@@ -70,19 +70,19 @@ def curve_time(
     return (max if last else min)(times, default=None)
 
 
-def last_curve(connection: sa.Connection, station: Station, module: Module) -> Row | None:
+def last_curve(connection: sa.Connection, site: Site, module: ModuleRow) -> Row | None:
     if (time := curve_time(connection, module, last=True)) is None:
         return None
-    query = _curves(connection, station, time - 0.001, time + 0.001, module.name)
+    query = _curves(connection, site, time - 0.001, time + 0.001, module.name)
     return dict(connection.execute(query).mappings().all()[-1])
 
 
 def day_curves(
-    connection: sa.Connection, station: Station, day: date, module: str | None = None
+    connection: sa.Connection, site: Site, day: date, module: str | None = None
 ) -> Columns:
     """In time order, with the `hour` of the day."""
-    start = station.place.start_of(day)
-    found = read_columns(connection, _curves(connection, station, start, start + DAY, module))
+    start = site.location.start_of(day)
+    found = read_columns(connection, _curves(connection, site, start, start + DAY, module))
     return found | {"hour": (found["time"] - start) / 3600}
 
 
@@ -98,22 +98,22 @@ def curve_points(connection: sa.Connection, ids: Sequence[int]) -> dict[int, tup
     return found
 
 
-def day_weather(connection: sa.Connection, station: Station, day: date) -> Columns:
+def day_weather(connection: sa.Connection, site: Site, day: date) -> Columns:
     """In time order, with the `hour` of the day."""
-    start, values = station.place.start_of(day), schema.weather_values
+    start, values = site.location.start_of(day), schema.weather_values
     # "+ 0" keeps SQLite from walking every record of the site's runs instead of the day's.
     query = (
         sa.select(logger_records.c.time, *values.c["ghi", "dni", "dhi", "temp_air"])
         .join_from(logger_records, values)
         .join(logger_runs, logger_runs.c.id == logger_records.c.run_id + 0)
-        .where(logger_runs.c.site_id == station.site_id)
+        .where(logger_runs.c.site_id == site.site_id)
         .where(logger_records.c.time >= start, logger_records.c.time < start + DAY)
     )
     found = read_columns(connection, query.order_by(logger_records.c.time))
     return found | {"hour": (found["time"] - start) / 3600}
 
 
-def last_records(connection: sa.Connection, station: Station) -> dict[str, Row]:
+def last_records(connection: sa.Connection, site: Site) -> dict[str, Row]:
     """By logger: the `time` and `run_id` of its newest record."""
     newest = sa.select(logger_records.c.time).where(logger_records.c.run_id == logger_runs.c.id)
     newest = newest.order_by(logger_records.c.number.desc()).limit(1)
@@ -121,7 +121,7 @@ def last_records(connection: sa.Connection, station: Station) -> dict[str, Row]:
         logger_runs.c.logger,
         logger_runs.c.id.label("run_id"),
         newest.scalar_subquery().label("time"),
-    ).where(logger_runs.c.site_id == station.site_id)
+    ).where(logger_runs.c.site_id == site.site_id)
     runs = [dict(row) for row in connection.execute(query).mappings() if row["time"] is not None]
     return {run["logger"]: run for run in sorted(runs, key=lambda run: run["time"])}
 
@@ -135,27 +135,27 @@ def last_weather(connection: sa.Connection, run_id: int) -> Row | None:
     return dict(row) if row else None
 
 
-def last_data(connection: sa.Connection, station: Station) -> dict[str, float]:
+def last_data(connection: sa.Connection, site: Site) -> dict[str, float]:
     """By instrument: the time of its newest reading."""
     newest = sa.select(sa.func.max(sweeps.c.time)).where(sweeps.c.channel_id == channels.c.id)
     query = sa.select(channels.c.tracer, newest.scalar_subquery().label("time"))
-    swept = connection.execute(query.where(channels.c.site_id == station.site_id)).all()
+    swept = connection.execute(query.where(channels.c.site_id == site.site_id)).all()
     found = dict(sorted(((name, time) for name, time in swept if time), key=lambda pair: pair[1]))
-    return found | {name: run["time"] for name, run in last_records(connection, station).items()}
+    return found | {name: run["time"] for name, run in last_records(connection, site).items()}
 
 
-def last_day(connection: sa.Connection, station: Station) -> date:
+def last_day(connection: sa.Connection, site: Site) -> date:
     """The latest with a reading; today if there is none."""
-    newest = max(last_data(connection, station).values(), default=station.clock())
-    return station.place.day_of(min(newest, station.clock()))
+    newest = max(last_data(connection, site).values(), default=site.clock())
+    return site.location.day_of(min(newest, site.clock()))
 
 
 def _curves(
-    connection: sa.Connection, station: Station, start: float, end: float, module: str | None
+    connection: sa.Connection, site: Site, start: float, end: float, module: str | None
 ) -> sa.Select[tuple[object, ...]]:
     curves = view(connection, "curves")
     query = sa.select(*curves.c[_CURVE]).where(
-        curves.c.site == station.place.name, curves.c.time >= start, curves.c.time < end
+        curves.c.site == site.location.name, curves.c.time >= start, curves.c.time < end
     )
     query = query if module is None else query.where(curves.c.module == module)
     return query.order_by(curves.c.time, curves.c.curve_id)

@@ -11,7 +11,7 @@ from daq.qa.rules import Outcome
 from daq.store.days import stored_counts
 from daq.store.exclusions import exclusions_in
 from daq.store.schema import channels, day_checks, days, is_published, sweeps
-from daq.store.site import Station
+from daq.store.site import Site
 
 # By verdict: its tone, and what it means.
 VERDICTS = {
@@ -33,11 +33,11 @@ class DayVerdict:
 
 
 def day_verdicts(
-    connection: sa.Connection, station: Station, first: date, last: date
+    connection: sa.Connection, site: Site, first: date, last: date
 ) -> dict[date, DayVerdict]:
     """Of the days that the site knows."""
-    site_id, place = station.site_id, station.place
-    start, end = place.start_of(first), place.start_of(last) + DAY
+    site_id, location = site.site_id, site.location
+    start, end = location.start_of(first), location.start_of(last) + DAY
     released: Counter[date] = Counter()
     measured: Counter[date] = Counter()
     partly = set()
@@ -46,7 +46,7 @@ def day_verdicts(
         measured[count["day"]] += count["measured"]
         partly |= {count["day"]} if count["reasons"] else set()
     for exclusion in exclusions_in(connection, site_id, start, end):
-        begins, ends = exclusion.days(place)
+        begins, ends = exclusion.days(location)
         partly.update(days_between(max(begins, first), min(ends, last)))
     failures = sa.select(day_checks.c.day).filter_by(site_id=site_id, outcome=str(Outcome.FAILED))
     failed = set(connection.scalars(failures.where(day_checks.c.day.between(first, last))))

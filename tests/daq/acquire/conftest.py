@@ -6,7 +6,7 @@ from daq.acquire import aux_sensors
 @pytest.fixture(autouse=True)
 def patient_borrowers(monkeypatch):
     """A loaded machine must not make a lender seem dead."""
-    monkeypatch.setattr(aux_sensors, "PATIENCE", 60.0)
+    monkeypatch.setattr(aux_sensors, "READ_TIMEOUT", 60.0)
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from daq.daemon.fast_clock import FastClock, step_until
 from daq.demo.serving import make_bed, serve_site, write_files
 from daq.ops.status import read_status
 from daq.store.health import read_events
-from daq.store.site import Station, station_on
+from daq.store.site import Site, site_on
 from tests.postgresql import free_port
 from tests.processes import ROOT
 from tests.sites import NOON
@@ -43,27 +43,27 @@ def tables_of(*names, **changes):
         }
     for tracer in tables["tracers"].values():
         if "borrow" in tracer:
-            tracer["borrow"] = [loan for loan in tracer["borrow"] if loan["logger"] in names]
+            tracer["borrow"] = [
+                binding for binding in tracer["borrow"] if binding["logger"] in names
+            ]
     tables["modules"] = {k: m for k, m in tables["modules"].items() if m["tracer"] in names}
     return tables
 
 
 @dataclass
 class Rig:
-    station: Station
+    site: Site
     beds: dict
     simulators: dict
 
     def using(self, tables):
         """The same site and simulators, under other settings."""
-        return replace(
-            self, station=replace(self.station, settings=Settings.model_validate(tables))
-        )
+        return replace(self, site=replace(self.site, settings=Settings.model_validate(tables)))
 
     def run(self, end, at=(), write=True):
         """One life of the daemon, to `end` seconds after noon. `at` holds (seconds, action)."""
         actions = sorted(at, key=lambda pair: pair[0])
-        for now in step_until(self.station, self.station.clock, NOON + end):
+        for now in step_until(self.site, self.site.clock, NOON + end):
             if write:
                 writing = self.simulators.items()
                 write_files({k: s for k, s in writing if not self.beds[k].silent("logger", now)})
@@ -71,16 +71,16 @@ class Rig:
                 actions.pop(0)[1]()
 
     def skip_to(self, seconds):
-        self.station.clock.now = NOON + seconds
+        self.site.clock.now = NOON + seconds
         write_files(self.simulators)
 
     def task(self, name, task):
-        tasks = read_status(self.station).tasks
+        tasks = read_status(self.site).tasks
         return next(t for t in tasks if (t.instrument, t.task) == (name, task))
 
     def events(self, *kinds):
-        with self.station.database.read() as connection:
-            found = read_events(connection, self.station.site_id, 0, 4e9)
+        with self.site.database.read() as connection:
+            found = read_events(connection, self.site.site_id, 0, 4e9)
         return [event["message"] for event in found if event["kind"] in kinds]
 
 
@@ -92,7 +92,7 @@ def rig(database, folder, tables, start=-1, faults=()):
         for name in (*settings.tracers, *settings.loggers)
     }
     with serve_site(settings, beds, clock, folder=folder) as simulators:
-        yield Rig(station_on(database, folder, settings, clock), beds, simulators)
+        yield Rig(site_on(database, folder, settings, clock), beds, simulators)
 
 
 @contextmanager

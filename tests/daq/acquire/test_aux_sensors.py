@@ -4,9 +4,9 @@ from contextlib import closing
 import pytest
 
 from daq.acquire import aux_sensors
-from daq.acquire.aux_sensors import Borrowing, Lender
-from daq.acquire.instrument_lock import Turns
-from daq.config.instruments import Loan
+from daq.acquire.aux_sensors import AuxSensors, SensorReader
+from daq.acquire.instrument_lock import InstrumentLock
+from daq.config.instruments import SensorBinding
 from drivers.contracts import Field, InstrumentError, Reading, Table
 from simulators.modbus import Fault
 from tests.daq.acquire.rig import rig, tables_of
@@ -35,9 +35,11 @@ def shown(poa=0.5, **more):
     return Reading(TABLE, (poa, 212.0, 7.0), **more)
 
 
-def sweep_with(sensor, *loans, channels=(1,)):
-    with closing(Lender(sensor, Turns())) as lender:
-        round_ = Borrowing("t", [Loan(**loan) for loan in loans], {"lender": lender})
+def sweep_with(sensor, *bindings, channels=(1,)):
+    with closing(SensorReader(sensor, InstrumentLock())) as lender:
+        round_ = AuxSensors(
+            "t", [SensorBinding(**binding) for binding in bindings], {"lender": lender}
+        )
         return [
             round_.complete(n, round_.before(n), sweep_of()) for n in channels
         ], round_.trouble()
@@ -51,7 +53,7 @@ def test_loans_are_converted_and_a_channels_own_comes_first():
 
 
 @pytest.mark.parametrize(
-    ("reading", "loan", "why"),
+    ("reading", "binding", "why"),
     [
         (shown(age=61), POA, r"older than max_age (60 s)"),
         (shown(age=2.5), POA | {"max_age": None}, r"older than max_age (2 s)"),
@@ -61,8 +63,8 @@ def test_loans_are_converted_and_a_channels_own_comes_first():
         (InstrumentError("No reply."), POA, "poa_global: No reply."),
     ],
 )
-def test_a_doubtful_value_is_missing_and_not_the_tracers_own(reading, loan, why):
-    (sweep,), trouble = sweep_with(Scripted(reading), {k: v for k, v in loan.items() if v})
+def test_a_doubtful_value_is_missing_and_not_the_tracers_own(reading, binding, why):
+    (sweep,), trouble = sweep_with(Scripted(reading), {k: v for k, v in binding.items() if v})
     assert (sweep.poa_before, sweep.poa_after) == (None, None)
     assert why in trouble
 
@@ -88,10 +90,12 @@ def test_one_miss_costs_one_value_but_a_dead_lender_is_left_out_of_the_round():
 
 
 def test_a_hung_lender_does_not_hold_up_the_sweep(monkeypatch):
-    monkeypatch.setattr(aux_sensors, "PATIENCE", 0.05)
+    monkeypatch.setattr(aux_sensors, "READ_TIMEOUT", 0.05)
     released = threading.Event()
-    with closing(Lender(Scripted(lambda: released.wait(60) and shown()), Turns())) as lender:
-        round_ = Borrowing("t", [Loan(**POA)], {"lender": lender})
+    with closing(
+        SensorReader(Scripted(lambda: released.wait(60) and shown()), InstrumentLock())
+    ) as lender:
+        round_ = AuxSensors("t", [SensorBinding(**POA)], {"lender": lender})
         sweep = round_.complete(1, round_.before(1), sweep_of())
         released.set()
     assert sweep.poa_before is None
@@ -99,27 +103,27 @@ def test_a_hung_lender_does_not_hold_up_the_sweep(monkeypatch):
 
 
 def test_an_mt5_style_tracer_borrows_from_a_cr1000_until_its_program_stops(sqlite, tmp_path):
-    loan = {"quantity": "poa_global", "logger": "station", "field": "POA", "max_age": "60s"}
-    tables = tables_of("rack", "station", rack={"borrow": [loan]})
-    with rig(sqlite, tmp_path, tables) as site:
-        tracer, clock = site.simulators["rack"], site.station.clock
+    binding = {"quantity": "poa_global", "logger": "station", "field": "POA", "max_age": "60s"}
+    tables = tables_of("rack", "station", rack={"borrow": [binding]})
+    with rig(sqlite, tmp_path, tables) as lab:
+        tracer, clock = lab.simulators["rack"], lab.site.clock
         tracer._ledger = lambda _: setattr(clock, "now", clock.now + 1)  # a sweep takes a second
-        site.run(640, at=[(350, site.simulators["station"].halt)])
+        lab.run(640, at=[(350, lab.simulators["station"].halt)])
     first, second, last = rows(sqlite, "curves")
-    before, after = (site.beds["rack"].sweep(1, NOON + n).poa_before for n in (0, 1))
+    before, after = (lab.beds["rack"].sweep(1, NOON + n).poa_before for n in (0, 1))
     assert (first.poa_global, first.poa_change) == pytest.approx((before, after - before), abs=1e-3)
     assert second.poa_global and last.poa_global is None and last.p_mp
     assert [row.poa_global is None for row in rows(sqlite, "mpp_power")] == [False, True]
-    assert "older than max_age" in site.task("rack", "sweep").error
+    assert "older than max_age" in lab.task("rack", "sweep").error
 
 
 def test_a_modbus_lender_that_fails_costs_no_curve(sqlite, tmp_path):
     tables = tables_of("boards", "sensors", sensors={"every": "300s"})
-    with rig(sqlite, tmp_path, tables) as site:
-        site.simulators["sensors"].inject(Fault.FAILURE, device_id=1)
-        site.run(1)
+    with rig(sqlite, tmp_path, tables) as lab:
+        lab.simulators["sensors"].inject(Fault.FAILURE, device_id=1)
+        lab.run(1)
     curve = rows(sqlite, "curves", module="B")[0]
     assert curve.poa_global is None and curve.temp_module and curve.p_mp
-    assert "sensors has no value for plane" in site.task("boards", "sweep").error
-    assert "device 1" in site.task("sensors", "collect").error
+    assert "sensors has no value for plane" in lab.task("boards", "sweep").error
+    assert "device 1" in lab.task("sensors", "collect").error
     assert rows(sqlite, "weather")[0].temp_air

@@ -11,29 +11,29 @@ from tests.daq.acquire.rig import rig, tables_of
 from tests.sites import NOON, count
 
 
-def probe(site, running=False):
-    station = site.station
-    held = station if running else None
-    return probe_site(station.settings, station.folder, station.clock, held)[0]
+def probe(lab, running=False):
+    site = lab.site
+    held = site if running else None
+    return probe_site(site.settings, site.folder, site.clock, held)[0]
 
 
-def halt(site):
-    site.simulators["station"].halt()
-    site.station.clock.now += 7200
+def halt(lab):
+    lab.simulators["station"].halt()
+    lab.site.clock.now += 7200
 
 
-def wait_two_days(site):
-    site.station.clock.now += 2 * 86400
+def wait_two_days(lab):
+    lab.site.clock.now += 2 * 86400
 
 
 def shift(seconds):
-    return lambda site: site.simulators["station"].shift_clock(seconds)
+    return lambda lab: lab.simulators["station"].shift_clock(seconds)
 
 
 @pytest.mark.parametrize(
     ("name", "change", "event", "problem"),
     [
-        ("rack", {}, lambda site: site.simulators["rack"].kill_channel(1), "Channel 1: "),
+        ("rack", {}, lambda lab: lab.simulators["rack"].kill_channel(1), "Channel 1: "),
         ("boards", {}, None, "Channel 1, 2 has no irradiance"),
         ("daystar", {"utc_offset": -6}, None, "in the future; check the tracer's clock"),
         ("daystar", {}, wait_two_days, "newest curve is 2 days old"),
@@ -48,20 +48,20 @@ def shift(seconds):
         (
             "sensors",
             {},
-            lambda site: site.simulators["sensors"].inject(Fault.FAILURE),
+            lambda lab: lab.simulators["sensors"].inject(Fault.FAILURE),
             "exception 4",
         ),
     ],
 )
 def test_what_is_wrong_is_said_with_its_remedy(sqlite, tmp_path, name, change, event, problem):
     tables = tables_of(name)
-    with rig(sqlite, tmp_path, tables) as site:
-        site.skip_to(20)
+    with rig(sqlite, tmp_path, tables) as lab:
+        lab.skip_to(20)
         tables["tracers" if name in tables["tracers"] else "loggers"][name] |= change
-        site = site.using(tables)
+        lab = lab.using(tables)
         if event:
-            event(site)
-        assert problem in probe(site).problems[0]
+            event(lab)
+        assert problem in probe(lab).problems[0]
     assert count(sqlite, "sweeps") == count(sqlite, "logger_records") == 0
     assert not (tmp_path / "originals").exists()
 
@@ -72,30 +72,30 @@ def test_what_is_wrong_is_said_with_its_remedy(sqlite, tmp_path, name, change, e
 def test_registers_that_arrive_whole_but_are_wrong(sqlite, tmp_path, monkeypatch, fault, problem):
     tables = tables_of("sensors")
     del tables["loggers"]["sensors"]["registers"]
-    with rig(sqlite, tmp_path, tables) as site:
-        clock = site.station.clock
+    with rig(sqlite, tmp_path, tables) as lab:
+        clock = lab.site.clock
         waiting = SimpleNamespace(sleep=lambda seconds: setattr(clock, "now", clock.now + seconds))
         monkeypatch.setattr(wired, "time", waiting)
-        assert probe(site).problems == []
-        site.simulators["sensors"].inject(fault)
-        assert problem in probe(site).problems[0]
+        assert probe(lab).problems == []
+        lab.simulators["sensors"].inject(fault)
+        assert problem in probe(lab).problems[0]
 
 
 def test_a_long_file_is_judged_by_its_last_row(sqlite, tmp_path):
-    with rig(sqlite, tmp_path, tables_of("loggernet")) as site:
-        site.skip_to(6 * 3600)
-        found = probe(site)
+    with rig(sqlite, tmp_path, tables_of("loggernet")) as lab:
+        lab.skip_to(6 * 3600)
+        found = probe(lab)
     assert (tmp_path / "simulated" / "Mast_Sec5.dat").stat().st_size > 400_000
     assert (found.problems, found.time.timestamp()) == ([], NOON + 6 * 3600)
 
 
 def test_beside_the_daemon_no_link_is_opened(sqlite, tmp_path):
-    with rig(sqlite, tmp_path, tables_of("station")) as site:
-        site.run(40)
-        live, heard = probe(site), site.simulators["station"].received[BMP5, Command.PROGRAM]
-        site.station.clock.now = NOON + 30
-        stored = probe(site, running=True)
-        assert site.simulators["station"].received[BMP5, Command.PROGRAM] == heard > 0
+    with rig(sqlite, tmp_path, tables_of("station")) as lab:
+        lab.run(40)
+        live, heard = probe(lab), lab.simulators["station"].received[BMP5, Command.PROGRAM]
+        lab.site.clock.now = NOON + 30
+        stored = probe(lab, running=True)
+        assert lab.simulators["station"].received[BMP5, Command.PROGRAM] == heard > 0
     assert (live.probed, stored.probed, stored.problems) == (True, False, [])
     assert [v.quantity for v in stored.readings if v.value is not None] == ["ghi", "dni", "dhi"]
 

@@ -25,11 +25,9 @@ LOGGERS = {
 }
 
 
-def problems(site):
-    station = site.station
-    return [
-        p for f in probe_site(station.settings, station.folder, station.clock) for p in f.problems
-    ]
+def problems(lab):
+    site = lab.site
+    return [p for f in probe_site(site.settings, site.folder, site.clock) for p in f.problems]
 
 
 @pytest.mark.parametrize("route", TRACERS)
@@ -41,24 +39,24 @@ def test_a_tracer(sqlite, tmp_path, install, route):
     tables["modules"] = {"M": {"tracer": name, "channel": 1, "p_mp": 150.0}}
     outage = Fault(FaultKind.TRACER_OUTAGE, NOON + 400, NOON + 930)
     with ExitStack() as stack:
-        site = stack.enter_context(rig(sqlite, tmp_path, tables, -31, [outage]))
+        lab = stack.enter_context(rig(sqlite, tmp_path, tables, -31, [outage]))
         if route == "another package's":
             install("pvbed.tracers", "acme", "drivers.mt5:Mt5")
             tables["tracers"][name]["driver"] = "acme"
         if route == "mt5-files by FTP":
             address, _ = stack.enter_context(ftp_server(tmp_path / "simulated" / "mt5"))
             tables["tracers"][name] |= by_ftp(address, tmp_path)
-            site.simulators[name].as_csv = True
-        site, states = site.using(tables), []
-        site.run(350)
-        assert problems(site) == []
-        site.run(1060, at=[(900, lambda: states.append(site.task(name, "sweep").state))])
-        assert site.task(name, "sweep").state == "ok"
-        site.station.clock.now += 1
-        site.run(1075)
+            lab.simulators[name].as_csv = True
+        lab, states = lab.using(tables), []
+        lab.run(350)
+        assert problems(lab) == []
+        lab.run(1060, at=[(900, lambda: states.append(lab.task(name, "sweep").state))])
+        assert lab.task(name, "sweep").state == "ok"
+        lab.site.clock.now += 1
+        lab.run(1075)
 
     assert states in (["failing"], ["overdue"])
-    curves, bed = rows(sqlite, "curves"), site.beds[name]
+    curves, bed = rows(sqlite, "curves"), lab.beds[name]
     times = [*range(0, 361, 60), 960, 1020]
     late = route.startswith("mt5-files")  # the last is taken at the second look
     assert [curve.time - NOON for curve in curves] == (times[:-1] if late else times)
@@ -85,21 +83,21 @@ def test_a_logger(sqlite, tmp_path, install, route):
     tables = tables_of(name, sensors={"every": "20s"})
     tables["schedule"] = {"sweep_every": "20s"}
     outage = Fault(FaultKind.LOGGER_OUTAGE, NOON + 75, NOON + 205)
-    with rig(sqlite, tmp_path, tables, faults=[outage]) as site:
+    with rig(sqlite, tmp_path, tables, faults=[outage]) as lab:
         if route == "another package's":
             install("pvbed.loggers", "acme", "drivers.cr1000:Cr1000")
             tables["loggers"][name]["driver"] = "acme"
-        site, states = site.using(tables), []
-        site.run(55)
-        site.skip_to(55)
-        assert problems(site) == []
-        site.run(255, at=[(180, lambda: states.append(site.task(name, "collect").state))])
-        assert site.task(name, "collect").state == "ok"
-        site.skip_to(255)
-        site.run(256)
+        lab, states = lab.using(tables), []
+        lab.run(55)
+        lab.skip_to(55)
+        assert problems(lab) == []
+        lab.run(255, at=[(180, lambda: states.append(lab.task(name, "collect").state))])
+        assert lab.task(name, "collect").state == "ok"
+        lab.skip_to(255)
+        lab.run(256)
 
     assert states in (["failing"], ["overdue"])
-    bed = site.beds[name]
+    bed = lab.beds[name]
     stamps, values = bed.weather_records(NOON - 1, NOON + 255)
     if route == "modbus":
         polled = np.isin(stamps - NOON, [0, 20, 40, 60, 220, 240])
@@ -111,4 +109,4 @@ def test_a_logger(sqlite, tmp_path, install, route):
     np.testing.assert_allclose(
         [getattr(r, quantity) for r in weather], values[:, column], atol=0.051
     )
-    assert site.events("lost", "restarted") == []
+    assert lab.events("lost", "restarted") == []

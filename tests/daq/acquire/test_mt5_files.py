@@ -10,7 +10,7 @@ from daq.acquire.sources.mt5_files import folders
 from daq.acquire.sources.mt5_files.parsing import read_averages, read_curve
 from daq.config.settings import Settings
 from daq.core.errors import PvbedError
-from daq.store import database as stores
+from daq.store import database as databases
 from tests.daq.acquire.rig import by_ftp, ftp_server, rig, tables_of
 from tests.sites import NOON, count, rows
 
@@ -148,12 +148,14 @@ def test_a_damaged_average_spares_the_others_and_a_wrong_period_is_refused(tmp_p
     st.integers(0, 200),
     st.binary(max_size=12) | st.text('<>/",;.\n\0 e9-', max_size=8).map(str.encode),
 )
-def test_any_bytes_give_a_value_or_our_own_error(tmp_path, sound, place, cut, noise):
+def test_any_bytes_give_a_value_or_our_own_error(tmp_path, sound, location, cut, noise):
     data = sound.encode()
     with suppress(PvbedError):
         reader = read_averages if sound is AVERAGES else read_curve
         assert read(
-            tmp_path, data[:place] + noise + data[place + cut % 7 * (cut > 99) :], reader=reader
+            tmp_path,
+            data[:location] + noise + data[location + cut % 7 * (cut > 99) :],
+            reader=reader,
         )
 
 
@@ -220,9 +222,9 @@ def test_a_touched_file_is_not_taken_again_but_a_name_used_twice_is(site, sqlite
 
 
 def test_a_file_waits_while_the_database_cannot_be_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(stores, "LOCK_TIMEOUT", 0.01)
+    monkeypatch.setattr(databases, "LOCK_TIMEOUT", 0.01)
     with (
-        stores.open_database(tmp_path / "pvbed.db", durable=False) as database,
+        databases.open_database(tmp_path / "pvbed.db", durable=False) as database,
         rig(database, tmp_path, tables_of("daystar")) as site,
     ):
         site.skip_to(0)

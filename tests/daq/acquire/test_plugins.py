@@ -14,7 +14,7 @@ from tests.sites import NOON, rows
 PAGE = (ROOT / "docs" / "drivers.md").read_text()
 (CODE,) = re.findall(r"```python\n(.*?)```", PAGE, re.S)
 PROJECT, SITE = re.findall(r"```toml\n(.*?)```", PAGE, re.S)
-PLACE = "[site]\nname = 'a'\nlatitude = 1\nlongitude = 1\nutc_offset = 0\ntilt = 1\n"
+LOCATION = "[site]\nname = 'a'\nlatitude = 1\nlongitude = 1\nutc_offset = 0\ntilt = 1\n"
 
 
 @pytest.fixture
@@ -28,10 +28,10 @@ def test_the_example_in_the_docs_is_stored_and_lent(example, sqlite, tmp_path):
     (tmp_path / "28-0316a2794c1f").mkdir()
     (tmp_path / "28-0316a2794c1f" / "temperature").write_text("21437\n")
     ((name, own),) = tomllib.loads(SITE)["loggers"].items()
-    loan = {"quantity": "temp_cabinet", "logger": name, "field": "temperature"}
+    binding = {"quantity": "temp_cabinet", "logger": name, "field": "temperature"}
     tables = tables_of("rack")
     tables["loggers"][name] = own | {"folder": str(tmp_path)}
-    tables["tracers"]["rack"]["borrow"] = [loan]
+    tables["tracers"]["rack"]["borrow"] = [binding]
     with rig(sqlite, tmp_path, tables) as site:
         site.run(70, at=[(0, (tmp_path / "28-0316a2794c1f" / "temperature").unlink)])
     assert [(row.time, row.temp_air) for row in rows(sqlite, "weather")] == [(NOON, 21.437)]
@@ -50,7 +50,7 @@ def test_the_example_in_the_docs_is_stored_and_lent(example, sqlite, tmp_path):
 )
 def test_its_settings_are_checked_like_any_other(example, old, new, message):
     with pytest.raises(PvbedError, match=message):
-        parse_toml(PLACE + SITE.replace(old, new), Settings, "site.toml")
+        parse_toml(LOCATION + SITE.replace(old, new), Settings, "site.toml")
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_a_broken_package_is_named_and_troubles_only_the_site_that_uses_it(insta
     install("pvbed.tracers", "broken", value)
     Settings.model_validate(tables_of("rack"))
     with pytest.raises(PvbedError, match=f"tracers.t.driver = 'broken': .*{message}"):
-        parse_toml(PLACE + "[tracers.t]\ndriver = 'broken'", Settings, "site.toml")
+        parse_toml(LOCATION + "[tracers.t]\ndriver = 'broken'", Settings, "site.toml")
 
 
 def test_a_password_comes_from_a_secret_and_the_clock_from_the_station(install, tmp_path):

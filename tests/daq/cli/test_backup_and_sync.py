@@ -5,23 +5,23 @@ import json
 import pytest
 
 from daq.core.errors import PvbedError
-from daq.store.archive import sync_station
+from daq.store.archive import sync_site
 from daq.store.daemon_lock import sole_daemon
 from tests.archives import TUESDAY, measure, site_in, tamper
 from tests.commands import run, run_json
-from tests.sites import PLACE, sweep_of
+from tests.sites import LOCATION, sweep_of
 
 
 def test_a_site_is_backed_up_lost_restored_and_recovered(tmp_path, postgresql_url):
     old, new = tmp_path / "old", tmp_path / "new"
-    with site_in(old, postgresql_url) as station:
-        measure(station)
+    with site_in(old, postgresql_url) as site:
+        measure(site)
         backup = run_json("backup", "--site", old)["path"]
-        measure(station, TUESDAY)
+        measure(site, TUESDAY)
         assert "2 days" in run("sync", "--site", old).stdout
         assert "nothing new" in run("sync", "--site", old).stdout
         whole = run_json("verify", "--site", old)["data"]
-        tamper(station, "UPDATE power_means SET p_mp = 130")
+        tamper(site, "UPDATE power_means SET p_mp = 130")
     assert "2011-03-22, power_means: at" in run("verify", "--site", old, status=1).stdout
 
     run("backup", "--restore", backup, "--site", new)
@@ -53,9 +53,9 @@ def test_export_and_the_models_read_an_archive_of_two_sites(tmp_path, postgresql
         return sweep_of(300 + time % 86400 / 120, temp_module=20 + time // 3600 % 5 * 6)
 
     for name in ("Cocoa", "Other"):
-        with site_in(tmp_path / name, postgresql_url, site=PLACE | {"name": name}) as station:
-            measure(station, sweep=sweep)
-            sync_station(station)
+        with site_in(tmp_path / name, postgresql_url, site=LOCATION | {"name": name}) as site:
+            measure(site, sweep=sweep)
+            sync_site(site)
     monkeypatch.chdir(tmp_path)
     archive = "--database", postgresql_url
     run("export", *archive, "--out", "all")

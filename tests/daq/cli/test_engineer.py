@@ -24,20 +24,20 @@ YEAR = ("--from", "2010-03-22", "--to", MONDAY)
 
 
 @pytest.fixture
-def station(tmp_path):
-    with site_folder(tmp_path) as station:
+def site(tmp_path):
+    with site_folder(tmp_path) as site:
         for day in (MONDAY, TUESDAY):
-            store_day(station, day)
-        with station.database.write() as connection:
-            key = channel_id(connection, station.site_id, "mt5", 1)
+            store_day(site, day)
+        with site.database.write() as connection:
+            key = channel_id(connection, site.site_id, "mt5", 1)
             means = [TimedPower(key, NOON + 300 * n, 300, PowerMean(20, 100)) for n in range(3)]
-            add_power_means(connection, station.site_id, station.place, means)
+            add_power_means(connection, site.site_id, site.location, means)
         command(tmp_path, "qa")
-        yield station
+        yield site
 
 
-def released(station):
-    return {(row.module, row.time) for row in rows(station.database, "released_curves")}
+def released(site):
+    return {(row.module, row.time) for row in rows(site.database, "released_curves")}
 
 
 @pytest.mark.parametrize(
@@ -54,32 +54,28 @@ def released(station):
         ),
     ],
 )
-def test_an_exclusion_leaves_release_and_can_be_undone(
-    station, tmp_path, flags, gone, power, weather
-):
-    before = released(station)
+def test_an_exclusion_leaves_release_and_can_be_undone(site, tmp_path, flags, gone, power, weather):
+    before = released(site)
     for _ in range(2):
         assert "Exclusion 1 stands" in command(tmp_path, "exclude", *flags, *SIGNED)
     assert (
-        before - released(station)
-        == {c for c in before if gone(c[0], (c[1] - NOON) / 3600)}
-        != set()
+        before - released(site) == {c for c in before if gone(c[0], (c[1] - NOON) / 3600)} != set()
     )
-    assert [row.released for row in rows(station.database, "mpp_power")] == power
-    assert len(rows(station.database, "weather", verdict="excluded")) == weather
+    assert [row.released for row in rows(site.database, "mpp_power")] == power
+    assert len(rows(site.database, "weather", verdict="excluded")) == weather
     command(tmp_path, "exclude", "--undo", 1, "--by", "CD", "--reason", "Wrong roof")
-    assert released(station) == before
-    assert rows(station.database, "weather", verdict="excluded") == []
+    assert released(site) == before
+    assert rows(site.database, "weather", verdict="excluded") == []
     assert "AB Scaffolding by CD: Wrong roof" in command(tmp_path, "exclude")
 
 
-def test_the_weather_alone_can_be_excluded(station, tmp_path):
-    before = released(station)
+def test_the_weather_alone_can_be_excluded(site, tmp_path):
+    before = released(site)
     command(tmp_path, "exclude", "--date", MONDAY, "--weather", *SIGNED)
-    assert released(station) == before
+    assert released(site) == before
     found = {
         (row.day, row.ghi is None, row.u_ghi is None)
-        for row in rows(station.database, "curves", module="A")
+        for row in rows(site.database, "curves", module="A")
     }
     assert found - {(TUESDAY, False, True)} == {(MONDAY, True, True), (TUESDAY, False, False)}
 
@@ -105,14 +101,14 @@ def test_the_weather_alone_can_be_excluded(station, tmp_path):
     ],
 )
 def test_wrong_usage_is_named_and_stores_nothing(tmp_path, arguments, message):
-    with site_folder(tmp_path) as station:
+    with site_folder(tmp_path) as site:
         assert message in command(tmp_path, *arguments, status=2)
-        assert count(station.database, "exclusions") + count(station.database, "calibrations") == 0
+        assert count(site.database, "exclusions") + count(site.database, "calibrations") == 0
 
 
-def test_a_late_calibration_corrects_its_period_and_explain_shows_it(station, tmp_path):
+def test_a_late_calibration_corrects_its_period_and_explain_shows_it(site, tmp_path):
     def raw():
-        with station.database.read() as connection:
+        with site.database.read() as connection:
             return connection.exec_driver_sql(
                 "SELECT * FROM sweeps JOIN sweep_points ON id = sweep_id"
             ).all()
@@ -125,7 +121,7 @@ def test_a_late_calibration_corrects_its_period_and_explain_shows_it(station, tm
     command(tmp_path, "calibrate", "current", *YEAR, "--channel", 2, "--factor", 1.01)
     found = {
         (c.day, c.module, round(c.poa_global), round(c.i_sc, 2))
-        for c in rows(station.database, "curves")
+        for c in rows(site.database, "curves")
     }
     assert found >= {(MONDAY, "A", 820, 4), (MONDAY, "B", 820, 4.04), (TUESDAY, "B", 800, 4)}
     assert (len(found), raw()) == (6, before)
@@ -147,8 +143,8 @@ def test_a_late_calibration_corrects_its_period_and_explain_shows_it(station, tm
     assert "poa_global of mt5 K-17 2010-03-22 to 2011-03-21 1.025" in told
 
 
-def test_explain_tells_why_a_curve_is_not_released(station, tmp_path):
-    store_sweeps(station, [(1, NOON + 60, sweep_of(poa_after=900.0))])
+def test_explain_tells_why_a_curve_is_not_released(site, tmp_path):
+    store_sweeps(site, [(1, NOON + 60, sweep_of(poa_after=900.0))])
     asked = ("explain", "--module", "A", "--time", "2011-03-21 12:01")
     assert "Pending" in (told := command(tmp_path, *asked)) and "pvbed qa" in told
     command(tmp_path, "exclude", "--module", "A", *SIGNED)
@@ -181,7 +177,7 @@ def test_verify_names_each_changed_file_until_the_release_is_accepted(tmp_path):
     assert verify("--accept", "--by", "AB")[0] == 0
 
 
-def test_an_entry_has_one_json_shape_in_every_command(station, tmp_path):
+def test_an_entry_has_one_json_shape_in_every_command(site, tmp_path):
     for kind, entering in {
         "calibrations": ("calibrate", "poa_global", *YEAR, "--factor", 1.01),
         "exclusions": ("exclude", "--date", MONDAY, *SIGNED),
@@ -200,7 +196,7 @@ def test_an_entry_has_one_json_shape_in_every_command(station, tmp_path):
         }
 
 
-def test_only_an_entry_is_said_to_be_stored_when_judging_fails(station, tmp_path, monkeypatch):
+def test_only_an_entry_is_said_to_be_stored_when_judging_fails(site, tmp_path, monkeypatch):
     def fail(*_):
         raise PvbedError("The disk is full.")
 
@@ -209,21 +205,21 @@ def test_only_an_entry_is_said_to_be_stored_when_judging_fails(station, tmp_path
     assert command(tmp_path, "report", "--date", MONDAY, status=1) == "The disk is full."
 
 
-def test_a_calibration_with_a_wrong_period_can_be_undone(station, tmp_path):
+def test_a_calibration_with_a_wrong_period_can_be_undone(site, tmp_path):
     entry = "calibrate", "poa_global", "--from", MONDAY, "--factor", 1.03
     command(tmp_path, *entry, "--to", "2021-03-21")
     assert "replaces entry 1" in command(tmp_path, *entry, "--to", MONDAY)
     assert "--reason" in command(tmp_path, "calibrate", "--undo", 1, "--by", "AB", status=2)
     assert "no calibration 3" in command(tmp_path, "calibrate", "--undo", 3, *SIGNED, status=1)
     command(tmp_path, "calibrate", "--undo", 1, *SIGNED)
-    found = {(curve.day, round(curve.poa_global)) for curve in rows(station.database, "curves")}
+    found = {(curve.day, round(curve.poa_global)) for curve in rows(site.database, "curves")}
     assert found == {(MONDAY, 824), (TUESDAY, 800)}
     assert "by AB: Scaffolding" in command(tmp_path, "calibrate")
 
 
-def test_an_exclusion_whose_command_was_cut_short_is_not_exported(station, tmp_path):
-    with station.database.write() as connection:
+def test_an_exclusion_whose_command_was_cut_short_is_not_exported(site, tmp_path):
+    with site.database.write() as connection:
         cut_short = Exclusion(EVER, None, Signature("AB", "Cracked", NOON), "B")
-        add_exclusion(connection, station.site_id, station.place, cut_short)
+        add_exclusion(connection, site.site_id, site.location, cut_short)
     command(tmp_path, "export")
     assert sorted(path.stem for path in tmp_path.glob("export/*")) == ["Cocoa_A", "Cocoa_C"]

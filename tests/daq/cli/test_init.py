@@ -1,17 +1,22 @@
 import pytest
 
-from daq.core.location import Place
+from daq.core.location import Location
 from daq.ops.site import load_settings
 from tests.processes import pvbed
-from tests.sites import PLACE
+from tests.sites import LOCATION
 
 
 def test_a_southern_site_faces_north_and_is_not_overwritten(tmp_path):
     site = tmp_path / "Perth's roof"
     pvbed("init", site, "--latitude", -31.95, "--longitude", 115.86, "--sweep-every", "15min")
     settings = load_settings(site)
-    place = settings.site
-    assert (place.name, place.utc_offset, place.tilt, place.azimuth) == (site.name, 8, 32, 0)
+    location = settings.site
+    assert (location.name, location.utc_offset, location.tilt, location.azimuth) == (
+        site.name,
+        8,
+        32,
+        0,
+    )
     assert settings.sweep_interval == 900
     assert "exists already" in pvbed("init", site, status=1).stderr
     assert load_settings(site) == settings
@@ -31,8 +36,8 @@ def test_a_folder_without_a_site_is_explained_and_left_empty(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("longitude", "hours", "doubted"), [(-80, 5, True), (-157, 14, False), (76, 8, False)]
+    ("longitude", "hours", "questioned"), [(-80, 5, True), (-157, 14, False), (76, 8, False)]
 )
-def test_a_zone_far_from_the_longitude_is_questioned(longitude, hours, doubted):
-    place = Place(**PLACE | {"longitude": longitude, "utc_offset": hours})
-    assert ("west is negative" in place.doubt) == doubted
+def test_a_zone_far_from_the_longitude_is_questioned(longitude, hours, questioned):
+    location = Location(**LOCATION | {"longitude": longitude, "utc_offset": hours})
+    assert ("west is negative" in location.doubt) == questioned

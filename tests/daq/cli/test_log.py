@@ -15,11 +15,11 @@ VISIT = ("log", "add", "--date", MONDAY, "--initials", "AB", "--start", "7:00", 
 
 
 @pytest.fixture
-def station(tmp_path):
-    with site_folder(tmp_path) as station:
-        store_day(station, precipitation=lambda t: 0.5 * (t - MIDNIGHT in (3600, 25800, 30000)))
+def site(tmp_path):
+    with site_folder(tmp_path) as site:
+        store_day(site, precipitation=lambda t: 0.5 * (t - MIDNIGHT in (3600, 25800, 30000)))
         command(tmp_path, "qa")
-        yield station
+        yield site
 
 
 def fields_39_to_41(folder):
@@ -28,7 +28,7 @@ def fields_39_to_41(folder):
     return {tuple(line[38:41]) for line in csv.reader(lines)}
 
 
-def test_the_log_feeds_the_export_and_a_correction_keeps_the_earlier_entry(station, tmp_path):
+def test_the_log_feeds_the_export_and_a_correction_keeps_the_earlier_entry(site, tmp_path):
     assert fields_39_to_41(tmp_path) == {("99:99", "99:99", "-9999")}
     command(tmp_path, *VISIT[:6], "--start", "6:00", "--end", "6:30", "--extra", "--task", "washed")
     assert fields_39_to_41(tmp_path) == {("99:99", "99:99", "-9999")}
@@ -56,22 +56,22 @@ def test_the_log_feeds_the_export_and_a_correction_keeps_the_earlier_entry(stati
         "Sky O",
     ):
         assert row in sheet
-    assert count(station.database, "maintenance") == 2
+    assert count(site.database, "maintenance") == 2
 
 
-def test_snow_excludes_its_day_until_the_entry_is_moved_or_withdrawn(station, tmp_path):
-    released = count(station.database, "released_curves")
+def test_snow_excludes_its_day_until_the_entry_is_moved_or_withdrawn(site, tmp_path):
+    released = count(site.database, "released_curves")
     command(tmp_path, *VISIT, "--soiling", "snow")
-    assert {curve.reasons for curve in rows(station.database, "curves")} == {"A.3 snow"}
+    assert {curve.reasons for curve in rows(site.database, "curves")} == {"A.3 snow"}
     command(tmp_path, "log", "add", "--corrects", 1, "--date", MONDAY + timedelta(1))
-    assert count(station.database, "released_curves") == released > 0
+    assert count(site.database, "released_curves") == released > 0
     command(tmp_path, "log", "add", "--corrects", 2, "--date", MONDAY)
-    assert count(station.database, "released_curves") == 0
+    assert count(site.database, "released_curves") == 0
     command(tmp_path, "log", "withdraw", 3, "--initials", "CD", "--comment", "The other site's")
-    assert count(station.database, "released_curves") == released
+    assert count(site.database, "released_curves") == released
     assert (
-        count(station.database, "maintenance"),
-        count(station.database, "maintenance_entries"),
+        count(site.database, "maintenance"),
+        count(site.database, "maintenance_entries"),
     ) == (0, 4)
 
 
@@ -108,9 +108,9 @@ def test_with_the_mail_server_down_the_entry_is_kept_and_the_mail_waits(tmp_path
     ],
 )
 def test_a_wrong_entry_is_named_and_not_stored(tmp_path, wrong, message):
-    with site_folder(tmp_path) as station:
+    with site_folder(tmp_path) as site:
         assert message in command(tmp_path, *VISIT, *wrong, status=2)
-        assert count(station.database, "maintenance_entries") == 0
+        assert count(site.database, "maintenance_entries") == 0
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
@@ -136,7 +136,7 @@ def test_in_a_terminal_an_ordinary_day_is_one_letter_and_enter(tmp_path):
     assert (second["initials"], set(second["conditions"].values())) == ("AB", {"good"})
 
 
-def test_a_script_learns_its_entrys_number(station, tmp_path):
+def test_a_script_learns_its_entrys_number(site, tmp_path):
     added = command(tmp_path, *VISIT, "--json")
     assert (
         added["entries"] == command(tmp_path, "log", "list", "--date", MONDAY, "--json")["entries"]

@@ -69,8 +69,8 @@ def test_the_watchdog_starves_when_the_scheduler_stops(systemd, tmp_path, monkey
         lambda **options: made.append(BackgroundScheduler(**options)) or made[0],
     )
     with (
-        site_in(tmp_path, now=1.3e9, tracers={}, loggers={}, modules={}) as station,
-        wall_clock.running(station, threading.Event(), *watchdog_jobs(station.place)),
+        site_in(tmp_path, now=1.3e9, tracers={}, loggers={}, modules={}) as site,
+        wall_clock.running(site, threading.Event(), *watchdog_jobs(site.location)),
     ):
         assert systemd.recv(99) == b"WATCHDOG=1"
         made[0].pause()
@@ -79,7 +79,7 @@ def test_the_watchdog_starves_when_the_scheduler_stops(systemd, tmp_path, monkey
             for _ in range(20):  # some may have been on their way
                 systemd.recv(99)
     monkeypatch.setenv("WATCHDOG_PID", "1")
-    assert watchdog_jobs(station.place) == []
+    assert watchdog_jobs(site.location) == []
 
 
 def test_the_log_rotates_within_its_bound(tmp_path, monkeypatch, logging_restored):

@@ -3,10 +3,10 @@ import pytest
 from daq.config.secret import Secret
 from daq.config.template import render
 from daq.core.errors import PvbedError
-from daq.demo.cocoa import COCOA_PLACE, simulated_settings
+from daq.demo.cocoa import COCOA_LOCATION, simulated_settings
 from daq.ops.site import load_settings
 
-TEXT = render(COCOA_PLACE, "5min")
+TEXT = render(COCOA_LOCATION, "5min")
 
 
 def load(tmp_path, text, encoding="utf-8"):
@@ -16,7 +16,7 @@ def load(tmp_path, text, encoding="utf-8"):
 
 def test_the_templates_are_short_and_valid(tmp_path):
     assert load(tmp_path, TEXT).sweep_interval == 300
-    simulated = simulated_settings(COCOA_PLACE, "2s")
+    simulated = simulated_settings(COCOA_LOCATION, "2s")
     assert len(load(tmp_path, simulated).modules) == 11
     assert len(simulated.splitlines()) < 80
 

@@ -5,7 +5,7 @@ import pytest
 from flask import Flask
 
 from daq.daemon.fast_clock import FastClock
-from daq.ops.site import open_station
+from daq.ops.site import open_site
 from tests.commands import site_folder
 from tests.daq.console.visiting import SATURDAY_NOON, THREE, fill, visitor_of
 
@@ -13,8 +13,8 @@ from tests.daq.console.visiting import SATURDAY_NOON, THREE, fill, visitor_of
 @pytest.fixture(scope="session")
 def filled_folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("console")
-    with site_folder(folder, modules=THREE) as station:
-        fill(station)
+    with site_folder(folder, modules=THREE) as site:
+        fill(site)
     return folder
 
 
@@ -25,12 +25,12 @@ def templates_compiled_once(tmp_path_factory, monkeypatch):
 
 
 @pytest.fixture
-def station(filled_folder, tmp_path):
+def site(filled_folder, tmp_path):
     folder = shutil.copytree(filled_folder, tmp_path / "site")
-    with open_station(folder, FastClock(SATURDAY_NOON), durable=False) as opened:
+    with open_site(folder, FastClock(SATURDAY_NOON), durable=False) as opened:
         yield opened
 
 
 @pytest.fixture
-def visitor(station):
-    return visitor_of(station)
+def visitor(site):
+    return visitor_of(site)

@@ -18,20 +18,20 @@ def sign_in(visitor, password=PASSWORD, status=200):
 
 
 @pytest.mark.parametrize("settings", [{"host": "0.0.0.0"}, {"names": ["roof.example.org"]}])
-def test_what_others_could_reach_needs_a_password(station, settings):
+def test_what_others_could_reach_needs_a_password(site, settings):
     with pytest.raises(PvbedError, match="--set-password"):
-        visitor_of(station, **settings)
-    store_password(station.folder, PASSWORD)
-    visitor = visitor_of(station, **settings)
+        visitor_of(site, **settings)
+    store_password(site.folder, PASSWORD)
+    visitor = visitor_of(site, **settings)
     visitor.get("/", 303)
-    (station.folder / PASSWORD_FILE).unlink()
+    (site.folder / PASSWORD_FILE).unlink()
     assert "needs a password" in visitor.read("/", 503)
-    (station.folder / PASSWORD_FILE).write_text(PASSWORD, encoding="utf-8")
+    (site.folder / PASSWORD_FILE).write_text(PASSWORD, encoding="utf-8")
     assert "does not hold a password's hash" in visitor.read("/", 503)
 
 
-def test_the_command_stores_only_a_hash(station):
-    folder, path = station.folder, station.folder / PASSWORD_FILE
+def test_the_command_stores_only_a_hash(site):
+    folder, path = site.folder, site.folder / PASSWORD_FILE
     assert "at least 10" in command(folder, "console", "--set-password", input="short\n", status=1)
     assert not path.exists()
     command(folder, "console", "--set-password", input=f"{PASSWORD}\r\n")
@@ -41,9 +41,9 @@ def test_the_command_stores_only_a_hash(station):
     assert "an address of this computer" in command(folder, "console", "--host", "roof", status=2)
 
 
-def test_every_route_but_the_health_check_asks_for_the_password(station):
-    store_password(station.folder, PASSWORD)
-    visitor = visitor_of(station)
+def test_every_route_but_the_health_check_asks_for_the_password(site):
+    store_password(site.folder, PASSWORD)
+    visitor = visitor_of(site)
     token, answers = visitor.token("/sign-in"), {}
     for rule in visitor.client.application.url_map.iter_rules():
         path = rule.build({"number": 1, "text": "2011-03-21", "filename": "icon.svg"}, False)[1]
@@ -57,28 +57,28 @@ def test_every_route_but_the_health_check_asks_for_the_password(station):
         ("POST", "/sign-in"): 403,
         ("GET", "/metrics"): 401,
     }
-    assert count(station.database, "exclusions") == 0
+    assert count(site.database, "exclusions") == 0
     visitor.get("/metrics", 401, auth=("prometheus", "wrong"))
     visitor.get("/metrics", auth=("prometheus", PASSWORD))
 
 
-def test_a_sign_in_outlives_a_restart_but_not_a_new_password(station):
-    store_password(station.folder, PASSWORD)
-    visitor = visitor_of(station)
+def test_a_sign_in_outlives_a_restart_but_not_a_new_password(site):
+    store_password(site.folder, PASSWORD)
+    visitor = visitor_of(site)
     page = visitor.submit("/sign-in?next=//elsewhere.example", {"password": PASSWORD})
     assert page.history[0].location == "/"
-    visitor.client.application = visitor_of(station).client.application
+    visitor.client.application = visitor_of(site).client.application
     visitor.get("/qa")
-    store_password(station.folder, "another password")
+    store_password(site.folder, "another password")
     visitor.get("/qa", 303)
     sign_in(visitor, "another password")
     visitor.client.post("/sign-out", data={"token": visitor.token("/qa")})
     visitor.get("/qa", 303)
 
 
-def test_after_five_wrong_passwords_even_the_right_one_waits(station):
-    store_password(station.folder, PASSWORD)
-    visitor = visitor_of(station)
+def test_after_five_wrong_passwords_even_the_right_one_waits(site):
+    store_password(site.folder, PASSWORD)
+    visitor = visitor_of(site)
     for _ in range(5):
         assert error_beside(sign_in(visitor, "no", 403), "password") == "That is not the password."
     assert "Try again in" in error_beside(sign_in(visitor, status=429), "password")
@@ -98,30 +98,30 @@ def test_guesses_are_counted_by_address_and_in_all_and_are_forgotten():
     assert guesses.check(stored, "right", "0")
 
 
-def test_the_host_header_is_checked(station, visitor):
+def test_the_host_header_is_checked(site, visitor):
     def known(visitor, *hosts):
         answers = (visitor.client.get("/healthz", headers={"Host": host}) for host in hosts)
         return [answer.status_code == 200 for answer in answers]
 
     assert all(known(visitor, "localhost:8080", "127.0.0.1:9", "[::1]:8080", "LOCALHOST."))
     assert not any(known(visitor, "other.example", "localhost.other.example", "192.0.2.1", "a b"))
-    store_password(station.folder, PASSWORD)
-    public = visitor_of(station, host="0.0.0.0", names=["Roof.example.org"])
+    store_password(site.folder, PASSWORD)
+    public = visitor_of(site, host="0.0.0.0", names=["Roof.example.org"])
     assert known(public, "192.0.2.1:8080", "roof.example.org", "other.example") == [1, 1, 0]
 
 
-def test_a_form_needs_its_token_and_origin_and_has_a_size_limit(station, visitor):
+def test_a_form_needs_its_token_and_origin_and_has_a_size_limit(site, visitor):
     path = "/exclusions/new"
-    assert visitor_of(station).client.post(path, data=EXCLUSION).status_code == 403
-    for token in (None, "", "é", visitor_of(station).token(path)):
+    assert visitor_of(site).client.post(path, data=EXCLUSION).status_code == 403
+    for token in (None, "", "é", visitor_of(site).token(path)):
         visitor.submit(path, EXCLUSION | {"token": token}, 403)
     for origin in ("http://other.example", "http://localhost:81", "null"):
         visitor.submit(path, EXCLUSION, 403, headers={"Origin": origin})
     assert "too much text" in visitor.submit(path, EXCLUSION | {"reason": "x" * 300_000}, 413).text
-    assert count(station.database, "exclusions") == 0
+    assert count(site.database, "exclusions") == 0
 
     token = visitor.token(path)
-    visitor.client.application = visitor_of(station).client.application  # a restart
+    visitor.client.application = visitor_of(site).client.application  # a restart
     longest = EXCLUSION | {"token": token, "reason": "🌞" * 10_000}
     visitor.submit(path, longest, headers={"Origin": "http://localhost"})
-    assert count(station.database, "exclusions") == 1
+    assert count(site.database, "exclusions") == 1

@@ -24,23 +24,23 @@ def browser():
         yield launched
 
 
-def console_of(station):
-    return serving(Console.of(station, ConsoleSettings(port=0)))
+def console_of(site):
+    return serving(Console.of(site, ConsoleSettings(port=0)))
 
 
 @pytest.fixture
-def url(station):
-    with console_of(station) as address:
+def url(site):
+    with console_of(site) as address:
         yield address
 
 
-def logged(station):
-    with station.database.read() as connection:
-        return [entry.visit for entry in read_entries(connection, station.site_id)]
+def logged(site):
+    with site.database.read() as connection:
+        return [entry.visit for entry in read_entries(connection, site.site_id)]
 
 
 @pytest.mark.parametrize("size", SIZES)
-def test_a_days_maintenance_reaches_the_export(browser, url, station, size):
+def test_a_days_maintenance_reaches_the_export(browser, url, site, size):
     with tab(browser, url, size, java_script_enabled=size == "desktop") as page:
         page.goto("/")
         page.get_by_role("link", name="Log a visit").click()
@@ -65,17 +65,17 @@ def test_a_days_maintenance_reaches_the_export(browser, url, station, size):
             page.get_by_role("button", name="Download").click()
         downloaded = download.value.path().read_bytes()
 
-    command(station.folder, "export", "--module", "A", "--to", DAYS[0])
-    assert downloaded == (station.folder / "export" / "Cocoa_A.csv").read_bytes()
+    command(site.folder, "export", "--module", "A", "--to", DAYS[0])
+    assert downloaded == (site.folder / "export" / "Cocoa_A.csv").read_bytes()
     curves = list(csv.reader(downloaded.decode().splitlines()))[3:]
     assert len(curves) == 11
     assert {(curve[38], curve[39]) for curve in curves} == {("07:05", "07:12")}
 
 
 @pytest.mark.parametrize("size", SIZES)
-def test_an_excluded_day_leaves_released_curves_and_comes_back(browser, url, station, size):
+def test_an_excluded_day_leaves_released_curves_and_comes_back(browser, url, site, size):
     def released():
-        return {curve.day for curve in rows(station.database, "released_curves")}
+        return {curve.day for curve in rows(site.database, "released_curves")}
 
     assert released() == set(DAYS)
     with tab(browser, url, size, java_script_enabled=size == "phone") as page:
@@ -97,8 +97,8 @@ def test_an_excluded_day_leaves_released_curves_and_comes_back(browser, url, sta
     assert released() == set(DAYS)
 
 
-def test_an_ordinary_day_is_three_taps_on_one_screen_and_works_by_keyboard(browser, url, station):
-    store_password(station.folder, "sunny side up")
+def test_an_ordinary_day_is_three_taps_on_one_screen_and_works_by_keyboard(browser, url, site):
+    store_password(site.folder, "sunny side up")
     with tab(browser, url, "phone") as page:
         page.goto("/maintenance")
         page.get_by_label("password").fill("sunny side up")
@@ -110,7 +110,7 @@ def test_an_ordinary_day_is_three_taps_on_one_screen_and_works_by_keyboard(brows
         expect(page.get_by_text("Entry 1 is saved")).to_be_visible()
 
         page.goto("/maintenance")
-        station.clock.now += 86400  # with the form left open in a pocket
+        site.clock.now += 86400  # with the form left open in a pocket
         page.evaluate(
             "Date.now = () => 4e12; document.dispatchEvent(new Event('visibilitychange'))"
         )
@@ -122,9 +122,9 @@ def test_an_ordinary_day_is_three_taps_on_one_screen_and_works_by_keyboard(brows
         for target in taps:
             target.click()
         expect(page.get_by_text("Entry 2 is saved")).to_be_visible()
-    first, second = logged(station)
+    first, second = logged(site)
     assert (first.sky, first.conditions["shading-ball"]) == ("overcast", "too-cloudy")
-    assert (second.initials, second.end_time, len(second.conditions)) == ("JP", station.clock(), 11)
+    assert (second.initials, second.end_time, len(second.conditions)) == ("JP", site.clock(), 11)
     assert set(second.conditions.values()) == {"good"}
 
 
@@ -140,14 +140,14 @@ def test_every_page_fits_a_phone_and_labels_its_fields(browser, url):
         assert len(re.findall(rb"/Type\s*/Page\b", page.pdf())) == 1
 
 
-def test_now_refreshes_itself_and_says_when_it_cannot(browser, station):
-    console = console_of(station)
+def test_now_refreshes_itself_and_says_when_it_cannot(browser, site):
+    console = console_of(site)
     with tab(browser, console.__enter__(), "desktop") as page:
         try:
             page.clock.install()
             page.goto("/")
             expect(page.locator("h1")).to_have_text("Nothing is being measured")
-            with sole_daemon(station.folder):
+            with sole_daemon(site.folder):
                 page.clock.run_for(20_000)
                 expect(page.locator("h1")).to_have_text("Everything is working")
         finally:

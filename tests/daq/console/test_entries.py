@@ -24,16 +24,16 @@ EXCLUSION |= {"last_time": "", "by": "Ada", "reason": "A crane"}
 MARKUP = '</textarea><script>alert("x")</script>`<b>`'
 
 
-def visits(station):
-    with station.database.read() as connection:
-        return [entry.visit for entry in read_entries(connection, station.site_id)]
+def visits(site):
+    with site.database.read() as connection:
+        return [entry.visit for entry in read_entries(connection, site.site_id)]
 
 
-def released_days(station):
-    return {curve.day for curve in rows(station.database, "released_curves")}
+def released_days(site):
+    return {curve.day for curve in rows(site.database, "released_curves")}
 
 
-def test_a_wrong_visit_comes_back_whole_with_the_error_beside_its_field(station, visitor):
+def test_a_wrong_visit_comes_back_whole_with_the_error_beside_its_field(site, visitor):
     kept = {"comments": "Mud\r\non it", "washed": "on", "bubble-level": "corrected"}
     for name, value, error in [
         ("initials", " ", "Give your initials"),
@@ -54,49 +54,49 @@ def test_a_wrong_visit_comes_back_whole_with_the_error_beside_its_field(station,
             assert shown in page.text
     page = visitor.submit("/maintenance", VISIT | {"day": "2011-03-26", "end_time": "13:00"}, 422)
     assert "no daylight saving" in error_beside(page, "end_time")
-    assert not visits(station)
+    assert not visits(site)
 
 
-def test_a_locked_database_loses_no_entry(station, visitor, monkeypatch):
+def test_a_locked_database_loses_no_entry(site, visitor, monkeypatch):
     monkeypatch.setattr(database, "LOCK_TIMEOUT", 0.01)
-    with database.open_database(station.folder / "pvbed.db") as impatient, station.database.write():
-        other = visitor_of(replace(station, database=impatient))
+    with database.open_database(site.folder / "pvbed.db") as impatient, site.database.write():
+        other = visitor_of(replace(site, database=impatient))
         page = other.submit("/maintenance", VISIT | {"comments": "Keep me"}, 422)
     assert "database is locked. Try again" in text_of(page) and "Keep me" in page.text
 
 
-def test_twice_is_once_and_a_correction_and_a_withdrawal_take_effect(station, visitor):
+def test_twice_is_once_and_a_correction_and_a_withdrawal_take_effect(site, visitor):
     visitor.submit("/maintenance", VISIT | {"surface": "snow"})
     again = visitor.submit("/maintenance", VISIT | {"surface": "snow"})
     assert "Entry 1 was there already" in text_of(again)
-    assert DAYS[0] not in released_days(station)
+    assert DAYS[0] not in released_days(site)
 
     page = visitor.submit("/maintenance/1", VISIT | {"day": "2011-03-23", "surface": "snow"})
     assert "2011-03-21 was judged again" in text_of(page)
-    assert released_days(station) == set(DAYS) - {DAYS[2]}
+    assert released_days(site) == set(DAYS) - {DAYS[2]}
     assert "was corrected by 2" in text_of(visitor.submit("/maintenance/1", VISIT, 422))
 
     visitor.submit("/maintenance/2/withdraw", {"initials": "JP", "comments": ""}, 422)
     page = visitor.submit("/maintenance/2/withdraw", {"initials": "JP", "comments": "Wrong site"})
     assert "entry 1, replaced by 2" in text_of(page) and "entry 3, a withdrawal" in text_of(page)
-    assert released_days(station) == set(DAYS) and not visits(station)
+    assert released_days(site) == set(DAYS) and not visits(site)
 
 
 @pytest.mark.parametrize("daily", [True, False])
-def test_a_correction_changes_only_what_was_changed(station, visitor, daily):
+def test_a_correction_changes_only_what_was_changed(site, visitor, daily):
     conditions = {"pyrheliometer": Condition.GOOD, "shading-ball": Condition.GOOD}
     conditions |= {"bubble-level": Condition.CORRECTED}
     start = MIDNIGHT + DAY - 73
     visit = Visit(start, start + 600, "JP", conditions, Sky.OVERCAST, None, ("domes",), "", daily)
-    record_visit(station, visit)
-    fields = visit_form.form_of(visit, station.place).values
+    record_visit(site, visit)
+    fields = visit_form.form_of(visit, site.location).values
     visitor.submit("/maintenance/1", fields | {"comments": "More"})
-    assert visits(station) == [replace(visit, comments="More")]
+    assert visits(site) == [replace(visit, comments="More")]
 
 
-def test_a_bad_condition_is_mailed_at_once_and_asked_about_next_time(station):
+def test_a_bad_condition_is_mailed_at_once_and_asked_about_next_time(site):
     def with_mail(mail):
-        return visitor_of(replace(station, settings=settings_of(modules=THREE, mail=mail)))
+        return visitor_of(replace(site, settings=settings_of(modules=THREE, mail=mail)))
 
     bad = VISIT | {"tracker-movement": "bad"}
     with smtp_server() as inbox:
@@ -106,13 +106,13 @@ def test_a_bad_condition_is_mailed_at_once_and_asked_about_next_time(station):
 
     page = with_mail(mail_settings()).submit("/maintenance", bad | {"initials": "X"})
     assert "has not been mailed yet" in text_of(page)
-    visitor = visitor_of(station)
+    visitor = visitor_of(site)
     assert "tell the engineer" in text_of(visitor.submit("/maintenance", bad | {"initials": "Y"}))
     assert "Tracker movement: in bad condition since 2011-03-21" in visitor.read("/")
     assert "Tracker movement Choose…" in visitor.read("/maintenance")
 
 
-def test_users_text_stays_text(station, visitor):
+def test_users_text_stays_text(site, visitor):
     pages = [
         visitor.submit("/maintenance", VISIT | {"comments": MARKUP, "day": MARKUP}, 422),
         visitor.submit("/maintenance", VISIT | {"comments": MARKUP, "initials": MARKUP}),
@@ -124,7 +124,7 @@ def test_users_text_stays_text(station, visitor):
     for page in pages:
         assert "&lt;script&gt;alert" in page.text
         assert "<script>alert" not in page.text and "<i>" not in page.text
-    assert visits(station)[0].comments == MARKUP
+    assert visits(site)[0].comments == MARKUP
 
 
 @pytest.mark.parametrize(
@@ -140,15 +140,15 @@ def test_users_text_stays_text(station, visitor):
         ({"first_day": "2011-03-25", "open": "on"}, (96, None), "everything"),
     ],
 )
-def test_an_exclusions_period(station, visitor, fields, hours, subject):
+def test_an_exclusions_period(site, visitor, fields, hours, subject):
     visitor.submit("/exclusions/new", EXCLUSION | fields)
-    with station.database.read() as connection:
-        (found,) = read_exclusions(connection, station.site_id)
+    with site.database.read() as connection:
+        (found,) = read_exclusions(connection, site.site_id)
     start, end = (None if hour is None else MIDNIGHT + 3600 * hour for hour in hours)
     assert (found.start_time, found.end_time, found.subject) == (start, end, subject)
 
 
-def test_a_wrong_exclusion_is_refused_beside_its_field(station, visitor):
+def test_a_wrong_exclusion_is_refused_beside_its_field(site, visitor):
     for fields, name, error in [
         ({"reason": " "}, "reason", "Give a reason"),
         ({"by": "x" * 81}, "by", "80 characters"),
@@ -161,10 +161,10 @@ def test_a_wrong_exclusion_is_refused_beside_its_field(station, visitor):
         assert error in error_beside(
             visitor.submit("/exclusions/new", EXCLUSION | fields, 422), name
         )
-    assert count(station.database, "exclusions") == 0
+    assert count(site.database, "exclusions") == 0
 
 
-def test_a_long_period_is_judged_without_the_page_waiting(station, visitor, monkeypatch):
+def test_a_long_period_is_judged_without_the_page_waiting(site, visitor, monkeypatch):
     judge, go = background.judge_day, threading.Event()
     monkeypatch.setattr(background, "judge_day", lambda *day: go.wait(60) and judge(*day))
     page = visitor.submit("/exclusions/new", EXCLUSION | {"last_day": "2011-03-24"})
@@ -173,7 +173,7 @@ def test_a_long_period_is_judged_without_the_page_waiting(station, visitor, monk
     download = "/module/download?name=A&kind=curves&first=2011-03-21&last=2011-03-25"
     assert "2011-03-21 waits to be judged" in visitor.read(download, 422)
     go.set()
-    eventually(lambda: released_days(station) == {DAYS[4]})
+    eventually(lambda: released_days(site) == {DAYS[4]})
 
 
 def test_a_day_that_cannot_be_judged_is_not_called_done(visitor, monkeypatch):

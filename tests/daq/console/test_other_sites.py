@@ -9,7 +9,7 @@ from daq.store.database import open_database, open_read_only
 from daq.store.schema import sites
 from tests.commands import command, site_folder
 from tests.daq.console.visiting import PAGES, fill, visitor_of
-from tests.sites import PLACE, count, rows, station_of
+from tests.sites import LOCATION, count, rows, site_of
 
 ENTERING = ("/maintenance", "/exclusions/new")
 
@@ -20,8 +20,8 @@ def at(site, path):
 
 def test_an_archive_is_served_read_only_with_a_choice_of_site(postgresql_url, tmp_path):
     with open_database(postgresql_url) as database:
-        station_of(database, site=PLACE | {"name": "Empty", "latitude": 10})
-        fill(station_of(database))
+        site_of(database, site=LOCATION | {"name": "Empty", "latitude": 10})
+        fill(site_of(database))
         with database.write() as connection:
             connection.execute(sites.update().values(synced_at=time.time() - 3.5 * 3600))
     with open_read_only(postgresql_url) as archive:
@@ -50,10 +50,10 @@ def test_an_archive_is_served_read_only_with_a_choice_of_site(postgresql_url, tm
         assert count(archive, "exclusions") == 0
 
 
-def test_an_imported_site_stands_beside_the_consoles_own(station, tmp_path):
-    command(station.folder, "export", "--module", "A")
-    with site_folder(tmp_path, site=PLACE | {"name": "Home", "latitude": 40}) as home:
-        command(tmp_path, "import", station.folder / "export" / "Cocoa_A.csv")
+def test_an_imported_site_stands_beside_the_consoles_own(site, tmp_path):
+    command(site.folder, "export", "--module", "A")
+    with site_folder(tmp_path, site=LOCATION | {"name": "Home", "latitude": 40}) as home:
+        command(tmp_path, "import", site.folder / "export" / "Cocoa_A.csv")
         visitor = visitor_of(home)
         assert "Home Other sites" in visitor.read("/")
         for path in set(PAGES) - set(ENTERING):

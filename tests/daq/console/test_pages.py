@@ -13,7 +13,7 @@ import pyarrow.parquet
 import pytest
 import sqlalchemy as sa
 
-from daq.console.charts import Series, chart
+from daq.console.charts import ChartSeries, chart
 from daq.console.plots import day_charts
 from daq.process.day import judge_day
 from daq.store.alarms import Alarm, save_alarms
@@ -41,8 +41,8 @@ def test_every_link_leads_to_a_page(visitor):
 
 
 def test_a_site_without_data_says_what_comes_next(tmp_path):
-    with site_folder(tmp_path) as station:
-        visitor = visitor_of(station)
+    with site_folder(tmp_path) as site:
+        visitor = visitor_of(site)
         pages = {path: visitor.read(path) for path in [*PAGES, "/metrics"]}
         with sole_daemon(tmp_path):
             assert "Next sweep: 07:00, in 7 h" in visitor.read("/")
@@ -62,24 +62,24 @@ def test_a_wrong_address_is_explained(visitor):
         visitor.get(path)
 
 
-def test_now_and_the_machines_agree_on_what_is_wrong(station, visitor):
+def test_now_and_the_machines_agree_on_what_is_wrong(site, visitor):
     def health():
         strict = visitor.client.get("/healthz?acquisition")
         assert visitor.get("/healthz").json == strict.json
         return strict.status_code, strict.json["acquisition"]
 
     assert health() == (503, "stopped")
-    with sole_daemon(station.folder):
-        with station.database.write() as connection:
-            note_success(connection, station.site_id, "mt5", "sweep", SATURDAY_NOON - 600)
+    with sole_daemon(site.folder):
+        with site.database.write() as connection:
+            note_success(connection, site.site_id, "mt5", "sweep", SATURDAY_NOON - 600)
         page = visitor.read("/")
         assert "Everything is working" in page and "Next sweep: 13:00, in 60 min" in page
         assert "A 122.1 W 800 W/m², 30.0 °C 18 h ago" in page
         assert "Air 20.0 °C" in page and health() == (200, "ok")
 
-        with station.database.write() as connection:
-            note_outcome(connection, station.site_id, "cr1000", "collect", 1e9, "It timed out.")
-            save_alarms(connection, station.site_id, [Alarm("cr1000 is silent", MIDNIGHT, "Look")])
+        with site.database.write() as connection:
+            note_outcome(connection, site.site_id, "cr1000", "collect", 1e9, "It timed out.")
+            save_alarms(connection, site.site_id, [Alarm("cr1000 is silent", MIDNIGHT, "Look")])
         page = visitor.read("/")
         assert "Something needs attention" in page and "Failing It timed out." in page
         assert "Alarm since 2011-03-21 00:00: cr1000 is silent" in page
@@ -95,15 +95,15 @@ def test_now_and_the_machines_agree_on_what_is_wrong(station, visitor):
     }
 
 
-def test_a_broken_database_fails_the_health_check(station, visitor):
-    with station.database.write() as connection:
+def test_a_broken_database_fails_the_health_check(site, visitor):
+    with site.database.write() as connection:
         connection.exec_driver_sql("DROP TABLE health")
     assert visitor.get("/healthz", 503).json["console"] == "no database"
     assert "no such table" in visitor.read("/", 503)
 
 
-def test_the_calendar_and_a_days_report(station, visitor):
-    with station.database.write() as connection:  # constant readings earn every day a warning
+def test_the_calendar_and_a_days_report(site, visitor):
+    with site.database.write() as connection:  # constant readings earn every day a warning
         connection.execute(day_checks.delete().filter_by(day=DAYS[0], outcome="failed"))
     calendar = dict(re.findall(r'aria-label="([-\d]+): (.*?)"', visitor.get("/qa").text))
     assert [calendar[str(day)] for day in DAYS[:3]] == ["Released", "Partly excluded", "Warning"]
@@ -112,10 +112,10 @@ def test_the_calendar_and_a_days_report(station, visitor):
     assert "22 of 36 curves released" in report and "B: module temperature out of range" in report
 
 
-def test_a_modules_day_marks_its_excluded_curves(station, visitor):
+def test_a_modules_day_marks_its_excluded_curves(site, visitor):
     page = visitor.get("/module?name=A&day=2011-03-21").text
     drawn = re.findall(r'href="/curves/(\d+)" tabindex="-1">\s*<path class="(\w+)"', page)
-    curves = rows(station.database, "curves", module="A", day=DAYS[0])
+    curves = rows(site.database, "curves", module="A", day=DAYS[0])
     styles = {"released": "thin", "excluded": "dashed"}
     assert sorted(drawn) == sorted(2 * [(str(c.curve_id), styles[c.verdict]) for c in curves])
     assert "Excluded: A.1 poa_lowest (too little light)" in visitor.read(
@@ -125,7 +125,7 @@ def test_a_modules_day_marks_its_excluded_curves(station, visitor):
     assert f"± {curves[0].u_p_mp:.2f} % (k = 2)" in story and "Uncertainty budgets" in story
 
 
-def test_broken_and_unjudged_curves_have_pages(station, visitor):
+def test_broken_and_unjudged_curves_have_pages(site, visitor):
     good, nothing = sweep_of(), np.full(3, np.nan)
     odd = [
         sweep_of(current=-good.current),
@@ -133,21 +133,19 @@ def test_broken_and_unjudged_curves_have_pages(station, visitor):
         sweep_of(voltage=np.zeros(3), current=np.zeros(3), poa_before=None, poa_after=None),
         sweep_of(current=good.current * 1e30),
     ]
-    store_sweeps(
-        station, [(n % 4 + 1, SATURDAY_NOON, sweep) for n, sweep in enumerate(odd + odd[1:])]
-    )
+    store_sweeps(site, [(n % 4 + 1, SATURDAY_NOON, sweep) for n, sweep in enumerate(odd + odd[1:])])
     for _ in ("as received", "judged"):
-        curves = [c for c in rows(station.database, "curves") if c.time == SATURDAY_NOON]
+        curves = [c for c in rows(site.database, "curves") if c.time == SATURDAY_NOON]
         for path in ["/", "/qa/2011-03-26", "/module?name=B", "/module/model?name=B"]:
             visitor.get(path)
         for curve in curves:
             visitor.get(f"/curves/{curve.curve_id}")
-        station.clock.now += 86400
-        judge_day(station, curves[0].day)
+        site.clock.now += 86400
+        judge_day(site, curves[0].day)
 
 
-def test_model_against_measurement(station, visitor):
-    measured = rows(station.database, "released_curves")[0].p_mp
+def test_model_against_measurement(site, visitor):
+    measured = rows(site.database, "released_curves")[0].p_mp
     page = visitor.read("/module/model?name=A")
     rated = 150 * 0.8 * (1 - 0.004 * 5)
     assert "pvbed model fit sapm" in page and "Curves 11 those not" in page
@@ -156,7 +154,7 @@ def test_model_against_measurement(station, visitor):
     grid = [(light, heat) for light in (100, 200, 400, 600, 800, 1000) for heat in (15, 25, 50)]
     matrix = pd.DataFrame(grid, columns=["irradiance", "temperature"])
     model = fit_adr(matrix.assign(p_mp=1.1 * measured * matrix["irradiance"] / 800))
-    with station.database.write() as connection:
+    with site.database.write() as connection:
         key = connection.scalar(sa.select(modules.c.id).filter_by(name="A"))
         row = {"module_id": key, "kind": "adr", "digest": "", "code_version": "", "fitted_at": 1e9}
         connection.execute(fitted_models.insert().values(**row, content=model.to_dict()))
@@ -164,7 +162,7 @@ def test_model_against_measurement(station, visitor):
     assert "the ADR model, from 18 points" in page
     assert float(re.search(r"Mean error (\S+) %", page)[1]) == pytest.approx(10, abs=0.05)
 
-    with station.database.write() as connection:
+    with site.database.write() as connection:
         connection.execute(fitted_models.update().values(content={"kind": "other"}))
     assert "must be sapm, nrel or adr" in visitor.read("/module/model?name=A")
 
@@ -190,14 +188,14 @@ def test_downloads(visitor):
     assert "Nothing of that kind" in download("mpp_power", 422).text
 
 
-def test_no_page_reads_more_as_the_years_go_by(station, visitor):
+def test_no_page_reads_more_as_the_years_go_by(site, visitor):
     """Counts SQLite's instructions. A day's own readings would take thousands."""
     steps = [0]
 
     def step():
         steps[0] += 100
 
-    @sa.event.listens_for(station.database.engine, "checkout")
+    @sa.event.listens_for(site.database.engine, "checkout")
     def count_steps(connection, *_):
         connection.set_progress_handler(step, 100)
 
@@ -207,18 +205,18 @@ def test_no_page_reads_more_as_the_years_go_by(station, visitor):
             visitor.get(path)
             yield path, steps[0]
 
-    add_past(station.database, DAYS[0], 1, 400, every=13)
+    add_past(site.database, DAYS[0], 1, 400, every=13)
     before = dict(work())
-    add_past(station.database, DAYS[0], 401, 600, every=2)
+    add_past(site.database, DAYS[0], 401, 600, every=2)
     growth = {path: (after - before[path]) / 200 for path, after in work()}
     assert max(growth.values()) < 25, growth
 
 
 def test_a_chart_puts_values_where_its_ticks_say():
-    found = chart("", [Series("", [0, 10, 20, 30, 40], [5, 2.5, np.nan, 1, 0])], "V", "A")
+    found = chart("", [ChartSeries("", [0, 10, 20, 30, 40], [5, 2.5, np.nan, 1, 0])], "V", "A")
     assert found.x.marks[2] == (50, "20") and found.y.marks[-1] == (100, "5")
     assert found.drawn[0].path == "M0 0h0L250 500M750 800h0L1000 1000"
-    narrow = chart("", [Series("", [1], [0.9871])], "", "", holding=(0.98, 1))
+    narrow = chart("", [ChartSeries("", [1], [0.9871])], "", "", holding=(0.98, 1))
     assert [text for _, text in narrow.y.ticks] == ["0.980", "0.985", "0.990", "0.995", "1.000"]
 
 

@@ -61,13 +61,13 @@ def test_a_console_that_cannot_start_is_only_logged(tmp_path, caplog):
     assert set(psutil.Process().children()) <= before
 
 
-def test_a_port_in_use_is_explained_and_the_demo_takes_another(station):
+def test_a_port_in_use_is_explained_and_the_demo_takes_another(site):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         settings = ConsoleSettings(port=taken.getsockname()[1])
         refused = pytest.raises(PvbedError, match=f"port {settings.port}: it is in use")
-        with refused, serving(Console.of(station, settings)):
+        with refused, serving(Console.of(site, settings)):
             pass
-        demo = Console(station.folder, station.database, station.clock, settings, demo=True)
+        demo = Console(site.folder, site.database, site.clock, settings, demo=True)
         with serving(demo) as url:
             assert url.startswith("http://127.0.0.1:") and str(settings.port) not in url
 

@@ -23,17 +23,17 @@ PAGES = [
 ]
 
 
-def fill(station):
+def fill(site):
     """Each day's 9:00 curves are too dim. On Tuesday, B's thermocouple reads 90 C."""
 
     def sweep(channel, time):
-        local = station.place.local(time)
+        local = site.location.local(time)
         hot = channel == 2 and local.date() == DAYS[1]
         return sweep_of(10.0 if local.hour == 9 else 800.0, temp_module=90.0 if hot else 30.0)
 
     for day in DAYS:
-        store_day(station, day, sweep)
-        judge_day(station, day)
+        store_day(site, day, sweep)
+        judge_day(site, day)
 
 
 def text_of(response):

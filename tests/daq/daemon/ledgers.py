@@ -70,9 +70,11 @@ def _content(sweep):
 
 
 def _of_gaps(site, sweeps, events, stepped):
-    place, interval = site.settings.site, site.settings.sweep_interval
-    days = days_between(place.day_of(site.start), place.day_of(site.clock.now))
-    slots = np.concatenate([daylight_slots(place, place.start_of(day), interval) for day in days])
+    location, interval = site.settings.site, site.settings.sweep_interval
+    days = days_between(location.day_of(site.start), location.day_of(site.clock.now))
+    slots = np.concatenate(
+        [daylight_slots(location, location.start_of(day), interval) for day in days]
+    )
     slots = slots[(slots >= site.start) & (slots < site.clock.now - 3 * interval)]
     reported = set()
     for kind, time, message in events:
@@ -83,10 +85,10 @@ def _of_gaps(site, sweeps, events, stepped):
     for slot in slots.tolist():
         whole = swept[slot] >= len(site.settings.modules)
         if not whole and slot not in reported:
-            yield f"a gap was not reported: {place.local(slot)}"
+            yield f"a gap was not reported: {location.local(slot)}"
         # A slot that was missed may come round again when the clock is set back.
         if whole and slot in reported and not _within(slot, stepped, margin=3 * 3600):
-            yield f"a gap was reported where there is none: {place.local(slot)}"
+            yield f"a gap was reported where there is none: {location.local(slot)}"
 
 
 def _of_records(site, records, events, cut_off):

@@ -16,7 +16,7 @@ import psutil
 
 from daq.daemon.fast_clock import step_until
 from daq.demo.serving import make_bed
-from daq.ops.site import load_settings, open_station, open_station_regardless
+from daq.ops.site import load_settings, open_site, open_site_lazy
 from daq.ops.status import read_status
 from daq.store import database
 from daq.store.daemon_lock import sole_daemon
@@ -51,8 +51,8 @@ def shorten_lock_waits(change=setattr):
     """They pass in real time, of which a fast clock has none to spare."""
     change(database, "LOCK_TIMEOUT", 0.01)
     for name, module in list(sys.modules.items()):
-        if name.startswith("daq.") and hasattr(module, "BRIEF_WAIT"):
-            change(module, "BRIEF_WAIT", 0.002)
+        if name.startswith("daq.") and hasattr(module, "SHORT_TIMEOUT"):
+            change(module, "SHORT_TIMEOUT", 0.002)
 
 
 class SharedClock:
@@ -77,8 +77,8 @@ def _daemon(folder, clock, orders, largest_file):
     logging.basicConfig(level=logging.ERROR)
     shorten_lock_waits()
     until = orders.recv()
-    with sole_daemon(folder), open_station_regardless(folder, clock.host) as station:
-        for now in step_until(station, clock, float("inf")):
+    with sole_daemon(folder), open_site_lazy(folder, clock.host) as site:
+        for now in step_until(site, clock, float("inf")):
             if now >= until:
                 orders.send(now)
                 until = orders.recv()
@@ -188,8 +188,8 @@ class Site:
         return [message for (message,) in self.query(query, kind)]
 
     def status(self):
-        with open_station(self.folder, self.clock.host) as station:
-            return read_status(station)
+        with open_site(self.folder, self.clock.host) as site:
+            return read_status(site)
 
     def alarm_mail(self):
         subjects = (subject.replace(" Cocoa:", "") for subject in self.inbox.subjects)

@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from daq.core.location import DAY, Place
-from daq.daemon.triggers import Slots
+from daq.core.location import DAY, Location
+from daq.daemon.triggers import SlotTrigger
 from daq.demo.bulk import store_day
 from daq.ops.status import read_status
 from daq.store.database import open_database
@@ -14,16 +14,16 @@ from drivers.contracts import Sweep
 from simulators.bed import COCOA, COCOA_MODULES, Bed, Fault, FaultKind, Mount
 from simulators.mt5 import Fault as WireFault
 from tests.simulated import rig
-from tests.sites import MIDNIGHT, MONDAY, NOON, PLACE, count, rows, station_of
+from tests.sites import LOCATION, MIDNIGHT, MONDAY, NOON, count, rows, site_of
 
 
-def states(station):
-    return {task.task: task.state for task in read_status(station).tasks}
+def states(site):
+    return {task.task: task.state for task in read_status(site).tasks}
 
 
-def events(station):
-    with station.database.read() as connection:
-        found = read_events(connection, station.site_id, 0, 4e9)
+def events(site):
+    with site.database.read() as connection:
+        found = read_events(connection, site.site_id, 0, 4e9)
     return [(event["instrument"], event["kind"]) for event in found if event["instrument"]]
 
 
@@ -38,25 +38,25 @@ def events(station):
     ],
 )
 def test_slots_are_aligned_to_the_sites_clock(interval, now, expected):
-    nepal = Place(**PLACE | {"utc_offset": 5.75})
+    nepal = Location(**LOCATION | {"utc_offset": 5.75})
     start = datetime.fromisoformat(f"2026-03-01T{now}+05:45").astimezone(UTC)
-    first = Slots(nepal, interval).get_next_fire_time(None, start)
-    second = Slots(nepal, interval).get_next_fire_time(first, start)
+    first = SlotTrigger(nepal, interval).get_next_fire_time(None, start)
+    second = SlotTrigger(nepal, interval).get_next_fire_time(first, start)
     assert [f"{nepal.local(fire.timestamp()):%H:%M:%S}" for fire in (first, second)] == expected
 
 
 def test_what_the_instruments_measured_is_what_is_stored_and_tagged(database):
-    with rig(database, NOON - 1) as site:
-        site.run(NOON + 640)
+    with rig(database, NOON - 1) as lab:
+        lab.run(NOON + 640)
     curves = rows(database, "curves", module="B")
     assert [curve.time - NOON for curve in curves] == [0, 300, 600]
     truth, (points,) = (
-        site.bed.sweep(2, NOON),
+        lab.bed.sweep(2, NOON),
         rows(database, "curve_points", curve_id=curves[0].curve_id),
     )
     np.testing.assert_allclose(np.frombuffer(points.voltage, "<f4"), truth.voltage, rtol=1e-7)
     assert (curves[0].poa_global, curves[0].tracer_p_mp) == (truth.poa_before, truth.p_mp)
-    stamps, values = site.bed.weather_records(NOON - 1, NOON + 630)
+    stamps, values = lab.bed.weather_records(NOON - 1, NOON + 630)
     weather = rows(database, "weather")
     assert [row.time for row in weather] == stamps.tolist()
     np.testing.assert_allclose([row.ghi for row in weather], values[:, 0], atol=1e-3)
@@ -64,29 +64,29 @@ def test_what_the_instruments_measured_is_what_is_stored_and_tagged(database):
     assert all(curve.u_p_mp and curve.u_ghi and abs(curve.solar_residual) < 20 for curve in curves)
     power = rows(database, "mpp_power", module="B")
     assert [(row.time - NOON, row.samples) for row in power] == [(300, 20), (600, 20)]
-    assert power[0].p_mp == pytest.approx(site.bed.mean_power(2, NOON, NOON + 300).p_mp)
-    assert set(states(site.station).values()) == {"ok"}
+    assert power[0].p_mp == pytest.approx(lab.bed.mean_power(2, NOON, NOON + 300).p_mp)
+    assert set(states(lab.site).values()) == {"ok"}
 
 
 def test_by_night_only_the_logger_is_asked_and_the_day_is_judged_after_midnight(sqlite):
-    with rig(sqlite, MIDNIGHT + 17.9 * 3600) as site:
-        site.run(MIDNIGHT + DAY - 1)
+    with rig(sqlite, MIDNIGHT + 17.9 * 3600) as lab:
+        lab.run(MIDNIGHT + DAY - 1)
         assert rows(sqlite, "released_curves") == []
-        site.run(MIDNIGHT + DAY + 100)
+        lab.run(MIDNIGHT + DAY + 100)
     assert max(curve.time for curve in rows(sqlite, "curves")) == MIDNIGHT + 18.5 * 3600
     assert {curve.verdict for curve in rows(sqlite, "curves")} == {"released", "excluded"}
-    status = read_status(site.station)
+    status = read_status(lab.site)
     assert f"{status.tasks[0].next_sweep:%d %H:%M}" == "22 06:25"
-    assert states(site.station) == {"sweep": "night", "power": "night", "collect": "ok"}
+    assert states(lab.site) == {"sweep": "night", "power": "night", "collect": "ok"}
     assert status.days_waiting == []
 
 
 def test_a_restart_resumes_the_logger_and_the_power_means_but_makes_up_no_sweep(sqlite):
-    with rig(sqlite, NOON - 1) as site:
-        site.run(NOON + 340)
-        site.station.clock.now = NOON + 1700
-        assert states(site.station)["sweep"] == "overdue"
-        site.run(NOON + 1840)
+    with rig(sqlite, NOON - 1) as lab:
+        lab.run(NOON + 340)
+        lab.site.clock.now = NOON + 1700
+        assert states(lab.site)["sweep"] == "overdue"
+        lab.run(NOON + 1840)
     assert [row.time - NOON for row in rows(sqlite, "curves", module="A")] == [0, 300, 1800]
     assert [row.time - NOON for row in rows(sqlite, "weather")] == list(range(0, 1831, 5))
     assert [row.time - NOON for row in rows(sqlite, "mpp_power", module="A")] == list(
@@ -100,72 +100,70 @@ def test_a_restart_resumes_the_logger_and_the_power_means_but_makes_up_no_sweep(
 )
 def test_an_outage_is_recorded_and_costs_the_other_instrument_nothing(sqlite, kind, name, curves):
     seen = []
-    with rig(sqlite, NOON - 1, faults=[Fault(kind, NOON + 200, NOON + 800)]) as site:
-        site.run(
-            NOON + 1240, at=[(NOON + 640, lambda: seen.extend(read_status(site.station).tasks))]
-        )
+    with rig(sqlite, NOON - 1, faults=[Fault(kind, NOON + 200, NOON + 800)]) as lab:
+        lab.run(NOON + 1240, at=[(NOON + 640, lambda: seen.extend(read_status(lab.site).tasks))])
     assert {task.instrument for task in seen if task.state == "failing"} == {name}
-    assert set(events(site.station)) - {("mt5", "missed")} == {
+    assert set(events(lab.site)) - {("mt5", "missed")} == {
         (name, "failed"),
         (name, "recovered"),
     }
-    assert set(states(site.station).values()) == {"ok"}
+    assert set(states(lab.site).values()) == {"ok"}
     assert [bool(curve.ghi) for curve in rows(sqlite, "curves", module="A")] == [True] * curves
     assert (len(rows(sqlite, "weather")), len(rows(sqlite, "mpp_power"))) == (247, 12)
 
 
 def test_a_dead_channel_spares_the_others(sqlite):
-    with rig(sqlite, NOON - 1) as site:
-        site.tracer.kill_channel(2)
-        site.run(NOON + 10)
+    with rig(sqlite, NOON - 1) as lab:
+        lab.tracer.kill_channel(2)
+        lab.run(NOON + 10)
     assert [curve.module for curve in rows(sqlite, "curves")] == ["A", "C"]
-    assert read_status(site.station).tasks[0].error.startswith("Channel 2: ")
+    assert read_status(lab.site).tasks[0].error.startswith("Channel 2: ")
 
 
 @pytest.mark.parametrize("fault", [WireFault.HANG_UP, WireFault.FLIP])
 def test_one_bad_reply_loses_no_curve(sqlite, fault):
-    with rig(sqlite, NOON - 1) as site:
-        site.tracer.inject(fault, times=1)
-        site.run(NOON + 10)
+    with rig(sqlite, NOON - 1) as lab:
+        lab.tracer.inject(fault, times=1)
+        lab.run(NOON + 10)
     assert [curve.module for curve in rows(sqlite, "curves")] == ["A", "B", "C"]
 
 
 def test_a_reset_logger_neither_loses_nor_doubles_a_record(sqlite):
-    with rig(sqlite, NOON - 1) as site:
-        site.run(NOON + 640, at=[(NOON + 30, site.logger.reset_tables)])
+    with rig(sqlite, NOON - 1) as lab:
+        lab.run(NOON + 640, at=[(NOON + 30, lab.logger.reset_tables)])
     assert [row.time - NOON for row in rows(sqlite, "weather")] == list(range(0, 631, 5))
-    assert events(site.station) == [("cr1000", "restarted")]
+    assert events(lab.site) == [("cr1000", "restarted")]
 
 
 def test_a_logger_on_utc_and_a_drifting_one(sqlite):
-    with rig(sqlite, NOON - 1, logger={"utc_offset": 0}) as site:
-        site.run(NOON + 40)
-        site.logger.shift_clock(-20)
-        site.run(NOON + 50)
+    with rig(sqlite, NOON - 1, logger={"utc_offset": 0}) as lab:
+        lab.run(NOON + 40)
+        lab.logger.shift_clock(-20)
+        lab.run(NOON + 50)
     assert rows(sqlite, "weather")[0].time == NOON
-    assert read_status(site.station).tasks[2].clock_offset == pytest.approx(-20, abs=0.1)
+    assert read_status(lab.site).tasks[2].clock_offset == pytest.approx(-20, abs=0.1)
 
 
 def test_a_misspelt_field_is_named_and_the_records_are_kept(sqlite):
-    with rig(sqlite, NOON - 1, logger={"fields": {"ghi": "GHI", "dni": "DNI_Avg"}}) as site:
-        site.run(NOON + 40)
-    assert "ghi: Sec5 has no field GHI; it has GHI_" in read_status(site.station).tasks[2].error
+    with rig(sqlite, NOON - 1, logger={"fields": {"ghi": "GHI", "dni": "DNI_Avg"}}) as lab:
+        lab.run(NOON + 40)
+    assert "ghi: Sec5 has no field GHI; it has GHI_" in read_status(lab.site).tasks[2].error
     assert {(row.ghi, row.dni is None) for row in rows(sqlite, "weather")} == {(None, False)}
 
 
 def test_days_missed_while_the_daemon_was_down_are_judged_and_counted(sqlite):
-    with rig(sqlite, MIDNIGHT, loggers={}) as site:
-        site.station.clock.now += 2 * DAY
-        site.run(site.station.clock.now + 1)
+    with rig(sqlite, MIDNIGHT, loggers={}) as lab:
+        lab.site.clock.now += 2 * DAY
+        lab.run(lab.site.clock.now + 1)
     counts = [(row.day, row.measured) for row in rows(sqlite, "day_counts", module="A")]
     assert sorted(counts) == [(MONDAY, 0), (MONDAY + timedelta(1), 0)]
 
 
 def test_the_bulk_generator_stores_what_the_wire_would(sqlite, tmp_path):
-    with rig(sqlite, MIDNIGHT, every="1h") as site:
-        site.run(MIDNIGHT + DAY + 40)
+    with rig(sqlite, MIDNIGHT, every="1h") as lab:
+        lab.run(MIDNIGHT + DAY + 40)
     with open_database(tmp_path / "bulk.db", durable=False) as bulk:
-        store_day(station_of(bulk), site.bed, MONDAY)
+        store_day(site_of(bulk), lab.bed, MONDAY)
         for query in (
             "SELECT channel_id, time, digest FROM sweeps ORDER BY 1, 2",
             "SELECT channel_id, time, samples, round(p_mp, 4) FROM power_means ORDER BY 1, 2",
@@ -185,10 +183,10 @@ def test_sandias_curves_go_through_the_wire_into_released_curves(sqlite, referen
     bed = Bed(COCOA, [Mount(1, COCOA_MODULES[0], curves=measured)])
     start = MIDNIGHT + 7 * 3600
     module = {"PV-UE125MF5N": {"channel": 1, "p_mp": 125}}
-    with rig(sqlite, start, bed=bed, every="10s", modules=module, loggers={}) as site:
-        site.run(start + 10 * len(measured) - 1)
-        site.station.clock.now = MIDNIGHT + DAY
-        site.run(MIDNIGHT + DAY + 1)
+    with rig(sqlite, start, bed=bed, every="10s", modules=module, loggers={}) as lab:
+        lab.run(start + 10 * len(measured) - 1)
+        lab.site.clock.now = MIDNIGHT + DAY
+        lab.run(MIDNIGHT + DAY + 1)
 
     assert count(sqlite, "curves") == 3585
     released = rows(sqlite, "released_curves")

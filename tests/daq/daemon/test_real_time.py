@@ -13,11 +13,11 @@ from typing import ClassVar
 import pytest
 
 from daq.core.fileio import write_whole
-from daq.core.location import DAY, Place
+from daq.core.location import DAY, Location
 from daq.daemon import jobs, wall_clock
-from daq.daemon.triggers import Slots
+from daq.daemon.triggers import SlotTrigger
 from daq.demo.serving import make_bed
-from daq.ops.site import load_settings, open_station
+from daq.ops.site import load_settings, open_site
 from daq.ops.status import read_status
 from daq.store.spool import open_spool, peek_spool
 from drivers.mt5 import Mt5
@@ -26,7 +26,7 @@ from simulators.server import serve_tcp
 from tests.archives import site_in
 from tests.postgresql import free_port
 from tests.processes import background, eventually
-from tests.sites import NOON, PLACE, count
+from tests.sites import LOCATION, NOON, count
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
 
@@ -65,7 +65,7 @@ def spooled(folder):
 @posix
 def test_a_daemon_shut_out_of_its_database_measures_and_a_kill_loses_none_of_it(tmp_path):
     with tracer_at_noon(tmp_path) as ledger:
-        with open_station(tmp_path):
+        with open_site(tmp_path):
             pass
         with closing(sqlite3.connect(tmp_path / "pvbed.db", isolation_level=None)) as other:
             other.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -73,13 +73,13 @@ def test_a_daemon_shut_out_of_its_database_measures_and_a_kill_loses_none_of_it(
             with background("run", "--site", tmp_path, until="runs") as daemon:
                 eventually(lambda: spooled(tmp_path) >= 2, timeout=25)  # short of a lock's timeout
                 daemon.stop(signal.SIGKILL)
-        with open_station(tmp_path) as station:
-            assert read_status(station).readings_waiting >= 2
+        with open_site(tmp_path) as site:
+            assert read_status(site).readings_waiting >= 2
             delivered = [delivery.sweep.p_mp for delivery in ledger]
-            with wall_clock.running(station, threading.Event()):
+            with wall_clock.running(site, threading.Event()):
                 pass
-            assert read_status(station).readings_waiting == 0
-            with station.database.read() as connection:
+            assert read_status(site).readings_waiting == 0
+            with site.database.read() as connection:
                 assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2  # FULL
     stored = query(tmp_path, "SELECT tracer_p_mp FROM curves WHERE module = 'A' ORDER BY time")
     assert len(stored) >= 2 and stored[: len(delivered) - 1] == delivered[:-1]
@@ -118,19 +118,19 @@ def test_the_scheduler_follows_a_clock_that_steps_whatever_the_hosts_zone(tmp_pa
 def test_a_site_that_was_off_for_years_runs_once_its_clock_is_trusted(tmp_path, trusted):
     with open_spool(tmp_path, 1_000_000) as spool:
         spool.note_alive(NOON)
-    with site_in(tmp_path, tracers={}, loggers={}, modules={}) as station:
-        station = replace(station, clock=time.time)
+    with site_in(tmp_path, tracers={}, loggers={}, modules={}) as site:
+        site = replace(site, clock=time.time)
         stopped = threading.Event()
         stopped.set()
-        with wall_clock.running(station, stopped, trust_clock=trusted):
+        with wall_clock.running(site, stopped, trust_clock=trusted):
             pass
-        assert count(station.database, "events WHERE kind = 'down'") == trusted
+        assert count(site.database, "events WHERE kind = 'down'") == trusted
     with peek_spool(tmp_path) as spool:
         assert (spool.last_alive() > NOON) == trusted
 
 
 def test_apscheduler_is_never_sent_through_years_of_missed_slots():
-    slots, then = Slots(Place(**PLACE), 2), datetime.fromtimestamp(NOON, UTC)
+    slots, then = SlotTrigger(Location(**LOCATION), 2), datetime.fromtimestamp(NOON, UTC)
     now = datetime.fromtimestamp(NOON + 4e8 + 1, UTC)
     assert slots.get_next_fire_time(then, now).timestamp() == NOON + 4e8
 
@@ -150,15 +150,15 @@ class Hanging(Mt5):
 
 def test_a_hung_job_is_alarmed_and_its_later_runs_go_on(tmp_path, monkeypatch):
     monkeypatch.setattr(jobs, "HUNG_AFTER", 1)
-    monkeypatch.setattr(wall_clock, "LOOK_EVERY", (1, 1))
+    monkeypatch.setattr(wall_clock, "POLL_INTERVAL", (1, 1))
     monkeypatch.setattr("daq.acquire.registry.Mt5", Hanging)
     hung = "alarms WHERE name = 'mt5 sweep has hung' AND end_time IS NOT NULL"
-    with tracer_at_noon(tmp_path), open_station(tmp_path, durable=False) as station:
-        with wall_clock.running(station, threading.Event()):
+    with tracer_at_noon(tmp_path), open_site(tmp_path, durable=False) as site:
+        with wall_clock.running(site, threading.Event()):
             try:
-                eventually(lambda: count(station.database, "sweeps"))
-                eventually(lambda: count(station.database, hung))
-                eventually(lambda: read_status(station).tasks[0].missed)
+                eventually(lambda: count(site.database, "sweeps"))
+                eventually(lambda: count(site.database, hung))
+                eventually(lambda: read_status(site).tasks[0].missed)
             finally:
                 Hanging.woken.set()
         Hanging.made[0].close()

@@ -89,8 +89,10 @@ def test_the_demo_replaces_nothing_but_a_demo(tmp_path):
 
 
 def test_an_ambiguous_replay_names_the_key_that_settles_it(tmp_path):
-    place = (REPLAYS / "tucson.toml").read_text().partition("[[files]]")[0]
-    (tmp_path / "r.toml").write_text(place + '[[files]]\npath = "w.csv"\ncolumns = { ghi = "G" }')
+    location = (REPLAYS / "tucson.toml").read_text().partition("[[files]]")[0]
+    (tmp_path / "r.toml").write_text(
+        location + '[[files]]\npath = "w.csv"\ncolumns = { ghi = "G" }'
+    )
     (tmp_path / "w.csv").write_text("time,G\n1/2/2020 12:00,5\n1/2/2020 12:01,6\n")
     refusal = pvbed("demo", "--replay", "r.toml", cwd=tmp_path, status=1).stderr
     assert "Set day_first under [[files]] in r.toml" in refusal

@@ -6,17 +6,17 @@ from tests.sites import MIDNIGHT, MODULES, MONDAY, NOON, store_day
 
 
 def test_the_quick_way_gives_the_same_until_the_settings_or_the_database_change(tmp_path):
-    with site_folder(tmp_path) as station:
-        store_day(station)
-        with station.database.write() as connection:
-            note_success(connection, station.site_id, "mt5", "sweep", NOON)
-            note_outcome(connection, station.site_id, "", "mail", NOON, "Refused")
-            save_alarms(connection, station.site_id, [Alarm("silent", NOON, "Check it")])
+    with site_folder(tmp_path) as site:
+        store_day(site)
+        with site.database.write() as connection:
+            note_success(connection, site.site_id, "mt5", "sweep", NOON)
+            note_outcome(connection, site.site_id, "", "mail", NOON, "Refused")
+            save_alarms(connection, site.site_id, [Alarm("silent", NOON, "Check it")])
         assert quick_status(tmp_path, NOON) is None
         command(tmp_path, "status")
         for now in (NOON + 60, MIDNIGHT + 90000):
-            station.clock.now = now
-            assert quick_status(tmp_path, now) == read_status(station)
+            site.clock.now = now
+            assert quick_status(tmp_path, now) == read_status(site)
     today, later = quick_status(tmp_path, NOON + 60), quick_status(tmp_path, now)
     assert (today.modules[0].sweeps, today.weather_records, today.tasks[0].state) == (12, 288, "ok")
     assert (later.modules[0].sweeps, later.days_waiting, later.tasks[0].state) == (

@@ -26,7 +26,7 @@ from tests.sites import (
     NOON,
     rows,
     settings_of,
-    station_of,
+    site_of,
     store_day,
     store_sweeps,
     sweep_of,
@@ -34,13 +34,13 @@ from tests.sites import (
 
 
 def judged_day(database, sweep=lambda channel, time: sweep_of(), weather=None, **tables):
-    station = station_of(database, **tables)
-    store_day(station, sweep=sweep, **weather or {})
+    site = site_of(database, **tables)
+    store_day(site, sweep=sweep, **weather or {})
     with database.write() as connection:
         means = [TimedPower(n, NOON, 300, PowerMean(20, 120, 30, 4, 800, 30)) for n in (1, 2, 3)]
-        add_power_means(connection, station.site_id, station.place, means)
-    judge_day(station, MONDAY)
-    return station
+        add_power_means(connection, site.site_id, site.location, means)
+    judge_day(site, MONDAY)
+    return site
 
 
 def released(database):
@@ -74,27 +74,27 @@ def test_a_sound_day_is_released_whole_with_weather_and_uncertainties(database):
 
 
 def test_nothing_is_released_before_its_day_is_over(database):
-    station = station_of(database)
-    store_sweeps(station, [(1, NOON, sweep_of()), (2, NOON, sweep_of(10))])
-    station.clock.now = NOON + 60
-    tag_period(station, NOON, NOON)
-    assert not judge_day(station, MONDAY).finished
+    site = site_of(database)
+    store_sweeps(site, [(1, NOON, sweep_of()), (2, NOON, sweep_of(10))])
+    site.clock.now = NOON + 60
+    tag_period(site, NOON, NOON)
+    assert not judge_day(site, MONDAY).finished
     found = [(row.verdict, row.reasons, bool(row.u_p_mp)) for row in rows(database, "curves")]
     assert found == [("pending", "", True), ("excluded", "A.1 poa_lowest", True)]
     assert rows(database, "day_verdicts") == []
 
 
 def test_late_input_makes_the_day_stale_and_is_released_only_by_a_new_judgement(database):
-    station = judged_day(database)
-    store_sweeps(station, [(1, NOON + 5, sweep_of())])
-    tag_period(station, NOON, NOON + 5)
+    site = judged_day(database)
+    store_sweeps(site, [(1, NOON + 5, sweep_of())])
+    tag_period(site, NOON, NOON + 5)
     assert released(database)["A"] == 12
     with database.read() as connection:
-        assert known_days(connection, station.site_id, stale=True) == [MONDAY]
-    judge_day(station, MONDAY)
+        assert known_days(connection, site.site_id, stale=True) == [MONDAY]
+    judge_day(site, MONDAY)
     assert released(database)["A"] == 13
     with database.read() as connection:
-        assert known_days(connection, station.site_id, stale=True) == []
+        assert known_days(connection, site.site_id, stale=True) == []
 
 
 def test_a3_a_hot_cabinet_excludes_the_day(database):
@@ -136,9 +136,9 @@ def test_only_daytime_records_are_checked(database):
 def test_one_tracers_fault_spares_the_other_and_the_weather(database):
     tracers = {name: {"resource": "TCPIP::127.0.0.1::5025::SOCKET"} for name in ("mt5", "other")}
     modules = {"A": {"channel": 1, "tracer": "mt5"}, "B": {"channel": 2, "tracer": "other"}}
-    station = station_of(database, tracers=tracers, modules=modules)
-    store_day(station, sweep=on_a(temp_cabinet=36.0))
-    judge_day(station, MONDAY)
+    site = site_of(database, tracers=tracers, modules=modules)
+    store_day(site, sweep=on_a(temp_cabinet=36.0))
+    judge_day(site, MONDAY)
     assert [(row.module, row.dni) for row in rows(database, "released_curves")] == [("B", 700)] * 12
 
 
@@ -157,7 +157,7 @@ def test_counts_at_each_stage(database):
 
 
 def test_each_curves_verdicts_keep_rule_value_and_limit_after_the_settings_change(database):
-    station = judged_day(database, on_a(poa_after=793.0, p_mp=None))
+    site = judged_day(database, on_a(poa_after=793.0, p_mp=None))
     (curve,) = rows(database, "curves", verdict="excluded")
     verdicts = {row.rule: row for row in rows(database, "curve_verdicts", curve_id=curve.curve_id)}
     assert set(verdicts) == set(RULE_NAMES)
@@ -167,7 +167,7 @@ def test_each_curves_verdicts_keep_rule_value_and_limit_after_the_settings_chang
         value = float("nan") if row.value is None else row.value
         assert Rule(row.rule, row.comparison, row.limit_value).outcome(value) == row.outcome
 
-    judge_day(replace(station, settings=settings_of(qa={"poa_change_max": 8})), MONDAY)
+    judge_day(replace(site, settings=settings_of(qa={"poa_change_max": 8})), MONDAY)
     (again,) = rows(database, "released_curves", curve_id=curve.curve_id)
     with database.read() as connection:
         made = {row.id: row for row in connection.execute(sa.select(recipes))}
@@ -198,17 +198,17 @@ def test_steps_only_warn(database):
 
 
 def test_a_day_with_no_readings_is_not_evaluated(database):
-    station = station_of(database)
-    station.clock.now += 86400
-    judgement = judge_day(station, MONDAY)
+    site = site_of(database)
+    site.clock.now += 86400
+    judgement = judge_day(site, MONDAY)
     evaluated = [check.rule.name for check in judgement.checks if check.outcome != "not evaluated"]
     assert evaluated == ["W.1 sweeps_missing", "W.2 weather_missing"]
     assert [(count["expected"], count["measured"]) for count in judgement.counts] == [(12, 0)] * 3
 
 
 def test_expected_counts_follow_the_interval_that_the_day_was_swept_at(database):
-    station = judged_day(database)
-    faster = replace(station, settings=settings_of(schedule={"sweep_every": "5min"}))
+    site = judged_day(database)
+    faster = replace(site, settings=settings_of(schedule={"sweep_every": "5min"}))
     assert judge_day(faster, MONDAY).counts[0]["expected"] == 12
 
 
@@ -224,7 +224,7 @@ def test_the_soiling_derate_goes_to_every_module_but_the_cleaned_one(database):
 
 
 def test_a_late_calibration_corrects_its_period_and_leaves_the_raw_rows(database):
-    station = judged_day(database)
+    site = judged_day(database)
     before = rows(database, "curves", time=NOON)
     hour = {"start_time": NOON - 600, "end_time": NOON + 3600}
     with database.write() as connection:
@@ -236,9 +236,9 @@ def test_a_late_calibration_corrects_its_period_and_leaves_the_raw_rows(database
             Calibration("current", **hour, entered_at=3, factor=1.05, tracer="mt5", channel=1),
             Calibration("temp_air", **hour, entered_at=4, shift=-0.5),
         ):
-            add_calibration(connection, station.site_id, station.place, entry)
-        assert known_days(connection, station.site_id, stale=True) == [MONDAY]
-    judge_day(station, MONDAY)
+            add_calibration(connection, site.site_id, site.location, entry)
+        assert known_days(connection, site.site_id, stale=True) == [MONDAY]
+    judge_day(site, MONDAY)
     a, b, _ = rows(database, "released_curves", time=NOON)
     assert (a.poa_global, a.temp_air, a.tracer_i_sc) == (816, 19.5, 4)
     assert (a.p_mp / before[0].p_mp, b.p_mp / before[1].p_mp) == pytest.approx((1.05, 1))
@@ -256,11 +256,11 @@ def test_a_late_calibration_corrects_its_period_and_leaves_the_raw_rows(database
 
 def test_a_module_swapped_in_the_morning_is_compared_over_its_own_hours(sqlite):
     store_day(
-        station_of(sqlite), sweep=lambda _, time: sweep_of(temp_module=60 - abs(time - NOON) / 600)
+        site_of(sqlite), sweep=lambda _, time: sweep_of(temp_module=60 - abs(time - NOON) / 600)
     )
     swapped = {"D": {"channel": 1, "since": datetime.fromisoformat("2011-03-21T09:30")}}
     modules = {name: MODULES[name] for name in "BC"} | swapped
-    checks = judge_day(station_of(sqlite, NOON + DAY, modules=modules), MONDAY).checks
+    checks = judge_day(site_of(sqlite, NOON + DAY, modules=modules), MONDAY).checks
     peaks = {c.subject: c.value for c in checks if c.rule.name == "A.2.2 temp_module_peak"}
     assert peaks == pytest.approx({"A": 0, "B": np.nan, "C": np.nan, "D": 0}, nan_ok=True)
 
@@ -273,15 +273,15 @@ def test_rain_that_went_unread_or_was_excluded_is_not_counted_as_dry(
         record = (time - MIDNIGHT) / 300
         return np.nan if 10 < record <= 10 + unread else 0.5 * (record == 10)
 
-    station = station_of(sqlite)
-    store_day(station, precipitation=rain)
+    site = site_of(sqlite)
+    store_day(site, precipitation=rain)
     if excluded:
         with sqlite.write() as connection:
             night = Exclusion(
                 MIDNIGHT, MIDNIGHT + 7200, Signature("AB", "Sprinkler", 0), weather=True
             )
-            add_exclusion(connection, station.site_id, station.place, night)
-    judge_day(station, MONDAY)
+            add_exclusion(connection, site.site_id, site.location, night)
+    judge_day(site, MONDAY)
     assert {(c.precipitation_today, c.dni) for c in rows(sqlite, "released_curves")} == {
         (total, 700)
     }

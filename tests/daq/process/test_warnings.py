@@ -115,10 +115,10 @@ def test_the_clocks_are_told_apart_with_the_sun_behind_the_plane_and_in_gloom(sc
 
 def test_a_site_without_a_logger_has_its_clock_checked_by_poa(scratch):
     faults = [Fault(kind, 0, math.inf) for kind in ("wrong_clock", "logger_outage")]
-    site = site_on(scratch, faults=faults, mounts=MOUNTS[:1])
-    site.store(CLEAR)
-    settings = site.station.settings.model_copy(update={"loggers": {}})
-    assert failed(judge_day(replace(site.station, settings=settings), CLEAR)) == {"W.6 clock"}
+    lab = site_on(scratch, faults=faults, mounts=MOUNTS[:1])
+    lab.store(CLEAR)
+    settings = lab.site.settings.model_copy(update={"loggers": {}})
+    assert failed(judge_day(replace(lab.site, settings=settings), CLEAR)) == {"W.6 clock"}
 
 
 @pytest.mark.parametrize(("sensor", "size"), [("ghi", 40), ("poa_global", 40), ("temp_air", 10)])
@@ -144,14 +144,14 @@ def test_with_no_data_all_is_not_evaluated_but_that_it_is_missing(scratch):
 
 
 def test_a_preview_does_not_miss_what_is_still_to_come(scratch):
-    site = site_on(
+    lab = site_on(
         scratch,
         faults=[Fault(f"{n}_outage", NOON, math.inf) for n in ("tracer", "logger")],
         **SMALL,
     )
-    site.store(CLEAR)
-    site.station.clock.now = NOON
-    assert not failed(judge_day(site.station, CLEAR))
+    lab.store(CLEAR)
+    lab.site.clock.now = NOON
+    assert not failed(judge_day(lab.site, CLEAR))
 
 
 def test_a_sensor_that_the_site_lacks_is_not_asked_for(scratch):
@@ -167,29 +167,29 @@ def test_the_fitting_warning_says_why(scratch):
 
 
 def test_drift_shows_against_earlier_days_in_any_order_of_judging_until_calibrated(database):
-    site = site_on(database, faults=[Fault("pyranometer_drift", START, math.inf)], **SMALL)
-    station, later, rule = site.station, CLEAR + timedelta(10), "W.9 pyranometers_drifting"
-    site.store(CLEAR)
-    first = site.judged(later)
+    lab = site_on(database, faults=[Fault("pyranometer_drift", START, math.inf)], **SMALL)
+    site, later, rule = lab.site, CLEAR + timedelta(10), "W.9 pyranometers_drifting"
+    lab.store(CLEAR)
+    first = lab.judged(later)
     assert failed(first) == {rule} and "pyranometers drifting" in meaning(rule)
     assert named(first, rule)[0].value == pytest.approx(3, abs=0.1)
 
-    assert named(judge_day(station, CLEAR), rule)[0].outcome == "not evaluated"
-    site.judged(later + timedelta(1))
-    judge_day(station, later)
+    assert named(judge_day(site, CLEAR), rule)[0].outcome == "not evaluated"
+    lab.judged(later + timedelta(1))
+    judge_day(site, later)
     with database.read() as connection:
-        again = stored_checks(connection, station.site_id, later)
+        again = stored_checks(connection, site.site_id, later)
     assert [check.describe() for check in again] == [check.describe() for check in first.checks]
 
-    short = station.settings.qa.model_copy(update={"history_days": 9})
-    forgetful = replace(station, settings=station.settings.model_copy(update={"qa": short}))
+    short = site.settings.qa.model_copy(update={"history_days": 9})
+    forgetful = replace(site, settings=site.settings.model_copy(update={"qa": short}))
     assert named(judge_day(forgetful, later), rule)[0].outcome == "not evaluated"
 
     period = {"start_time": START + 9 * DAY, "end_time": START + 99 * DAY, "entered_at": 1}
     with database.write() as connection:
         entry = Calibration("poa_check", **period, factor=1.03, tracer="mt5")
-        add_calibration(connection, station.site_id, station.place, entry)
-    assert not failed(judge_day(station, later))
+        add_calibration(connection, site.site_id, site.location, entry)
+    assert not failed(judge_day(site, later))
 
 
 def test_a_module_with_no_datasheet_is_held_to_its_earlier_days(scratch):
@@ -200,10 +200,10 @@ def test_a_module_with_no_datasheet_is_held_to_its_earlier_days(scratch):
         Fault("power_loss", begins, math.inf, 2, 0.3),
     )
     tables = {"modules": {f"M{n}": {"channel": n} for n in range(1, 5)}}
-    site = site_on(scratch, faults=faults, tables=tables, **SMALL)
+    lab = site_on(scratch, faults=faults, tables=tables, **SMALL)
     for before in (0, 4, 5):
-        site.store(CLEAR + timedelta(before))
-    found = {(c.rule.name, c.subject): c.value for c in site.judged(day).checks if c.failed}
+        lab.store(CLEAR + timedelta(before))
+    found = {(c.rule.name, c.subject): c.value for c in lab.judged(day).checks if c.failed}
     expected = {("W.12 v_oc_low", "M1"): 33.3, ("W.12 i_sc_low", "M2"): 30}
     assert found == pytest.approx(expected, abs=2)
 
@@ -224,15 +224,15 @@ def test_two_percent_of_soiling_is_recovered_and_raises_nothing(scratch, day):
 
 @pytest.mark.parametrize("name", SITES)
 def test_clean_days_in_winter_and_summer_raise_nothing(scratch, name):
-    site = site_on(scratch, SITES[name])
-    assert [failed(site.judged(date(2011, month, 1))) for month in (1, 7)] == [set(), set()]
+    lab = site_on(scratch, SITES[name])
+    assert [failed(lab.judged(date(2011, month, 1))) for month in (1, 7)] == [set(), set()]
 
 
 @pytest.mark.soak
 @pytest.mark.timeout(900)
 def test_thirty_clean_days_of_mixed_weather_raise_nothing(scratch):
-    site = site_on(scratch, record_every=5)
-    judgements = [site.judged(date(2011, 3, 21) + timedelta(n)) for n in range(30)]
+    lab = site_on(scratch, record_every=5)
+    judgements = [lab.judged(date(2011, 3, 21) + timedelta(n)) for n in range(30)]
     assert [c.describe() for day in judgements for c in day.checks if c.failed] == []
     evaluated = {c.rule.name for day in judgements for c in day.checks if c.outcome == "passed"}
     evaluated.add("A.3 snow")  # which needs an operator

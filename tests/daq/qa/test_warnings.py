@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from daq.qa.clock_warnings import Light, brightest, check_clocks
+from daq.qa.clock_warnings import IrradianceSeries, brightest, check_clocks
 from daq.qa.limits import Limits
 from daq.qa.sensor_warnings import check_drift, check_stuck, check_sweeps, check_tracker
 
@@ -12,7 +12,7 @@ MINUTES = np.arange(0, 86400, 60.0)
 HOURS = MINUTES[:600] / 3600
 # An equinox at the equator.
 ZENITH = np.abs(MINUTES - 43200) / 240
-POSSIBLE = Light(MINUTES, brightest(ZENITH, ZENITH))
+POSSIBLE = IrradianceSeries(MINUTES, brightest(ZENITH, ZENITH))
 CLEAR = 1050 * np.maximum(np.cos(np.radians(ZENITH)), 0) ** 1.2
 
 
@@ -51,7 +51,7 @@ def test_one_silent_channel_is_not_lost_among_many():
 
 
 def logger_clock(ghi, time=MINUTES):
-    return list(check_clocks({}, Light(time, ghi), POSSIBLE, POSSIBLE, LIMITS))[1]
+    return list(check_clocks({}, IrradianceSeries(time, ghi), POSSIBLE, POSSIBLE, LIMITS))[1]
 
 
 @pytest.mark.parametrize(

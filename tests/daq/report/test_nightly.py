@@ -12,14 +12,14 @@ from daq.ops.maintenance import record_visit
 from daq.process.day import judge_day
 from daq.report.action_items import attention
 from daq.report.code_check import accept_code
-from daq.report.nightly import keep_report
+from daq.report.nightly import save_report
 from daq.report.report_data import gather
 from daq.store.calibrations import Calibration
 from daq.store.exclusions import EVER, Exclusion, Signature, add_exclusion
 from daq.store.health import add_event, note_outcome, note_success
 from tests.commands import command, site_folder
 from tests.reports import clean_day, small_site
-from tests.sites import MIDNIGHT, MONDAY, PLACE
+from tests.sites import LOCATION, MIDNIGHT, MONDAY
 from tests.smtp import parse, plain, smtp_server
 
 HOSTILE = "<script>alert(1)</script> $x^$ {{ 7 * 7 }}"
@@ -38,21 +38,21 @@ class Tags(HTMLParser):
         self.text += data
 
 
-def titles(station, day=MONDAY):
-    return [item.title for item in attention(gather(station, day), station.settings)]
+def titles(site, day=MONDAY):
+    return [item.title for item in attention(gather(site, day), site.settings)]
 
 
-def visit(station, day, **found):
-    start = station.place.start_of(day) + 8 * 3600
+def visit(site, day, **found):
+    start = site.location.start_of(day) + 8 * 3600
     record_visit(
-        station, Visit(start, start + 600, "AB", **{"conditions": all_good(Sky.CLEAR)} | found)
+        site, Visit(start, start + 600, "AB", **{"conditions": all_good(Sky.CLEAR)} | found)
     )
 
 
 def test_a_sound_day_says_so_and_then_gives_the_whole_story_in_order(database, tmp_path):
-    station = small_site(database, tmp_path)
-    clean_day(station)
-    kept = keep_report(station, MONDAY, "name")
+    site = small_site(database, tmp_path)
+    clean_day(site)
+    kept = save_report(site, MONDAY, "name")
     message = parse((tmp_path / "reports" / "2011-03-21.eml").read_bytes())
     assert message["Subject"] == kept.subject
     assert kept.subject.startswith("OK Cocoa 2011-03-21: ") and kept.attention == []
@@ -82,17 +82,17 @@ def test_a_sound_day_says_so_and_then_gives_the_whole_story_in_order(database, t
 
 def test_markup_and_line_breaks_stay_text(sqlite, tmp_path):
     modules = {HOSTILE + " 漢": {"channel": 1, "p_mp": 150}}
-    station = small_site(
-        sqlite, tmp_path, site=PLACE | {"name": "<i>=?utf-8?q?=0A?="}, modules=modules
+    site = small_site(
+        sqlite, tmp_path, site=LOCATION | {"name": "<i>=?utf-8?q?=0A?="}, modules=modules
     )
-    clean_day(station)
+    clean_day(site)
     name, start = "A\r\nBcc: x@example.org", MIDNIGHT + 8 * 3600
     bad = {"pyrheliometer": Condition.BAD}
-    record_visit(station, Visit(start, start, name, bad, comments=f"{HOSTILE}\n\nDisk: fine"))
+    record_visit(site, Visit(start, start, name, bad, comments=f"{HOSTILE}\n\nDisk: fine"))
     with sqlite.write() as connection:
         exclusion = Exclusion(start, start + 60, Signature(name, HOSTILE, start))
-        add_exclusion(connection, station.site_id, station.place, exclusion)
-    message = parse(keep_report(station, MONDAY, "name").message)
+        add_exclusion(connection, site.site_id, site.location, exclusion)
+    message = parse(save_report(site, MONDAY, "name").message)
     assert "Bcc" not in message and message["Subject"].startswith("ACTION <i>= ?utf-8")
     for html in (
         message.get_body(["html"]).get_content(),
@@ -108,41 +108,41 @@ def test_markup_and_line_breaks_stay_text(sqlite, tmp_path):
 @pytest.fixture
 def quiet(sqlite, tmp_path):
     """A site with nothing to measure, so that only what people enter shows."""
-    station = small_site(sqlite, tmp_path, modules={}, loggers={})
-    station.clock.now = MIDNIGHT + 500 * DAY
+    site = small_site(sqlite, tmp_path, modules={}, loggers={})
+    site.clock.now = MIDNIGHT + 500 * DAY
 
     def on(days):
-        judge_day(station, MONDAY + timedelta(days))
-        return titles(station, MONDAY + timedelta(days))
+        judge_day(site, MONDAY + timedelta(days))
+        return titles(site, MONDAY + timedelta(days))
 
-    return station, on
+    return site, on
 
 
 def test_maintenance_is_overdue_after_its_days(quiet):
-    station, on = quiet
-    visit(station, MONDAY, tasks=WEEKLY + MONTHLY)
+    site, on = quiet
+    visit(site, MONDAY, tasks=WEEKLY + MONTHLY)
     assert (on(4), on(5)) == ([], ["Maintenance is overdue"])
-    visit(station, MONDAY + timedelta(9))
+    visit(site, MONDAY + timedelta(9))
     assert (on(10), on(11)) == ([], ["Maintenance is overdue"])
-    visit(station, MONDAY + timedelta(39), tasks=WEEKLY)
+    visit(site, MONDAY + timedelta(39), tasks=WEEKLY)
     assert (on(40), on(41)) == ([], ["Maintenance is overdue"])
 
 
 def test_a_bad_condition_is_repeated_until_someone_sees_it_good(quiet):
-    station, on = quiet
-    visit(station, MONDAY, conditions={"shading-ball": Condition.BAD}, surface=Surface.HEAVY)
-    visit(station, MONDAY + timedelta(1), conditions=all_good(Sky.OVERCAST))
-    visit(station, MONDAY + timedelta(2))
+    site, on = quiet
+    visit(site, MONDAY, conditions={"shading-ball": Condition.BAD}, surface=Surface.HEAVY)
+    visit(site, MONDAY + timedelta(1), conditions=all_good(Sky.OVERCAST))
+    visit(site, MONDAY + timedelta(2))
     bad = "Shading ball alignment: in bad condition"
     assert (on(0), on(1), on(2)) == ([bad, "Soiling on the modules"], [bad], [])
 
 
 def test_a_calibration_is_announced_before_it_falls_due(quiet):
-    station, on = quiet
+    site, on = quiet
 
     def calibrate(first, end):
         period = MIDNIGHT + first * DAY, MIDNIGHT + end * DAY
-        enter_calibration(station, Calibration("ghi", *period, entered_at=station.clock()))
+        enter_calibration(site, Calibration("ghi", *period, entered_at=site.clock()))
 
     calibrate(-300, 32)
     assert (on(0), on(1)) == ([], ["The calibration of ghi falls due in 30 days"])
@@ -153,16 +153,16 @@ def test_a_calibration_is_announced_before_it_falls_due(quiet):
 
 
 def test_the_logger_the_disk_and_the_daemons_own_jobs(sqlite, tmp_path):
-    station = small_site(sqlite, tmp_path, reminders={"disk_free_min": 1e12})
-    clean_day(station)
+    site = small_site(sqlite, tmp_path, reminders={"disk_free_min": 1e12})
+    clean_day(site)
     with sqlite.write() as connection:
-        where = connection, station.site_id
+        where = connection, site.site_id
         note_success(*where, "cr1000", "collect", MIDNIGHT, clock_offset=-42.0)
         note_outcome(*where, "", "backup", MIDNIGHT, "No room")
         note_outcome(*where, "removed", "sweep", MIDNIGHT, "Silent")
         add_event(*where, MIDNIGHT + 1, "cr1000", "lost", "12 records")
         connection.exec_driver_sql("UPDATE accepted_code SET files = '{}'")
-    assert [title.partition(" is low")[0] for title in titles(station)] == [
+    assert [title.partition(" is low")[0] for title in titles(site)] == [
         "cr1000: logger records were lost",
         "pvbed: the backup job is failing",
         "cr1000: its clock is 42 s behind",
@@ -172,19 +172,19 @@ def test_the_logger_the_disk_and_the_daemons_own_jobs(sqlite, tmp_path):
 
 
 def test_a_module_that_an_engineer_has_excluded_asks_for_no_more_attention(sqlite, tmp_path):
-    station = small_site(sqlite, tmp_path)
-    clean_day(station, ("performance_low", 2))
-    assert any(title.startswith("B: performance ratio") for title in titles(station))
+    site = small_site(sqlite, tmp_path)
+    clean_day(site, ("performance_low", 2))
+    assert any(title.startswith("B: performance ratio") for title in titles(site))
     with sqlite.write() as connection:
         exclusion = Exclusion(EVER, None, Signature("AB", "Cracked", MIDNIGHT), "B")
-        add_exclusion(connection, station.site_id, station.place, exclusion)
-    assert titles(station) == []
+        add_exclusion(connection, site.site_id, site.location, exclusion)
+    assert titles(site) == []
 
 
 def test_the_command_judges_writes_and_sends(tmp_path):
-    with smtp_server() as inbox, site_folder(tmp_path, mail=inbox.settings) as station:
-        accept_code(station, "AB")
-        clean_day(station, judged=False)
+    with smtp_server() as inbox, site_folder(tmp_path, mail=inbox.settings) as site:
+        accept_code(site, "AB")
+        clean_day(site, judged=False)
         assert "The site has 2011-03-21" in command(tmp_path, "report", status=1)
         assert "not over" in command(tmp_path, "report", "--date", "2199-01-01", status=1)
         found = command(tmp_path, "report", "--date", MONDAY, "--json")
@@ -197,8 +197,8 @@ def test_the_command_judges_writes_and_sends(tmp_path):
 
 
 def test_an_exclusion_of_everything_with_no_end_is_not_forgotten(quiet):
-    station, on = quiet
-    with station.database.write() as connection:
+    site, on = quiet
+    with site.database.write() as connection:
         exclusion = Exclusion(MIDNIGHT, None, Signature("AB", "Building work", MIDNIGHT))
-        add_exclusion(connection, station.site_id, station.place, exclusion)
+        add_exclusion(connection, site.site_id, site.location, exclusion)
     assert on(2) == ["Everything is excluded until further notice"]

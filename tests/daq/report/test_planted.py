@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import pytest
 
 from daq.report.code_check import accept_code
-from daq.report.nightly import keep_report
+from daq.report.nightly import save_report
 from simulators.bed import COCOA, Fault
 from tests.planted import BY_KIND, BY_RULE
 from tests.simulators.bed.judged import scratch_database, site_on
@@ -41,11 +41,11 @@ def cases():
 def test_the_fault_is_named_under_what_needs_attention(tmp_path, fault, days_on, words):
     tables = {"reminders": QUIET | {"disk_free_min": 0}}
     with scratch_database() as database:
-        site = site_on(database, faults=[fault] if fault else [], tables=tables, **SMALL)
-        accept_code(site.station, "AB")
+        lab = site_on(database, faults=[fault] if fault else [], tables=tables, **SMALL)
+        accept_code(lab.site, "AB")
         for day in sorted({CLEAR, CLEAR + timedelta(days_on)}):
-            site.judged(day)
-        mail = parse(keep_report(replace(site.station, folder=tmp_path), day, "name").message)
+            lab.judged(day)
+        mail = parse(save_report(replace(lab.site, folder=tmp_path), day, "name").message)
     attention = plain(mail).partition("Curves (A.1)")[0]
     assert mail["Subject"].startswith("ACTION " if fault else "OK ")
     assert [word for word in words if word.lower() not in attention.lower()] == []

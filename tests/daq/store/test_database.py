@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from daq.store import database as opening
 from daq.store.database import DatabaseError, open_database, open_read_only
 from daq.store.schema import REVISION
-from tests.sites import NOON, count, rows, station_of, store_sweeps, sweep_of
+from tests.sites import NOON, count, rows, site_of, store_sweeps, sweep_of
 
 NEXT = f"""\
 import sqlalchemy as sa
@@ -39,7 +39,7 @@ def next_release(tmp_path, monkeypatch):
 @pytest.fixture
 def where(database, tmp_path):
     """Of a database with one sweep."""
-    store_sweeps(station_of(database), [(1, NOON, sweep_of())])
+    store_sweeps(site_of(database), [(1, NOON, sweep_of())])
     return tmp_path / "pvbed.db" if database.engine.name == "sqlite" else database.name
 
 

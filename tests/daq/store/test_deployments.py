@@ -5,7 +5,7 @@ import pytest
 from daq.core.errors import PvbedError
 from daq.process.day import judge_day
 from daq.store.days import known_days
-from tests.sites import MIDNIGHT, MODULES, MONDAY, NOON, PLACE, count, rows, station_of, store_day
+from tests.sites import LOCATION, MIDNIGHT, MODULES, MONDAY, NOON, count, rows, site_of, store_day
 
 LATER = MIDNIGHT + 3 * 86400
 AT_NOON = datetime.fromisoformat("2011-03-21T12:00")
@@ -13,15 +13,15 @@ AT_NOON = datetime.fromisoformat("2011-03-21T12:00")
 
 @pytest.fixture
 def judged(database):
-    station = station_of(database)
-    store_day(station)
-    judge_day(station, MONDAY)
+    site = site_of(database)
+    store_day(site)
+    judge_day(site, MONDAY)
     return database
 
 
-def stale(station):
-    with station.database.read() as connection:
-        return known_days(connection, station.site_id, stale=True)
+def stale(site):
+    with site.database.read() as connection:
+        return known_days(connection, site.site_id, stale=True)
 
 
 def history(database, channel):
@@ -31,12 +31,12 @@ def history(database, channel):
 
 
 def test_the_same_settings_change_nothing(judged):
-    assert stale(station_of(judged, LATER)) == []
+    assert stale(site_of(judged, LATER)) == []
     assert count(judged, "mountings") == 3
 
 
 def test_history_survives_a_swap_and_a_removal(judged):
-    station_of(judged, LATER, modules={"A": {"channel": 2}, "B": {"channel": 1}})
+    site_of(judged, LATER, modules={"A": {"channel": 2}, "B": {"channel": 1}})
     assert history(judged, 1) == [("A", MIDNIGHT, LATER), ("B", LATER, None)]
     assert history(judged, 2) == [("B", MIDNIGHT, LATER), ("A", LATER, None)]
     assert history(judged, 3) == [("C", MIDNIGHT, LATER)]
@@ -45,51 +45,47 @@ def test_history_survives_a_swap_and_a_removal(judged):
 
 def test_a_swap_written_down_late_gives_the_curves_to_the_right_module(judged):
     modules = {"D": {"channel": 1, "since": AT_NOON}, "B": MODULES["B"], "C": MODULES["C"]}
-    station = station_of(judged, LATER, modules=modules)
+    site = site_of(judged, LATER, modules=modules)
     assert history(judged, 1) == [("A", MIDNIGHT, NOON), ("D", NOON, None)]
     assert [row.module for row in rows(judged, "curves", channel=1)] == ["A"] * 5 + ["D"] * 7
-    assert stale(station) == [MONDAY]
-    counts = {
-        c["module"]: (c["expected"], c["measured"]) for c in judge_day(station, MONDAY).counts
-    }
+    assert stale(site) == [MONDAY]
+    counts = {c["module"]: (c["expected"], c["measured"]) for c in judge_day(site, MONDAY).counts}
     assert (counts["A"], counts["D"]) == ((5, 5), (7, 7))
 
 
 def test_a_since_left_standing_cannot_rewrite_history(judged):
     with pytest.raises(PvbedError, match=r"modules\.A\.since to when it was moved"):
-        station_of(judged, LATER, modules=MODULES | {"A": {"channel": 9, "since": MONDAY}})
+        site_of(judged, LATER, modules=MODULES | {"A": {"channel": 9, "since": MONDAY}})
     assert history(judged, 1) == [("A", MIDNIGHT, None)]
 
 
 def test_a_new_tilt_is_a_new_deployment_and_with_since_a_correction(judged):
-    station_of(judged, LATER, modules=MODULES | {"A": {"channel": 1, "tilt": 10}})
+    site_of(judged, LATER, modules=MODULES | {"A": {"channel": 1, "tilt": 10}})
     assert [row.tilt for row in rows(judged, "deployments", module="A")] == [28.5, 10]
-    station_of(
-        judged, LATER + 1, modules=MODULES | {"A": {"channel": 1, "tilt": 10, "since": MONDAY}}
-    )
+    site_of(judged, LATER + 1, modules=MODULES | {"A": {"channel": 1, "tilt": 10, "since": MONDAY}})
     assert [(row.tilt, row.start_time) for row in rows(judged, "deployments", module="A")] == [
         (10, MIDNIGHT)
     ]
 
 
 def test_a_renamed_site_keeps_its_data(judged):
-    station_of(judged, LATER, site=PLACE | {"name": "FSEC"})
+    site_of(judged, LATER, site=LOCATION | {"name": "FSEC"})
     assert {row.site for row in rows(judged, "curves")} == {"FSEC"}
 
 
 def test_a_corrected_position_makes_every_day_stale(judged):
-    assert stale(station_of(judged, LATER, site=PLACE | {"latitude": 28.4})) == [MONDAY]
+    assert stale(site_of(judged, LATER, site=LOCATION | {"latitude": 28.4})) == [MONDAY]
 
 
 def test_the_utc_offset_cannot_change_under_stored_days(judged):
     with pytest.raises(PvbedError, match=r"site\.utc_offset is -4"):
-        station_of(judged, LATER, site=PLACE | {"utc_offset": -4})
+        site_of(judged, LATER, site=LOCATION | {"utc_offset": -4})
 
 
 def test_a_swap_dated_too_early_is_put_right_by_a_later_since(judged):
     def swapped(since):
         one, two = {"channel": 1, "since": since}, {"channel": 2, "since": since}
-        return station_of(
+        return site_of(
             judged, LATER, modules={"A": two, "B": one, "D": {"channel": 3, "since": since}}
         )
 
@@ -102,7 +98,7 @@ def test_a_swap_dated_too_early_is_put_right_by_a_later_since(judged):
 @pytest.mark.parametrize(
     "change",
     [
-        {"site": PLACE | {"tilt": 45}},
+        {"site": LOCATION | {"tilt": 45}},
         {
             "modules": {
                 "A": {"channel": 1, "since": MONDAY, "twin": "uncleaned"},
@@ -116,9 +112,9 @@ def test_a_new_plane_or_role_under_an_old_since_leaves_the_past_alone(database, 
         "A": {"channel": 1, "since": MONDAY, "twin": "cleaned"},
         "B": {"channel": 2, "twin": "uncleaned"},
     }
-    station_of(database, modules=modules)
+    site_of(database, modules=modules)
     for now in (LATER, LATER + 1):
-        station_of(database, now, **{"modules": modules} | change)
+        site_of(database, now, **{"modules": modules} | change)
     assert history(database, 1) == [("A", MIDNIGHT, LATER), ("A", LATER, None)]
     first = rows(database, "deployments", module="A")[0]
     assert (first.tilt, first.twin) == (28.5, "cleaned")

@@ -9,13 +9,13 @@ from daq.report.report_data import gather
 from daq.store.deployments import channel_id
 from daq.store.digests import stored_digests
 from daq.store.sweeps import TimedPower, add_power_means
-from daq.store.verify import audit, check_day
+from daq.store.verify import check_day, verify_database
 from drivers.contracts import PowerMean
 from tests.archives import TUESDAY, measure, site_in, tamper
 from tests.sites import (
     MONDAY,
     NOON,
-    station_of,
+    site_of,
     store_sweeps,
     store_weather,
     sweep_of,
@@ -31,36 +31,36 @@ SLIP = (
 @pytest.fixture(scope="module")
 def measured(tmp_path_factory):
     folder = tmp_path_factory.mktemp("measured")
-    with site_in(folder) as station:
-        measure(station)
+    with site_in(folder) as site:
+        measure(site)
     return (folder / "pvbed.db").read_bytes()
 
 
 @pytest.fixture
-def station(measured, tmp_path):
+def site(measured, tmp_path):
     (tmp_path / "pvbed.db").write_bytes(measured)
     with site_in(tmp_path, now=NOON + 86400) as opened:
         yield opened
 
 
-def arrive_late(station):
-    store_sweeps(station, [(1, NOON + 7, sweep_of(temp_module=-0.0, poa_after=None))])
-    store_weather(station, weather_of(station, [NOON + 1, NOON + 86400], 2 * 10**6))
-    with station.database.write() as connection:
-        channel = channel_id(connection, station.site_id, "mt5", 2)
+def arrive_late(site):
+    store_sweeps(site, [(1, NOON + 7, sweep_of(temp_module=-0.0, poa_after=None))])
+    store_weather(site, weather_of(site, [NOON + 1, NOON + 86400], 2 * 10**6))
+    with site.database.write() as connection:
+        channel = channel_id(connection, site.site_id, "mt5", 2)
         mean = PowerMean(
             samples=20, p_mp=1.0, v_mp=1.0, i_mp=1.0, poa_global=None, temp_module=None
         )
         late = [TimedPower(channel, NOON + 43200 + 60, 300, mean)]
-        add_power_means(connection, station.site_id, station.place, late)
+        add_power_means(connection, site.site_id, site.location, late)
 
 
 def test_late_and_repeated_data_pass(database):
-    station = station_of(database)
-    measure(station)
+    site = site_of(database)
+    measure(site)
     for _ in range(2):
-        arrive_late(station)
-        found = audit(database)
+        arrive_late(site)
+        found = verify_database(database)
         assert (found.days, found.problems) == (2, [])
 
 
@@ -84,44 +84,46 @@ def test_late_and_repeated_data_pass(database):
         (SLIP.format(MONDAY, MONDAY), "power_means", "did not store: 1"),
     ],
 )
-def test_a_change_shows_and_later_data_does_not_hide_it(station, statement, table, problem):
-    tamper(station, statement)
+def test_a_change_shows_and_later_data_does_not_hide_it(site, statement, table, problem):
+    tamper(site, statement)
     for _ in range(2):
-        findings = check_day(station.database, station.site_id, MONDAY)
+        findings = check_day(site.database, site.site_id, MONDAY)
         assert problem in {finding.table: finding.problem for finding in findings}[table]
-        assert check_day(station.database, station.site_id, TUESDAY) == []
+        assert check_day(site.database, site.site_id, TUESDAY) == []
         if "logger_runs" not in statement:
-            arrive_late(station)
-    assert table in audit(station.database).describe()
+            arrive_late(site)
+    assert table in verify_database(site.database).describe()
 
 
-def test_judging_again_does_not_hide_a_change(station):
-    tamper(station, "UPDATE sweeps SET temp_module = 25")
-    judge_day(station, MONDAY)
-    assert [finding.table for finding in audit(station.database).findings] == ["sweeps"]
+def test_judging_again_does_not_hide_a_change(site):
+    tamper(site, "UPDATE sweeps SET temp_module = 25")
+    judge_day(site, MONDAY)
+    assert [finding.table for finding in verify_database(site.database).findings] == ["sweeps"]
 
 
 @pytest.mark.parametrize(("time", "day"), [("2012-01-01", "2012-01-01"), ("2012-01-01", MONDAY)])
-def test_a_row_slipped_in_beside_the_known_days_shows(station, time, day):
-    tamper(station, SLIP.format(time, day))
-    assert audit(station.database).problems == [
+def test_a_row_slipped_in_beside_the_known_days_shows(site, time, day):
+    tamper(site, SLIP.format(time, day))
+    assert verify_database(site.database).problems == [
         f"Cocoa, {day}, power_means: rows that pvbed did not store: 1"
     ]
 
 
-def test_damage_to_the_database_shows(station):
-    tamper(station, "DELETE FROM modules WHERE name = 'A'")
-    assert "1 rows of mountings belong to no row of modules" in audit(station.database).damage
+def test_damage_to_the_database_shows(site):
+    tamper(site, "DELETE FROM modules WHERE name = 'A'")
+    assert (
+        "1 rows of mountings belong to no row of modules" in verify_database(site.database).damage
+    )
     tamper(
-        station,
+        site,
         "PRAGMA writable_schema = ON; UPDATE sqlite_master "
         "SET sql = replace(sql, '(time)', '(day)') WHERE name = 'ix_sweeps_time'",
     )
-    station.database.engine.dispose()
-    assert "missing from index ix_sweeps_time" in audit(station.database).damage[0]
+    site.database.engine.dispose()
+    assert "missing from index ix_sweeps_time" in verify_database(site.database).damage[0]
 
 
-def test_the_digest_is_the_documented_one(station):
+def test_the_digest_is_the_documented_one(site):
     """Stored digests outlive releases, so this must never change."""
 
     def row_hash(table, **values):
@@ -147,15 +149,15 @@ def test_the_digest_is_the_documented_one(station):
         poa_global=800.0,
         temp_module=30.0,
     )
-    with station.database.read() as connection:
-        digest = stored_digests(connection, station.site_id)[MONDAY]["power_means"]
+    with site.database.read() as connection:
+        digest = stored_digests(connection, site.site_id)[MONDAY]["power_means"]
     assert (digest.rows, digest.total.to_bytes(32)) == (1, expected)
 
 
-def test_the_nightly_mail_tells_of_a_change(station):
+def test_the_nightly_mail_tells_of_a_change(site):
     def titles():
-        return [item.title for item in attention(gather(station, MONDAY), station.settings)]
+        return [item.title for item in attention(gather(site, MONDAY), site.settings)]
 
     before = titles()
-    tamper(station, "UPDATE power_means SET p_mp = 130")
+    tamper(site, "UPDATE power_means SET p_mp = 130")
     assert set(titles()) - set(before) == {"Measurements have been altered"}

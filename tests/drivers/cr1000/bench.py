@@ -89,8 +89,8 @@ def running(*tables, held=300, serial=False, logger=None, faults=None, **options
         faults=faults,
         **(logger or {}),
     )
-    with (serve_pty if serial else serve_tcp)(bench.simulator.converse) as place:
-        bench.link = place if serial else f"127.0.0.1:{place}"
+    with (serve_pty if serial else serve_tcp)(bench.simulator.converse) as position:
+        bench.link = position if serial else f"127.0.0.1:{position}"
         with closing(Cr1000(bench.link, **options)) as bench.driver:
             yield bench
 

@@ -180,8 +180,8 @@ def damaged(draw, data):
     """Valid bytes with a few changes, which reach deeper into a decoder than noise does."""
     data = bytearray(data)
     edits = st.tuples(st.integers(0, len(data) - 1), st.sampled_from([0, 1, 11, 0x7F, 0x80, 0xFF]))
-    for place, byte in draw(st.lists(edits, max_size=4)):
-        data[place] = byte
+    for position, byte in draw(st.lists(edits, max_size=4)):
+        data[position] = byte
     return bytes(data[: draw(st.none() | st.integers(0, len(data)))])
 
 

@@ -161,7 +161,7 @@ places = st.tuples(st.integers(0, 300), st.sampled_from([3, 4]), st.sampled_from
 @given(st.lists(places, max_size=30), st.integers(0, 150))
 def test_blocks_cover_the_map_with_no_gap_and_split_no_value(scattered, run):
     scattered += [(2 * n, 3, "float32") for n in range(run)]
-    registers = [Register(f"R{n}", *place) for n, place in enumerate(scattered)]
+    registers = [Register(f"R{n}", *position) for n, position in enumerate(scattered)]
     blocks = plan_blocks(registers)
     assert sorted(r.name for b in blocks for r in b.registers) == sorted(r.name for r in registers)
     for block in blocks:

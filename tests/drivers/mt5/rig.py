@@ -73,8 +73,8 @@ def tcp(port):
 
 @contextmanager
 def served(converse, kind="tcp"):
-    with (serve_tcp if kind == "tcp" else serve_pty)(converse) as place:
-        yield tcp(place) if kind == "tcp" else f"ASRL{place}::INSTR"
+    with (serve_tcp if kind == "tcp" else serve_pty)(converse) as position:
+        yield tcp(position) if kind == "tcp" else f"ASRL{position}::INSTR"
 
 
 @contextmanager

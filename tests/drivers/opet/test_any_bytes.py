@@ -38,8 +38,10 @@ def test_any_line_gives_finite_values_or_our_error(line):
 @pytest.mark.parametrize("count", [1, 2, 3, 7, 8])
 def test_an_odd_number_in_each_place(count):
     for odd in ODD:
-        for place in range(count):
-            decode_all_ways(b"\t".join([b"W", *[b"1"] * place, odd, *[b"1"] * (count - place - 1)]))
+        for position in range(count):
+            decode_all_ways(
+                b"\t".join([b"W", *[b"1"] * position, odd, *[b"1"] * (count - position - 1)])
+            )
 
 
 @given(st.integers(0, 18), st.integers(0, 120), st.integers(0, 30), field)

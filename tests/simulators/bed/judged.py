@@ -8,11 +8,11 @@ from tempfile import TemporaryDirectory
 from daq.demo.bulk import store_day
 from daq.process.day import judge_day
 from daq.store.database import open_database
-from daq.store.site import Station
+from daq.store.site import Site
 from simulators.bed import COCOA, Bed
 from tests.databases import empty_sqlite
 from tests.simulators.bed.readings import DAY, GOLDEN, MOUNTS
-from tests.sites import station_of
+from tests.sites import site_of
 
 
 class _Quick(Bed):
@@ -31,18 +31,18 @@ class _Quick(Bed):
 
 
 @dataclass
-class Site:
-    station: Station
+class SimulatedSite:
+    site: Site
     bed: Bed
 
     def store(self, day):
-        store_day(self.station, self.bed, day)
-        clock = self.station.clock
-        clock.now = max(clock.now, self.station.place.start_of(day) + DAY)
+        store_day(self.site, self.bed, day)
+        clock = self.site.clock
+        clock.now = max(clock.now, self.site.location.start_of(day) + DAY)
 
     def judged(self, day):
         self.store(day)
-        return judge_day(self.station, day)
+        return judge_day(self.site, day)
 
 
 def _module(mount):
@@ -61,20 +61,20 @@ def scratch_database():
         yield database
 
 
-def site_on(database, place=COCOA, mounts=MOUNTS, *, every=None, tables=None, **options):
+def site_on(database, location=COCOA, mounts=MOUNTS, *, every=None, tables=None, **options):
     """`options` are those of `Bed`. Golden has its own profile."""
     settings = {
-        "site": {"name": "Bed", **asdict(place)},
+        "site": {"name": "Bed", **asdict(location)},
         "schedule": {"sweep_every": every} if every else {},
-        "qa": {"profile": "pert" if place is GOLDEN else "mpert"},
+        "qa": {"profile": "pert" if location is GOLDEN else "mpert"},
         "modules": {mount.datasheet.name: _module(mount) for mount in mounts},
     }
-    station = station_of(database, 0.0, **settings | (tables or {}))
-    return Site(station, _Quick(place, mounts, **{"record_every": 60.0} | options))
+    site = site_of(database, 0.0, **settings | (tables or {}))
+    return SimulatedSite(site, _Quick(location, mounts, **{"record_every": 60.0} | options))
 
 
-def failures(place, day, **options):
+def failures(location, day, **options):
     """The names of the checks that one day fails."""
     with scratch_database() as database:
-        judgement = site_on(database, place, **options).judged(date.fromisoformat(day))
+        judgement = site_on(database, location, **options).judged(date.fromisoformat(day))
     return {check.rule.name for check in judgement.checks if check.failed}

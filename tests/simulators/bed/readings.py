@@ -4,27 +4,27 @@ import numpy as np
 import pandas as pd
 from pvlib.solarposition import spa_python
 
-from simulators.bed import COCOA, COCOA_MODULES, Mount, Place
+from simulators.bed import COCOA, COCOA_MODULES, BedLocation, Mount
 
-EUGENE = Place(44.05, -123.07, 145, -8, 44)
-GOLDEN = Place(39.74, -105.18, 1798, -7, 40)
+EUGENE = BedLocation(44.05, -123.07, 145, -8, 44)
+GOLDEN = BedLocation(39.74, -105.18, 1798, -7, 40)
 SITES = {"Cocoa": COCOA, "Eugene": EUGENE, "Golden": GOLDEN}
 MOUNTS = [Mount(n, sheet, cleaned=n == 3) for n, sheet in enumerate(COCOA_MODULES, 1)]
 DAY = 86400.0
 
 
-def midnight(place, date):
-    return pd.Timestamp(date, tz="UTC").timestamp() - place.utc_offset * 3600
+def midnight(location, date):
+    return pd.Timestamp(date, tz="UTC").timestamp() - location.utc_offset * 3600
 
 
-def zenith(place, times):
+def zenith(location, times):
     index = pd.to_datetime(times, unit="s", utc=True)
-    return spa_python(index, place.latitude, place.longitude).apparent_zenith.to_numpy()
+    return spa_python(index, location.latitude, location.longitude).apparent_zenith.to_numpy()
 
 
-def daytime(place, start, every=300):
+def daytime(location, start, every=300):
     times = start + np.arange(0, DAY, every)
-    return times[zenith(place, times) < 90]
+    return times[zenith(location, times) < 90]
 
 
 def weather(bed, start, end):

@@ -15,10 +15,10 @@ from tests.simulators.bed.readings import SITES
 
 def survey(seeds, days):
     found, total = defaultdict(list), 0
-    for name, place in SITES.items():
+    for name, location in SITES.items():
         for seed in range(seeds):
             with scratch_database() as database:
-                site = site_on(database, place, seed=seed)
+                site = site_on(database, location, seed=seed)
                 for offset in (91 * season + n for season in range(4) for n in range(days)):
                     day = date(2011, 1, 1) + timedelta(91 * seed // seeds + offset)
                     total += 1

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pvlib.ivtools.utils import astm_e1036
 
-from simulators.bed import COCOA, Bed, Fault, Mount, Place
+from simulators.bed import COCOA, Bed, BedLocation, Fault, Mount
 from tests.simulators.bed.readings import DAY, MOUNTS, daytime, midnight, readings, weather
 
 START = midnight(COCOA, "2011-03-12")
@@ -162,7 +162,7 @@ def test_degradation_counts_from_deployment(bed):
         (lambda _: Bed(COCOA, MOUNTS[:1] * 2), ValueError, "two modules"),
         (lambda _: Bed(COCOA, MOUNTS, degradation=1), ValueError, "deployed"),
         (lambda _: Bed(COCOA, MOUNTS, faults=[Fault("snow", 0, 1, 12)]), ValueError, "channel 12"),
-        (lambda _: Place(91, 0, 0, 0, 0), ValueError, "latitude"),
+        (lambda _: BedLocation(91, 0, 0, 0, 0), ValueError, "latitude"),
     ],
 )
 def test_bad_input_is_named(bed, call, error, complaint):

@@ -6,7 +6,15 @@ import pytest
 
 from daq.config.instruments import DEFAULT_FIELDS
 from drivers.contracts import Sweep
-from simulators.bed import COCOA, COCOA_MODULES, Bed, CurvesExhaustedError, Fault, Mount, Place
+from simulators.bed import (
+    COCOA,
+    COCOA_MODULES,
+    Bed,
+    BedLocation,
+    CurvesExhaustedError,
+    Fault,
+    Mount,
+)
 from tests.simulators.bed.judged import failures
 from tests.simulators.bed.readings import (
     DAY,
@@ -17,8 +25,8 @@ from tests.simulators.bed.readings import (
     weather,
 )
 
-ALBUQUERQUE = Place(35.05, -106.54, 1660, -7, 35)
-TUCSON = Place(32.23, -110.955, 790, -7, 32)
+ALBUQUERQUE = BedLocation(35.05, -106.54, 1660, -7, 35)
+TUCSON = BedLocation(32.23, -110.955, 790, -7, 32)
 NOON = midnight(COCOA, "2011-03-12") + 12 * 3600
 
 
@@ -67,10 +75,10 @@ def tucson(reference_data):
     return table[list(names)].rename(columns=names)
 
 
-def failed_checks(place, day, measured, **options):
+def failed_checks(location, day, measured, **options):
     fields = {name: field for name, field in DEFAULT_FIELDS.items() if name in measured}
     tables = {"loggers": {"cr1000": {"link": "127.0.0.1:6785", "fields": fields}}}
-    return failures(place, day, mounts=MOUNTS[:4], measured=measured, tables=tables, **options)
+    return failures(location, day, mounts=MOUNTS[:4], measured=measured, tables=tables, **options)
 
 
 def minutes(offsets, **columns):

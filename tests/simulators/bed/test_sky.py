@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pvlib import irradiance, solarposition
 
-from simulators.bed import COCOA, Bed, Place
+from simulators.bed import COCOA, Bed, BedLocation
 from tests.simulators.bed.readings import (
     DAY,
     GOLDEN,
@@ -81,7 +81,7 @@ def test_poa_is_perez_of_the_logged_components(bed, days):
 
 
 def test_nothing_jumps_between_utc_days_in_daylight():
-    sydney = Place(-33.9, 151.2, 40, 10, 34, azimuth=0)
+    sydney = BedLocation(-33.9, 151.2, 40, 10, 34, azimuth=0)
     bed = Bed(sydney, MOUNTS[:1])
     for day in range(15000, 15005):
         before, after = bed.sweeps(1, [day * DAY - 0.01, day * DAY + 0.01])
@@ -92,9 +92,9 @@ def test_nothing_jumps_between_utc_days_in_daylight():
 
 @pytest.mark.parametrize("latitude", [78, 90, -90])
 def test_polar_day_and_night(latitude):
-    place = Place(latitude, 15, 0, 1, 60)
-    bed = Bed(place, MOUNTS[:1])
-    light, dark = (midnight(place, date) for date in ("2011-06-21", "2011-12-21"))
+    location = BedLocation(latitude, 15, 0, 1, 60)
+    bed = Bed(location, MOUNTS[:1])
+    light, dark = (midnight(location, date) for date in ("2011-06-21", "2011-12-21"))
     if latitude < 0:
         light, dark = dark, light
     summer, winter = weather(bed, light, light + DAY), weather(bed, dark, dark + DAY)

@@ -29,13 +29,13 @@ class Found(NamedTuple):
     unit: str = ""  # as the file states it
 
 
-class Document(Protocol):
+class FileContent(Protocol):
     def find(self, name: str) -> Found | None: ...
 
     def names(self) -> list[str]: ...
 
 
-def lacking(document: Document, name: str) -> Unreadable:
+def lacking(document: FileContent, name: str) -> Unreadable:
     names = document.names()
     close = difflib.get_close_matches(name, names, 3, 0.6) or names[:40]
     return Unreadable(f"it has no field {name}; it has {', '.join(close)}")
@@ -99,7 +99,7 @@ class Sheet:
             head = [row for row in islice(rows, 200) if isinstance(row, tables.Row)]
         lines = (row.line for row in head if any(_is_named(cell, landmark) for cell in row.cells))
         self._table = tables.open_table(
-            path, tables.Options(time=(), header_line=next(lines, None))
+            path, tables.TableOptions(time=(), header_line=next(lines, None))
         )
         header = self._table.header
         chunks = list(self._table.chunks([], header.columns))

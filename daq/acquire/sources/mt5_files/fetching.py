@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from daq.acquire.sources.mt5_files.documents import Unreadable
-from daq.acquire.sources.mt5_files.folders import Entry, Unfetchable, matching, open_source
+from daq.acquire.sources.mt5_files.folders import RemoteFile, Unfetchable, matching, open_source
 from daq.acquire.sources.mt5_files.originals import Originals, own_name
 from daq.acquire.sources.mt5_files.parsing import read_averages, read_curve
-from daq.acquire.writer import Storing
+from daq.acquire.writer import TaskWriter
 from daq.config.instruments.mt5_files import CurveLayout, FileLayout, Mt5FilesSettings
 from daq.core.errors import PvbedError
 from daq.store.database import DatabaseError
@@ -21,11 +21,11 @@ _AT_ONCE = 200  # files between two notes of progress
 
 
 def fetchers(
-    stores: Mapping[str, Storing], settings: Mt5FilesSettings, stopping: threading.Event
+    writers: Mapping[str, TaskWriter], settings: Mt5FilesSettings, stopping: threading.Event
 ) -> dict[str, Callable[[], bool]]:
     layouts = {"sweep": settings.curves, "power": settings.averages}
     return {
-        task: Fetching(stores[task], settings, layout, stopping).fetch
+        task: FileFetcher(writers[task], settings, layout, stopping).fetch
         for task, layout in layouts.items()
         if layout
     }
@@ -36,24 +36,24 @@ def kind_of(layout: FileLayout) -> str:
 
 
 @dataclass
-class Fetching:
-    store: Storing
+class FileFetcher:
+    writer: TaskWriter
     settings: Mt5FilesSettings
     layout: FileLayout
     stopping: threading.Event
-    _seen: set[Entry] = field(default_factory=set)  # at the last look, and not yet taken
+    _seen: set[RemoteFile] = field(default_factory=set)  # at the last look, and not yet taken
     _started: bool = False
     _trouble: str = ""  # why the file that was read last could not be
 
     def __post_init__(self) -> None:
-        self._station = self.store.station
+        self._site = self.writer.site
         self._curves = isinstance(self.layout, CurveLayout)
-        self._originals = Originals(self._station.folder, self.store.name, kind_of(self.layout))
+        self._originals = Originals(self._site.folder, self.writer.name, kind_of(self.layout))
 
     def fetch(self) -> bool:
-        station = self._station
+        site = self._site
         if self._curves:
-            self.store.is_night(station.place.slot_at(station.clock(), self.store.task.interval))
+            self.writer.is_night(site.location.slot_at(site.clock(), self.writer.task.interval))
         try:
             if not self._started:  # the mapping may have been mended
                 self._originals.try_again()
@@ -73,7 +73,7 @@ class Fetching:
 
     def _take_new(self) -> None:
         refusals = []
-        with open_source(self.settings, self.layout, self._station.folder) as source:
+        with open_source(self.settings, self.layout, self._site.folder) as source:
             new = [e for e in matching(source, self.layout) if not self._originals.has(e)]
             # A curve that has changed since the last look may still be being written.
             ready = [entry for entry in new if entry in self._seen or not self._curves]
@@ -105,28 +105,28 @@ class Fetching:
                 self._originals.set_aside(path, reason)
                 self._trouble = (
                     f"{own_name(path)} was set aside: {reason}. If the mapping is wrong, mend "
-                    f"tracers.{self.store.name}.{kind_of(self.layout)} and restart."
+                    f"tracers.{self.writer.name}.{kind_of(self.layout)} and restart."
                 )
                 aside.append(self._trouble)
             if count % _AT_ONCE == 0:
-                self.store.finish()
-        self.store.finish()
+                self.writer.finish()
+        self.writer.finish()
         if aside:
             more = f" So were {len(aside) - 1} more files." if aside[1:] else ""
-            self.store.event("set aside", aside[0] + more)
+            self.writer.event("set aside", aside[0] + more)
 
     def _store_curve(self, path: Path) -> None:
-        station = self._station
-        curve = read_curve(path, station.settings, self.store.name, station.clock())
-        self.store.curves([curve])
-        self._originals.file_away(path, station.place.day_of(curve.time))
+        site = self._site
+        curve = read_curve(path, site.settings, self.writer.name, site.clock())
+        self.writer.curves([curve])
+        self._originals.file_away(path, site.location.day_of(curve.time))
 
     def _store_averages(self, path: Path) -> None:
-        station = self._station
-        found = read_averages(path, station.settings, self.store.name, station.clock())
-        self.store.means(found.means)
+        site = self._site
+        found = read_averages(path, site.settings, self.writer.name, site.clock())
+        self.writer.means(found.means)
         if found.damage:
             raise Unreadable(found.damage)
         if not found.unfinished:
-            starts = (station.place.day_of(mean.time - mean.seconds) for mean in found.means)
+            starts = (site.location.day_of(mean.time - mean.seconds) for mean in found.means)
             self._originals.file_away(path, next(starts, None))

@@ -23,7 +23,7 @@ _LISTED = (
 _NO_FILE = re.compile(r"[dlbcps]\S{9,10}\s.*|total\s.*|.*\s<DIR>\s.*|")
 
 
-class Entry(NamedTuple):
+class RemoteFile(NamedTuple):
     name: str
     version: str  # changes when the file does
     modified: str = ""  # sorts by time, where the listing allows it
@@ -33,13 +33,13 @@ class Unfetchable(InstrumentError):
     """This one file cannot be had. The others may be."""
 
 
-class Source(Protocol):
-    def entries(self) -> Iterator[Entry]: ...
+class FileSource(Protocol):
+    def entries(self) -> Iterator[RemoteFile]: ...
 
     def fetch(self, name: str) -> bytes: ...
 
 
-def matching(source: Source, layout: FileLayout) -> list[Entry]:
+def matching(source: FileSource, layout: FileLayout) -> list[RemoteFile]:
     """By name. Files that an upload has not yet given their name are left out."""
     return sorted(
         entry
@@ -50,7 +50,7 @@ def matching(source: Source, layout: FileLayout) -> list[Entry]:
 
 
 @contextmanager
-def open_source(settings: Mt5FilesSettings, layout: FileLayout, site: Path) -> Iterator[Source]:
+def open_source(settings: Mt5FilesSettings, layout: FileLayout, site: Path) -> Iterator[FileSource]:
     if not settings.by_ftp:
         yield _Folder(site / settings.source / layout.folder)
         return
@@ -73,14 +73,14 @@ class _Folder:
     def __init__(self, path: Path) -> None:
         self._path = path
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[RemoteFile]:
         try:
             with os.scandir(self._path) as listing:
                 for entry in listing:
                     if entry.is_file():
                         found = entry.stat()
                         time = f"{found.st_mtime_ns:020}"
-                        yield Entry(entry.name, f"{found.st_size} {time}", time)
+                        yield RemoteFile(entry.name, f"{found.st_size} {time}", time)
         except OSError as error:
             raise InstrumentError(
                 f"Cannot read {self._path}: {error.strerror}. Check its name and permissions."
@@ -101,7 +101,7 @@ class _Ftp:
     def __init__(self, ftp: ftplib.FTP, where: str) -> None:
         self._ftp, self._where = ftp, where
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[RemoteFile]:
         with self.trying():
             try:
                 facts = list(self._ftp.mlsd())
@@ -113,7 +113,7 @@ class _Ftp:
         for name, fact in facts:
             if fact.get("type", "file").lower() == "file":
                 time = fact.get("modify", "")
-                yield Entry(name, f"{fact.get('size')} {time}", time)
+                yield RemoteFile(name, f"{fact.get('size')} {time}", time)
 
     def fetch(self, name: str) -> bytes:
         data = bytearray()
@@ -139,10 +139,10 @@ class _Ftp:
             cause = str(getattr(error, "strerror", None) or error) or "it hung up"
             raise InstrumentError(f"{self._where}: {cause.rstrip('.')}. {remedy}.") from error
 
-    def _entry(self, line: str) -> Entry | None:
+    def _entry(self, line: str) -> RemoteFile | None:
         for pattern in _LISTED:
             if match := pattern.fullmatch(line):
-                return Entry(match[2], match[1])
+                return RemoteFile(match[2], match[1])
         if _NO_FILE.fullmatch(line):
             return None
         raise InstrumentError(

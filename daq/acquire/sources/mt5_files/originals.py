@@ -8,7 +8,7 @@ import hashlib
 from datetime import date
 from pathlib import Path
 
-from daq.acquire.sources.mt5_files.folders import Entry
+from daq.acquire.sources.mt5_files.folders import RemoteFile
 from daq.core.fileio import file_name, write_whole
 
 ORIGINALS_FOLDER = "originals"
@@ -23,15 +23,15 @@ class Originals:
         self._ledger = self.folder / "taken.txt"  # only ever appended to
         self._taken: set[int] | None = None
 
-    def has(self, entry: Entry) -> bool:
+    def has(self, entry: RemoteFile) -> bool:
         return _digest(entry.name, entry.version.encode()) in self._digests()
 
-    def add(self, entry: Entry, data: bytes) -> None:
+    def add(self, entry: RemoteFile, data: bytes) -> None:
         """A file that has only been touched, or copied anew, is not taken twice."""
         listed, content = _digest(entry.name, entry.version.encode()), _digest(entry.name, data)
         if content not in self._digests():
             name = file_name(entry.name.encode(errors="replace").decode())
-            write_whole(_place(self.folder / "waiting" / name, data), data)
+            write_whole(_location(self.folder / "waiting" / name, data), data)
             earlier = self.folder / "unreadable" / name
             if earlier.exists() and data.startswith(earlier.read_bytes()):  # it was unfinished
                 earlier.unlink()
@@ -69,7 +69,7 @@ class Originals:
 
     def _move(self, path: Path, folder: Path) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
-        return path.replace(_place(folder / path.name, path.read_bytes()))
+        return path.replace(_location(folder / path.name, path.read_bytes()))
 
     def _digests(self) -> set[int]:
         if self._taken is None:
@@ -82,11 +82,11 @@ class Originals:
 
 
 def own_name(path: Path) -> str:
-    """Without what `_place` may have put in front."""
+    """Without what `_location` may have put in front."""
     return path.name.rpartition("%%")[2]
 
 
-def _place(path: Path, data: bytes) -> Path:
+def _location(path: Path, data: bytes) -> Path:
     """A file takes the place of an earlier one only if it has grown from it."""
     if not path.exists() or data.startswith(path.read_bytes()):
         return path

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from daq.acquire.messages import Curve, Mean
+from daq.acquire.messages import TimedCurve, TimedMean
 from daq.acquire.sources.mt5_files.documents import (
-    Document,
+    FileContent,
     Found,
     Sheet,
     Unreadable,
@@ -20,7 +20,7 @@ from daq.acquire.sources.mt5_files.documents import (
     lacking,
 )
 from daq.acquire.sources.mt5_files.originals import own_name
-from daq.config.instruments.base import Named
+from daq.config.instruments.base import NamedField
 from daq.config.instruments.mt5_files import EACH_CHANNEL, FileLayout, Mt5FilesSettings, measured_as
 from daq.config.settings import Settings
 from daq.core import units
@@ -37,12 +37,12 @@ _MISSING_NUMBERS = (-7999.0, -9999.0)
 
 @dataclass(frozen=True)
 class Averages:
-    means: list[Mean]
+    means: list[TimedMean]
     damage: str  # the first line that could not be read
     unfinished: bool  # the last line has no end yet, and was left out
 
 
-def read_curve(path: Path, settings: Settings, tracer: str, now: float) -> Curve:
+def read_curve(path: Path, settings: Settings, tracer: str, now: float) -> TimedCurve:
     """Raises PvbedError."""
     own = _own(settings, tracer)
     layout = own.curves
@@ -68,7 +68,7 @@ def read_curve(path: Path, settings: Settings, tracer: str, now: float) -> Curve
     time = fields.time([fields.one(name) for name in layout.time])
     slot = settings.site.slot_at(time, settings.sweep_interval)
     channel = fields.channel(fields.one(layout.channel))
-    return Curve(channel, time, slot, Sweep(voltage, current, **scalars))
+    return TimedCurve(channel, time, slot, Sweep(voltage, current, **scalars))
 
 
 def read_averages(path: Path, settings: Settings, tracer: str, now: float) -> Averages:
@@ -98,7 +98,7 @@ def read_averages(path: Path, settings: Settings, tracer: str, now: float) -> Av
     stamps = [column(name) for name in layout.time]
     labels = column(layout.channel) if layout.channel else []
 
-    def means_of(row: int) -> Iterator[Mean]:
+    def means_of(row: int) -> Iterator[TimedMean]:
         end = fields.time([cells[row] for cells in stamps])
         end += layout.period if layout.stamped == "start" else 0
         for channel in channels:
@@ -108,7 +108,7 @@ def read_averages(path: Path, settings: Settings, tracer: str, now: float) -> Av
                 values[quantity] = fields.number(cells[row], name) * scale + offset
             number = fields.channel(labels[row]) if channel is None else channel
             if math.isfinite(values["p_mp"]):
-                yield Mean(number, end, layout.period, PowerMean(0, **values))
+                yield TimedMean(number, end, layout.period, PowerMean(0, **values))
 
     by_line, damage = {}, dict(sheet.rejected)
     for row, line in enumerate(sheet.lines):
@@ -131,7 +131,7 @@ def read_averages(path: Path, settings: Settings, tracer: str, now: float) -> Av
 
 @dataclass(frozen=True)
 class _Fields:
-    document: Document
+    document: FileContent
     path: Path
     layout: FileLayout
     settings: Settings
@@ -201,7 +201,7 @@ def _own(settings: Settings, tracer: str) -> Mt5FilesSettings:
     return own
 
 
-def _conversion(quantity: str, named: Named, found: Found) -> tuple[float, float]:
+def _conversion(quantity: str, named: NamedField, found: Found) -> tuple[float, float]:
     try:
         unit = found.unit if named.unit is None else named.unit
         return units.conversion(measured_as(quantity), unit)
@@ -215,7 +215,7 @@ def _listed(cell: str, layout: FileLayout) -> list[str]:
     return parts[0].split(",") if len(parts) == 1 and layout.decimal == "." else parts
 
 
-def _check_period(means: Sequence[Mean], period: float) -> None:
+def _check_period(means: Sequence[TimedMean], period: float) -> None:
     """Too long a period would count the same energy twice, and too short a one would lose some."""
     times = sorted({mean.time for mean in means if mean.channel == means[0].channel})
     steps = np.diff(times)

@@ -13,7 +13,7 @@ from tests.models import known
 from tests.models.beds import shared_site
 from tests.processes import pvbed
 
-PLACE = [
+LOCATION = [
     f"--set={fact}" for fact in ("latitude=39.74", "longitude=-105.18", "tilt=40", "azimuth=180")
 ]
 XSI = ("--module", "xSi12922")
@@ -98,7 +98,15 @@ def test_weather_from_a_csv_file_and_a_reference_day():
         ("--model", "true.json", "--stamps", "instant"),
     )
     found = answer(
-        "predict", *options, "--file", "day.csv", *PLACE, "--out", "power.csv", "--plot", "day.png"
+        "predict",
+        *options,
+        "--file",
+        "day.csv",
+        *LOCATION,
+        "--out",
+        "power.csv",
+        "--plot",
+        "day.png",
     )
     assert found["energy"] == pytest.approx(day["p_mp"].sum() / 2, rel=1e-3)
     assert pd.read_csv("power.csv")["p_mp"].max() == pytest.approx(day["p_mp"].max(), rel=1e-3)
@@ -115,9 +123,9 @@ def test_weather_from_a_csv_file_and_a_reference_day():
 
 def test_tmy3_and_epw_of_the_same_weather_agree():
     tmy3 = Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"
-    rows, place = pvlib.iotools.read_tmy3(tmy3)
+    rows, location = pvlib.iotools.read_tmy3(tmy3)
     head = [
-        "LOCATION,Zürich,,,,0,{latitude},{longitude},{TZ},{altitude}".format(**place),
+        "LOCATION,Zürich,,,,0,{latitude},{longitude},{TZ},{altitude}".format(**location),
         *["COMMENTS"] * 7,
     ]
     lines = [
@@ -158,7 +166,7 @@ def test_field_curves_and_spectra_from_files():
         [reference * light / 1000 for light in curves["poa_global"]], curves.index
     )
     spectra[5:].to_csv("spectra.csv", index_label="time")
-    options = ("--spectral-response", "response.csv", "--spectra", "spectra.csv", *PLACE)
+    options = ("--spectral-response", "response.csv", "--spectra", "spectra.csv", *LOCATION)
     found = answer("fit", "nrel", "--file", "curves.csv", *options, "--to", "2021-11-30")
     assert found["period"] == ["2021-01-01", "2021-11-30"]
     assert "5 rows have no measured spectrum within a minute." in found["warnings"]
@@ -229,7 +237,7 @@ def test_the_sites_own_data(site):
 def test_stamps_at_the_start_of_their_interval():
     day = known.outdoors().loc["2021-06-21"]
     day.shift(-15, freq="min").to_csv("start.csv", index_label="time")
-    options = ("--model", "true.json", "--irradiance", "perez", "--stamps", "start", *PLACE)
+    options = ("--model", "true.json", "--irradiance", "perez", "--stamps", "start", *LOCATION)
     answer("predict", "--file", "start.csv", *options, "--out", "power.csv")
     assert pd.read_csv("power.csv")["p_mp"].tolist() == pytest.approx(day["p_mp"].tolist(), abs=0.5)
 

@@ -8,7 +8,7 @@ from daq.core.errors import PvbedError
 from daq.core.fileio import whole_file
 from daq.files.export import Selection, export_nrel
 from daq.process.day import judge_day
-from tests.sites import MIDNIGHT, MODULES, MONDAY, NOON, rows, station_of, store_day, sweep_of
+from tests.sites import MIDNIGHT, MODULES, MONDAY, NOON, rows, site_of, store_day, sweep_of
 
 DEVIATION = "irradiance standard deviation of 1-second samples of 5-second average (W/m2)"
 TITLES = f"""\
@@ -34,9 +34,9 @@ Number of I-V curve data pairs (n)"""
 
 
 def exported(database, out, sweep=lambda channel, time: sweep_of(), weather=None, **tables):
-    station = station_of(database, **tables)
-    store_day(station, sweep=sweep, **weather or {})
-    judge_day(station, MONDAY)
+    site = site_of(database, **tables)
+    store_day(site, sweep=sweep, **weather or {})
+    judge_day(site, MONDAY)
     return export_nrel(database, out, Selection())
 
 
@@ -100,12 +100,10 @@ def test_names_stay_text_in_the_file_and_its_name(database, tmp_path):
 
 def test_a_new_tilt_gets_a_file_of_its_own(database, tmp_path):
     exported(database, tmp_path)
-    station = station_of(
-        database, MIDNIGHT + 86400, modules=MODULES | {"A": {"channel": 1, "tilt": 10}}
-    )
+    site = site_of(database, MIDNIGHT + 86400, modules=MODULES | {"A": {"channel": 1, "tilt": 10}})
     tuesday = MONDAY + timedelta(1)
-    store_day(station, tuesday)
-    judge_day(station, tuesday)
+    store_day(site, tuesday)
+    judge_day(site, tuesday)
     files = export_nrel(database, tmp_path, Selection(["A"]))
     assert [(path.name, read(path)[1][7]) for path in files] == [
         ("Cocoa_A.csv", "28.5"),

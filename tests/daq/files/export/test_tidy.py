@@ -13,7 +13,7 @@ from daq.process.day import judge_day
 from daq.store.database import open_database
 from daq.store.maintenance import add_entry
 from tests.files import EUGENE, imported, nrel_head, nrel_row, tally, write
-from tests.sites import MONDAY, NOON, rows, station_of, store_day, sweep_of
+from tests.sites import MONDAY, NOON, rows, site_of, store_day, sweep_of
 
 VISIT = Visit(NOON, NOON + 600, "@B", all_good(Sky.OVERCAST), Sky.OVERCAST, None, ("domes",), "=A1")
 AWKWARD = "../Eu=gene %."
@@ -21,15 +21,15 @@ AWKWARD = "../Eu=gene %."
 
 def fill(database, folder):
     """Cocoa's Monday, dark until noon, and two published curves on either side of a month's end."""
-    station = station_of(database, modules={"A": {"channel": 1}, "=B": {"channel": 2}})
-    store_day(station, sweep=lambda channel, time: sweep_of(10 if time < NOON else 800))
+    site = site_of(database, modules={"A": {"channel": 1}, "=B": {"channel": 2}})
+    store_day(site, sweep=lambda channel, time: sweep_of(10 if time < NOON else 800))
     with database.write() as connection:
-        add_entry(connection, station.site_id, station.place, VISIT, NOON)
-    judge_day(station, MONDAY)
+        add_entry(connection, site.site_id, site.location, VISIT, NOON)
+    judge_day(site, MONDAY)
     text = nrel_head(EUGENE.replace("Eugene", AWKWARD))
     text += nrel_row("2013-03-31T17:00:00") + nrel_row("2013-04-01T09:00:00")
-    imported(station, write(folder / "in.txt", text))
-    return station
+    imported(site, write(folder / "in.txt", text))
+    return site
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +97,7 @@ def test_everything_comes_with_its_reasons_and_text_stays_text(filled):
 
 
 def test_the_log_can_be_read_back(sqlite, tmp_path):
-    station = fill(sqlite, tmp_path)
+    site = fill(sqlite, tmp_path)
     export_csv(sqlite, tmp_path, Selection())
     (visit,) = csv.DictReader((tmp_path / "maintenance.csv").read_text().splitlines())
     assert (visit["comments"], visit["shading_ball"], visit["domes"]) == (
@@ -105,7 +105,7 @@ def test_the_log_can_be_read_back(sqlite, tmp_path):
         "too-cloudy",
         "true",
     )
-    assert tally(imported(station, tmp_path / "maintenance.csv")) == (0, 1, 0)
+    assert tally(imported(site, tmp_path / "maintenance.csv")) == (0, 1, 0)
 
 
 @pytest.mark.parametrize(

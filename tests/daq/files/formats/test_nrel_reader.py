@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from daq.files.formats.nrel_reader import Mounting, is_nrel, read_nrel
-from daq.files.tables import Options, TableError
+from daq.files.tables import TableError, TableOptions
 from tests.files import EUGENE, PUBLISHED, nrel_head, nrel_row, write
 
 HEAD = nrel_head()
@@ -36,8 +36,8 @@ FORMS = {
 
 def read(tmp_path, content):
     path = write(tmp_path / "a.csv", content)
-    assert is_nrel(path, Options())
-    return list(read_nrel(path, Options()))
+    assert is_nrel(path, TableOptions())
+    return list(read_nrel(path, TableOptions()))
 
 
 def content_of(batches):

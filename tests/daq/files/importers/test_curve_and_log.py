@@ -9,7 +9,7 @@ from daq.files.tables import OptionError
 from daq.process.day import judge_day
 from daq.store.maintenance import read_entries
 from tests.files import imported, tally, write
-from tests.sites import MIDNIGHT, MONDAY, NOON, count, rows, station_of, sweep_of
+from tests.sites import MIDNIGHT, MONDAY, NOON, count, rows, site_of, sweep_of
 
 AT = {"module": "B", "at": datetime.fromisoformat("2011-03-21T12:00")}
 LOG = """\
@@ -38,9 +38,9 @@ def curve(header="V,I", row=lambda n, v, i: f"{v},{i}"):
     return "".join([f"{header}\n", *(row(n, v, i) + "\n" for n, (v, i) in points)])
 
 
-def visits(station):
-    with station.database.read() as connection:
-        return [entry.visit for entry in read_entries(connection, station.site_id)]
+def visits(site):
+    with site.database.read() as connection:
+        return [entry.visit for entry in read_entries(connection, site.site_id)]
 
 
 @pytest.mark.parametrize(
@@ -62,10 +62,10 @@ def visits(station):
     ids=["flags", "units", "columns"],
 )
 def test_a_curve_becomes_a_sweep_and_is_judged_like_any(sqlite, tmp_path, text, given):
-    station, path = station_of(sqlite), write(tmp_path / "a.csv", text)
-    assert [tally(imported(station, path, **given)) for _ in range(2)] == [(1, 0, 0), (0, 1, 0)]
-    station.clock.now += 86400
-    judge_day(station, MONDAY)
+    site, path = site_of(sqlite), write(tmp_path / "a.csv", text)
+    assert [tally(imported(site, path, **given)) for _ in range(2)] == [(1, 0, 0), (0, 1, 0)]
+    site.clock.now += 86400
+    judge_day(site, MONDAY)
     (found,) = rows(sqlite, "released_curves")
     assert (found.module, found.time, found.poa_global, found.temp_module) == ("B", NOON, 800, 30)
     assert (found.i_sc, found.v_oc) == pytest.approx((4, 40), rel=1e-3)
@@ -88,15 +88,15 @@ def test_a_curve_becomes_a_sweep_and_is_judged_like_any(sqlite, tmp_path, text, 
 )
 def test_a_curve_in_doubt_is_not_stored(sqlite, tmp_path, text, given, message):
     with pytest.raises(PvbedError, match=message):
-        imported(station_of(sqlite), write(tmp_path / "a.csv", text), **given)
+        imported(site_of(sqlite), write(tmp_path / "a.csv", text), **given)
     assert count(sqlite, "sweeps") == 0
 
 
 def test_a_log(sqlite, tmp_path):
-    station, path = station_of(sqlite), write(tmp_path / "a.csv", LOG.encode("cp1252"))
+    site, path = site_of(sqlite), write(tmp_path / "a.csv", LOG.encode("cp1252"))
     with pytest.raises(OptionError, match="which zone"):
-        imported(station, path)
-    outcome = imported(station, path, utc_offset=-5)
+        imported(site, path)
+    outcome = imported(site, path, utc_offset=-5)
     assert tally(outcome) == (2, 0, 3) and "'Mood'" in outcome.warnings[0]
     assert [(line, reason[:28]) for line, reason in outcome.rejections] == [
         (5, "end_time: The visit ends bef"),
@@ -105,8 +105,8 @@ def test_a_log(sqlite, tmp_path):
     ]
     tuesday = MIDNIGHT + 33 * 3600
     second = Visit(tuesday, tuesday + 900, "ÇD", {"pyrheliometer": Condition.GOOD})
-    assert visits(station) == [FIRST, second]
-    assert tally(imported(station, path, utc_offset=-5)) == (0, 2, 3)
+    assert visits(site) == [FIRST, second]
+    assert tally(imported(site, path, utc_offset=-5)) == (0, 2, 3)
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "csv"])
@@ -123,7 +123,7 @@ def test_a_log_with_its_own_titles(sqlite, tmp_path, kind):
         book.save(tmp_path / "a")
     else:
         write(tmp_path / "a", "Tag;Von;Bis;Wer\n21.3.2011;21.3.2011 8:05;21.3.2011 8:40;AB\n")
-    station = station_of(sqlite)
+    site = site_of(sqlite)
     columns = {"date": "Tag", "start": "Von", "end": "Bis", "initials": "Wer"}
-    imported(station, tmp_path / "a", columns, utc_offset=-5)
-    assert visits(station) == [Visit(FIRST.start_time, FIRST.end_time, "AB")]
+    imported(site, tmp_path / "a", columns, utc_offset=-5)
+    assert visits(site) == [Visit(FIRST.start_time, FIRST.end_time, "AB")]

@@ -5,12 +5,12 @@ import pytest
 from daq.core.errors import PvbedError
 from daq.files.export import Selection, export_nrel
 from daq.files.formats import nrel_reader
-from daq.files.importers import Outcome, Request, import_file
+from daq.files.importers import ImportRequest, ImportResult, import_file
 from daq.process.day import judge_day
 from daq.store.database import open_database
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, undo_exclusion
 from tests.files import PUBLISHED, imported, nrel_head, nrel_row, tally, write
-from tests.sites import MODULES, MONDAY, NOON, PLACE, rows, station_of, store_day, sweep_of
+from tests.sites import LOCATION, MODULES, MONDAY, NOON, rows, site_of, store_day, sweep_of
 
 FILE = nrel_head() + nrel_row() + nrel_row("2013-03-22T09:00:00")
 COCOA = nrel_head("A,Cocoa,FL,-5,28.39,-80.46,12,28.5,180")
@@ -22,10 +22,10 @@ def contents(files):
 
 
 def test_published_rows_are_released_as_published(database, tmp_path):
-    station, path = station_of(database), write(tmp_path / "in.csv", FILE)
-    assert tally(imported(station, path)) == (2, 0, 0)
-    assert tally(imported(station, path)) == (0, 2, 0)
-    station.register()
+    site, path = site_of(database), write(tmp_path / "in.csv", FILE)
+    assert tally(imported(site, path)) == (2, 0, 0)
+    assert tally(imported(site, path)) == (0, 2, 0)
+    site.register()
 
     first, second = rows(database, "released_curves")
     assert (first.site, first.module, second.day) == ("Eugene", "xSi12922", date(2013, 3, 22))
@@ -41,13 +41,13 @@ def test_published_rows_are_released_as_published(database, tmp_path):
 def test_two_curves_with_one_stamp_are_both_kept(sqlite, tmp_path):
     other = nrel_row(published=PUBLISHED.replace("31.2", "31.3"))
     path = write(tmp_path / "in.csv", nrel_head() + nrel_row() + other + nrel_row() + other)
-    assert tally(imported(station_of(sqlite), path)) == (2, 2, 0)
+    assert tally(imported(site_of(sqlite), path)) == (2, 2, 0)
     assert [curve.temp_module for curve in rows(sqlite, "released_curves")] == [31.2, 31.3]
 
 
 def test_a_row_without_irradiance_is_kept_but_not_released(sqlite, tmp_path):
     row = nrel_row(published=PUBLISHED.replace("801.5", "-9999"))
-    imported(station_of(sqlite), write(tmp_path / "in.csv", nrel_head() + row))
+    imported(site_of(sqlite), write(tmp_path / "in.csv", nrel_head() + row))
     (curve,) = rows(sqlite, "curves")
     assert (curve.verdict, curve.reasons) == ("excluded", "published without POA or a parameter")
 
@@ -56,23 +56,23 @@ def test_an_interrupted_import_is_finished_by_the_next(sqlite, tmp_path, monkeyp
     monkeypatch.setattr(nrel_reader, "_BATCH_CELLS", 5000)
     stamps = (f"2013-03-21T{8 + n // 60:02}:{n % 60:02}:00" for n in range(300))
     text = nrel_head() + "".join(nrel_row(stamp, step=18) for stamp in stamps)
-    station, path, outcome = station_of(sqlite), write(tmp_path / "in.csv", text), Outcome()
+    site, path, outcome = site_of(sqlite), write(tmp_path / "in.csv", text), ImportResult()
 
     def interrupt(part):
         if part > 0.5:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        import_file(station, path, Request(), outcome, interrupt)
+        import_file(site, path, ImportRequest(), outcome, interrupt)
     assert 0 < outcome.added == len(rows(sqlite, "released_curves")) < 300
-    assert tally(imported(station, path)) == (300 - outcome.added, outcome.added, 0)
+    assert tally(imported(site, path)) == (300 - outcome.added, outcome.added, 0)
     assert list(contents(export_nrel(sqlite, tmp_path, Selection())).values()) == [text.encode()]
 
 
 def test_export_import_export_gives_the_same_bytes(database, tmp_path):
     modules = {'=x,"y': {"channel": 1}, "'-": {"channel": 2}, "7": {"channel": 3, "tilt": 10}}
     with open_database(tmp_path / "first.db", durable=False) as first:
-        origin = station_of(first, modules=modules)
+        origin = site_of(first, modules=modules)
         store_day(origin, sweep=lambda n, time: sweep_of(current=(-1) ** n * sweep_of().current))
         judge_day(origin, MONDAY)
         files = export_nrel(first, tmp_path / "first", Selection())
@@ -81,24 +81,24 @@ def test_export_import_export_gives_the_same_bytes(database, tmp_path):
         assert [tally(imported(origin, path)) for path in files] == [(0, 12, 0)] * 3
 
     # Of the same name, but without the state, and a few steps away.
-    station = station_of(database, site=PLACE | {"state": "", "latitude": 28.4, "elevation": 0})
+    site = site_of(database, site=LOCATION | {"state": "", "latitude": 28.4, "elevation": 0})
     for path in files:
-        imported(station, path)
+        imported(site, path)
     assert contents(export_nrel(database, tmp_path / "second", Selection())) == contents(files)
 
 
 def test_judging_and_settings_leave_published_rows_alone(database, tmp_path):
-    station = station_of(database)
-    store_day(station)
-    before = judge_day(station, MONDAY)
-    assert tally(imported(station, write(tmp_path / "in.csv", COCOA))) == (2, 0, 0)
+    site = site_of(database)
+    store_day(site)
+    before = judge_day(site, MONDAY)
+    assert tally(imported(site, write(tmp_path / "in.csv", COCOA))) == (2, 0, 0)
     published = rows(database, "released_curves", tracer="published:A")
 
     earlier = MODULES | {"A": MODULES["A"] | {"since": date(2011, 1, 1)}}
-    station = station_of(database, station.clock(), modules=earlier)
-    after = judge_day(station, MONDAY)
+    site = site_of(database, site.clock(), modules=earlier)
+    after = judge_day(site, MONDAY)
     assert (repr(after.checks), after.counts) == (repr(before.checks), before.counts)
-    station_of(database, station.clock(), modules={})
+    site_of(database, site.clock(), modules={})
     assert len(published) == 2
     assert rows(database, "released_curves", tracer="published:A") == published
 
@@ -108,9 +108,9 @@ def test_judging_and_settings_leave_published_rows_alone(database, tmp_path):
 
 
 def test_an_engineer_can_exclude_published_rows(database, tmp_path):
-    station = station_of(database)
-    imported(station, write(tmp_path / "in.csv", COCOA))
-    signed, where = Signature("AB", "Shaded", NOON), (station.site_id, station.place)
+    site = site_of(database)
+    imported(site, write(tmp_path / "in.csv", COCOA))
+    signed, where = Signature("AB", "Shaded", NOON), (site.site_id, site.location)
 
     def found():
         return [(curve.verdict, curve.ghi, curve.p_mp) for curve in rows(database, "curves")]
@@ -128,9 +128,9 @@ def test_an_engineer_can_exclude_published_rows(database, tmp_path):
 
 
 def test_another_place_of_the_same_name_needs_another_name(sqlite, tmp_path):
-    station = station_of(sqlite, site=PLACE | {"name": "Eugene"})
+    site = site_of(sqlite, site=LOCATION | {"name": "Eugene"})
     path = write(tmp_path / "in.csv", FILE)
     with pytest.raises(PvbedError, match=r"at 44\.05, -123\.07, UTC-8, but .* --location"):
-        imported(station, path)
-    assert tally(imported(station, path, location="Eugene OR")) == (2, 0, 0)
+        imported(site, path)
+    assert tally(imported(site, path, location="Eugene OR")) == (2, 0, 0)
     assert {curve.site for curve in rows(sqlite, "curves")} == {"Eugene OR"}

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daq.core.errors import PvbedError
-from daq.files.tables import OptionError, Options, open_table, read_quantities, summarise
+from daq.files.tables import OptionError, TableOptions, open_table, read_quantities, summarise
 
 HEADER = "Time,GHI (W/m2),Air temp (°C)\n"
 ROWS = ["2024-03-12 23:55:00,512.5,20.25\n", "2024-03-13 00:00:00,1020.125,-1.5\n"]
@@ -130,7 +130,7 @@ def test_a_workbook(tmp_path):
     book.save(tmp_path / "named.dat")
     with pytest.raises(OptionError, match="tables on 2 sheets"):
         summarise(tmp_path / "named.dat")
-    assert summarise(tmp_path / "named.dat", Options(sheet="data")).rows == 3
+    assert summarise(tmp_path / "named.dat", TableOptions(sheet="data")).rows == 3
 
 
 def test_fractions_of_a_second_are_kept(write):
@@ -149,14 +149,16 @@ def test_fractions_of_a_second_are_kept(write):
     ],
 )
 def test_units_are_converted(write, title, quantity, written, value):
-    frame = read_quantities(write(f"n,{title}\n1,{written}\n"), {quantity: "x"}, Options(time=()))
+    frame = read_quantities(
+        write(f"n,{title}\n1,{written}\n"), {quantity: "x"}, TableOptions(time=())
+    )
     assert frame[quantity].item() == pytest.approx(value)
 
 
 @pytest.mark.parametrize("title", ["x (mV)", "x (Wh/m2)", "x_kW/m2", "x_mV", "x kW m-2", "x_kWm2"])
 def test_a_foreign_or_hinted_unit_is_refused(write, title):
     with pytest.raises(OptionError) as raised:
-        read_quantities(write(f"n,{title}\n1,2\n"), {"ghi": title}, Options(time=()))
+        read_quantities(write(f"n,{title}\n1,2\n"), {"ghi": title}, TableOptions(time=()))
     assert raised.value.option == "units"
 
 
@@ -172,7 +174,7 @@ def test_what_is_in_doubt_names_its_option(write, text, option, settled, first):
     with pytest.raises(OptionError) as raised:
         summarise(write(text))
     assert raised.value.option == option
-    assert summarise(write(text), Options(**settled)).first == first
+    assert summarise(write(text), TableOptions(**settled)).first == first
 
 
 def test_times_without_a_zone_are_not_guessed(write):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import toa5
 
-from daq.files.tables import OptionError, Options, open_table, summarise
+from daq.files.tables import OptionError, TableOptions, open_table, summarise
 
 # The complete rows, as the files' sources state them, and the start of each expected warning.
 FILES = {
@@ -82,4 +82,4 @@ def test_four_days_of_january_could_be_four_months(reference_data):
     path = reference_data / "weather/rmis_weather_data.csv"
     with pytest.raises(OptionError, match="could be 2022-01-02 or 2022-02-01"):
         summarise(path)
-    assert summarise(path, Options(day_first=False)).last == "2022-01-04T23:55:00"
+    assert summarise(path, TableOptions(day_first=False)).last == "2022-01-04T23:55:00"

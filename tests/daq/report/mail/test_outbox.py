@@ -9,24 +9,24 @@ from daq.ops.status import read_status
 from daq.report.mail.message import compose
 from daq.report.mail.outbox import Outbox, waiting_mail
 from tests.commands import toml_value
-from tests.sites import PLACE, station_of
+from tests.sites import LOCATION, site_of
 from tests.smtp import mail_settings, parse, plain, smtp_server
 
 
 @pytest.fixture
 def posting(sqlite, tmp_path):
     def post(mail, *subjects, **options):
-        outbox = Outbox(station_of(sqlite, folder=tmp_path, mail=mail))
+        outbox = Outbox(site_of(sqlite, folder=tmp_path, mail=mail))
         for subject in subjects:
-            outbox.station.clock.now += 1
-            outbox.post(subject, compose(outbox.station, subject, subject, "Text"), **options)
+            outbox.site.clock.now += 1
+            outbox.post(subject, compose(outbox.site, subject, subject, "Text"), **options)
         return outbox
 
     return post
 
 
 def mail_error(outbox):
-    return next((t.error for t in read_status(outbox.station).tasks if t.task == "mail"), None)
+    return next((t.error for t in read_status(outbox.site).tasks if t.task == "mail"), None)
 
 
 @pytest.mark.parametrize(("security", "password"), [("starttls", "s3cret"), ("tls", "pässwörd")])
@@ -62,15 +62,15 @@ def test_mail_waits_for_the_server_and_shows_in_the_status(posting):
     outbox = posting(settings, "one", "one")
     with pytest.raises(PvbedError, match=f"127.0.0.1:{settings['port']}"):
         outbox.retry()
-    assert (read_status(outbox.station).mail_waiting, "mail.host" in mail_error(outbox)) == (
+    assert (read_status(outbox.site).mail_waiting, "mail.host" in mail_error(outbox)) == (
         1,
         True,
     )
     with smtp_server(port=settings["port"]) as inbox:
         assert not outbox.retry()
-        outbox.station.clock.now += 15
+        outbox.site.clock.now += 15
         assert outbox.retry()
-    assert (inbox.subjects, read_status(outbox.station).mail_waiting) == (["one"], 0)
+    assert (inbox.subjects, read_status(outbox.site).mail_waiting) == (["one"], 0)
 
 
 def test_a_mute_server_is_given_up(posting):
@@ -107,7 +107,7 @@ def test_an_alarm_goes_out_though_it_cannot_be_written(posting, tmp_path):
     "text", ["a\r\nBcc: x@example.org", "a\u2028b\x85c", "=?utf-8?q?a=0ABcc:_x?=", "Ünï " * 40]
 )
 def test_a_subject_stays_one_header(sqlite, text):
-    raw = compose(station_of(sqlite), "name", text, f"{text}\n.\nFrom here")
+    raw = compose(site_of(sqlite), "name", text, f"{text}\n.\nFrom here")
     message = parse(raw)
     assert raw.isascii() and "Bcc" not in message and not message.defects
     assert message["Subject"] == " ".join(text.replace("=?", "= ?").split())
@@ -126,7 +126,7 @@ def test_a_subject_stays_one_header(sqlite, text):
     ],
 )
 def test_mail_settings_that_cannot_work_are_named(change, message):
-    text = f"site = {toml_value(PLACE)}\nmail = {toml_value(mail_settings(25) | change)}"
+    text = f"site = {toml_value(LOCATION)}\nmail = {toml_value(mail_settings(25) | change)}"
     with pytest.raises(PvbedError, match=message) as refusal:
         parse_toml(text, Settings, "site.toml")
     assert "hunter2" not in str(refusal.value)

@@ -11,7 +11,7 @@ def archive(postgresql_url):
 
 
 @pytest.fixture
-def station(tmp_path, postgresql_url):
+def site(tmp_path, postgresql_url):
     """With one judged day."""
     with site_in(tmp_path / "site", postgresql_url) as opened:
         measure(opened)

@@ -13,7 +13,7 @@ from daq.config.settings import Settings
 from daq.core.errors import PvbedError
 from daq.daemon.fast_clock import step_until
 from daq.ops.status import read_status
-from daq.store.archive import sync_station
+from daq.store.archive import sync_site
 from tests.archives import SITE_TOML, TUESDAY, Relay, content, measure, site_in
 from tests.postgresql import free_port
 from tests.sites import MIDNIGHT, count, settings_of
@@ -21,65 +21,65 @@ from tests.sites import MIDNIGHT, count, settings_of
 SECRET = "s3cr3t"
 
 
-def through(station, url, **more):
-    return replace(station, settings=settings_of(archive={"url": url, **more}))
+def through(site, url, **more):
+    return replace(site, settings=settings_of(archive={"url": url, **more}))
 
 
-def sync_status(station):
-    return next(task for task in read_status(station).tasks if task.task == "sync")
+def sync_status(site):
+    return next(task for task in read_status(site).tasks if task.task == "sync")
 
 
-def test_a_link_that_breaks_anywhere_leaves_whole_days(station, archive):
-    measure(station, TUESDAY)
+def test_a_link_that_breaks_anywhere_leaves_whole_days(site, archive):
+    measure(site, TUESDAY)
     held = set()
-    with Relay(station.settings.archive.url) as relay:
+    with Relay(site.settings.archive.url) as relay:
         for relay.limit in range(1000, 2_000_000, 70_000):
             relay.passed = 0
             try:
-                sync_station(through(station, relay.url))
+                sync_site(through(site, relay.url))
                 break
             except PvbedError:
-                assert sync_status(station).state == "failing"
+                assert sync_status(site).state == "failing"
                 held.add(count(archive, "weather_values"))
     assert {0, 288} <= held <= {0, 288, 576}
-    assert sync_station(station)[0].rows == {"events": 1}  # that it works again
-    assert content(archive) == content(station.database)
-    assert sync_status(station).error is None
+    assert sync_site(site)[0].rows == {"events": 1}  # that it works again
+    assert content(archive) == content(site.database)
+    assert sync_status(site).error is None
 
 
 @pytest.mark.parametrize("limit", [0, 3000, 100_000])
-def test_a_link_that_hangs_is_given_up(station, archive, limit):
-    with Relay(station.settings.archive.url) as relay:
+def test_a_link_that_hangs_is_given_up(site, archive, limit):
+    with Relay(site.settings.archive.url) as relay:
         relay.limit, relay.hangs = limit, True
         with pytest.raises(PvbedError, match=r"no answer for 1 s|timeout expired"):
-            sync_station(through(station, relay.url, timeout="1s"))
-    assert sync_status(station).state == "failing"
+            sync_site(through(site, relay.url, timeout="1s"))
+    assert sync_status(site).state == "failing"
 
 
 def test_the_daemon_works_on_while_the_link_is_down_and_catches_up(tmp_path, archive):
     bare = {"tracers": {}, "loggers": {}, "modules": {}}
-    with Relay(archive.name) as relay, site_in(tmp_path, relay.url, **bare) as station:
+    with Relay(archive.name) as relay, site_in(tmp_path, relay.url, **bare) as site:
         relay.limit = 0
-        for now in step_until(station, station.clock, MIDNIGHT + 5400):
+        for now in step_until(site, site.clock, MIDNIGHT + 5400):
             if now > MIDNIGHT + 3600 and not relay.limit:
-                tasks = {task.task: task.state for task in read_status(station).tasks}
+                tasks = {task.task: task.state for task in read_status(site).tasks}
                 assert tasks == {"backup": "ok", "sync": "failing"}
                 relay.limit = float("inf")
-        assert sync_status(station).state == "ok" and count(archive, "sites") == 1
-        station.clock.now += 4 * 3600
-        assert sync_status(station).state == "overdue"
+        assert sync_status(site).state == "ok" and count(archive, "sites") == 1
+        site.clock.now += 4 * 3600
+        assert sync_status(site).state == "overdue"
 
 
 def test_a_second_sync_of_the_site_is_refused(tmp_path):
     with (
-        site_in(tmp_path, f"postgresql://127.0.0.1:{free_port()}/none") as station,
+        site_in(tmp_path, f"postgresql://127.0.0.1:{free_port()}/none") as site,
         FileLock(tmp_path / "sync.lock"),
         pytest.raises(PvbedError, match="Another sync"),
     ):
-        sync_station(station)
+        sync_site(site)
 
 
-def test_the_password_is_used_and_shown_nowhere(station, archive, monkeypatch, caplog):
+def test_the_password_is_used_and_shown_nowhere(site, archive, monkeypatch, caplog):
     url = sa.make_url(archive.name)
     with psycopg.connect(archive.name, autocommit=True) as admin:
         admin.execute(f"CREATE ROLE {url.database} LOGIN PASSWORD '{SECRET}@/'")
@@ -91,14 +91,14 @@ def test_the_password_is_used_and_shown_nowhere(station, archive, monkeypatch, c
             rules.seek(0)
             rules.write(f"host all {url.database} 127.0.0.1/32 scram-sha-256\n{others}")
         admin.execute("SELECT pg_reload_conf(), pg_sleep(0.5)")
-    station = through(station, str(url.set(username=url.database)), password={"env": "KEY"})
+    site = through(site, str(url.set(username=url.database)), password={"env": "KEY"})
     caplog.set_level(logging.DEBUG)
     monkeypatch.setenv("KEY", f"{SECRET} but wrong")
     with pytest.raises(PvbedError, match="password authentication failed") as refusal:
-        sync_station(station)
+        sync_site(site)
     monkeypatch.setenv("KEY", f"{SECRET}@/")
-    assert sync_station(station)[0].days == 1
-    assert SECRET not in f"{refusal.value} {caplog.text} {content(station.database)}"
+    assert sync_site(site)[0].days == 1
+    assert SECRET not in f"{refusal.value} {caplog.text} {content(site.database)}"
 
 
 @pytest.mark.parametrize(
@@ -121,10 +121,10 @@ def test_a_password_in_site_toml_is_refused_and_not_repeated(text):
 
 def test_what_is_switched_off_is_no_longer_reported(tmp_path):
     bare = {"tracers": {}, "loggers": {}, "modules": {}}
-    with site_in(tmp_path, f"postgresql://127.0.0.1:{free_port()}/none", **bare) as station:
+    with site_in(tmp_path, f"postgresql://127.0.0.1:{free_port()}/none", **bare) as site:
         with pytest.raises(PvbedError):
-            sync_station(station)
-        station = replace(station, settings=settings_of(**bare, backup={"nightly": False}))
-        assert sync_status(station).state == "failing"
-        list(step_until(station, station.clock, station.clock() + 1))
-        assert read_status(station).tasks == []
+            sync_site(site)
+        site = replace(site, settings=settings_of(**bare, backup={"nightly": False}))
+        assert sync_status(site).state == "failing"
+        list(step_until(site, site.clock, site.clock() + 1))
+        assert read_status(site).tasks == []

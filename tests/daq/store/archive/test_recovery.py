@@ -4,85 +4,88 @@ import pytest
 
 from daq.core.errors import PvbedError
 from daq.process.day import judge_day
-from daq.store.archive import SyncError, recover_station, sync_station
+from daq.store.archive import SyncError, recover_site, sync_site
 from daq.store.backup import back_up, restore
 from daq.store.days import known_days
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, read_exclusions
-from daq.store.verify import audit
+from daq.store.verify import verify_database
 from tests.archives import TUESDAY, WEDNESDAY, content, measure, site_in
-from tests.sites import MIDNIGHT, MODULES, MONDAY, rows, station_of
+from tests.sites import MIDNIGHT, MODULES, MONDAY, rows, site_of
 
 SWAPPED = {"B": MODULES["B"], "C": MODULES["C"], "D": MODULES["A"]}
 MEASURED = ("sweeps", "sweep_points", "power_means", "logger_records")
 
 
-def exclude(station, module):
-    exclusion = Exclusion(MIDNIGHT, None, Signature("AB", "cracked", station.clock()), module)
-    with station.database.write() as connection:
-        add_exclusion(connection, station.site_id, station.place, exclusion)
+def exclude(site, module):
+    exclusion = Exclusion(MIDNIGHT, None, Signature("AB", "cracked", site.clock()), module)
+    with site.database.write() as connection:
+        add_exclusion(connection, site.site_id, site.location, exclusion)
 
 
-def judge_stale(station):
-    with station.database.read() as connection:
-        stale = known_days(connection, station.site_id, stale=True)
+def judge_stale(site):
+    with site.database.read() as connection:
+        stale = known_days(connection, site.site_id, stale=True)
     for day in stale:
-        judge_day(station, day)
+        judge_day(site, day)
 
 
-def test_a_restored_site_overwrites_nothing_and_gets_back_what_it_lost(station, archive, tmp_path):
-    url = station.settings.archive.url
-    sync_station(station)
-    backup = back_up(station)
+def test_a_restored_site_overwrites_nothing_and_gets_back_what_it_lost(site, archive, tmp_path):
+    url = site.settings.archive.url
+    sync_site(site)
+    backup = back_up(site)
     tables = {"modules": SWAPPED, "archive": {"url": url}}
-    station = station_of(station.database, station.clock(), station.folder, **tables)
-    exclude(station, "B")
-    measure(station, TUESDAY)
-    judge_stale(station)
-    sync_station(station)
+    site = site_of(site.database, site.clock(), site.folder, **tables)
+    exclude(site, "B")
+    measure(site, TUESDAY)
+    judge_stale(site)
+    sync_site(site)
     before = content(archive)
 
     restore(backup.path, tmp_path / "new")
-    with site_in(tmp_path / "new", url, station.clock(), modules=SWAPPED) as restored:
+    with site_in(tmp_path / "new", url, site.clock(), modules=SWAPPED) as restored:
         exclude(restored, "C")
         measure(restored, WEDNESDAY)
         for _ in range(2):
             with pytest.raises(SyncError, match="--recover"):
-                sync_station(restored)
+                sync_site(restored)
         assert content(archive) == before
 
-        (recovery,) = recover_station(restored)
+        (recovery,) = recover_site(restored)
         assert not recovery.conflicts and recovery.rows["logger_records"] == 288
         assert "Exclusion 1, entered since the restore, is now 2" in recovery.notes
         assert any("No longer recorded: D" in note for note in recovery.notes)
         judge_stale(restored)
         for _ in range(2):  # the second brings the event that it works again
-            sync_station(restored)
+            sync_site(restored)
         after = content(archive)
         assert after == content(restored.database)
-        assert not audit(restored.database).problems and not audit(archive).problems
+        assert (
+            not verify_database(restored.database).problems
+            and not verify_database(archive).problems
+        )
         with restored.database.read() as connection:
             assert [e.module for e in read_exclusions(connection, restored.site_id)] == ["B", "C"]
     assert all(set(before[table]) < set(after[table]) for table in MEASURED)
     released = {(curve.day, curve.module) for curve in rows(archive, "released_curves")}
     assert released == {(MONDAY, "A"), (TUESDAY, "D"), (WEDNESDAY, "D")}
     with pytest.raises(SyncError, match="second copy"):
-        sync_station(station)
+        sync_site(site)
 
 
 def test_a_site_that_was_lost_whole_comes_back_but_a_namesake_takes_nothing(
-    station, archive, tmp_path
+    site, archive, tmp_path
 ):
-    url = station.settings.archive.url
-    sync_station(station)
+    url = site.settings.archive.url
+    sync_site(site)
     with site_in(tmp_path / "namesake", url) as namesake:
         measure(namesake)
         with pytest.raises(PvbedError, match="nothing of this site"):
-            recover_station(namesake)
-    with site_in(tmp_path / "new", url, station.clock() + 60) as new:
-        recover_station(new)
+            recover_site(namesake)
+    with site_in(tmp_path / "new", url, site.clock() + 60) as new:
+        recover_site(new)
         judge_stale(new)
-        sync_station(new)
+        sync_site(new)
         assert rows(new.database, "released_curves")
         wanted = (*MEASURED, "mountings", "curve_results")
-        assert content(new.database, only=wanted) == content(station.database, only=wanted)
+        assert content(new.database, only=wanted) == content(site.database, only=wanted)
         assert content(new.database) == content(archive)

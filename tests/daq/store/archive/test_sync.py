@@ -14,7 +14,7 @@ from daq.files.formats.nrel_reader import Mounting
 from daq.process.day import judge_day
 from daq.report.code_check import accept_code
 from daq.store.alarms import Alarm, save_alarms
-from daq.store.archive import SyncError, sync_station
+from daq.store.archive import SyncError, sync_site
 from daq.store.archive import sync as syncing
 from daq.store.calibrations import Calibration, add_calibration, list_calibrations, undo_calibration
 from daq.store.database import open_database
@@ -24,19 +24,19 @@ from daq.store.health import add_event
 from daq.store.maintenance import add_entry
 from daq.store.published import add_published
 from daq.store.schema import published_values
-from daq.store.verify import audit
+from daq.store.verify import verify_database
 from tests.archives import TUESDAY, WEDNESDAY, content, measure, site_in, tamper
 from tests.processes import ROOT
 from tests.sites import (
+    LOCATION,
     MIDNIGHT,
     MODULES,
     MONDAY,
     NOON,
-    PLACE,
     count,
     rows,
     settings_of,
-    station_of,
+    site_of,
     store_sweeps,
     sweep_of,
 )
@@ -44,96 +44,99 @@ from tests.sites import (
 SHARED = ("recipes", "curve_rules")
 
 
-def test_everything_arrives_and_every_correction_follows(station, archive):
-    site, place, url = station.site_id, station.place, station.settings.archive.url
+def test_everything_arrives_and_every_correction_follows(site, archive):
+    lab, location, url = site.site_id, site.location, site.settings.archive.url
 
     def follows():
-        judge_day(station, MONDAY)
-        (outcome,) = sync_station(station)
-        assert content(archive, station.place.name) == content(station.database, station.place.name)
+        judge_day(site, MONDAY)
+        (outcome,) = sync_site(site)
+        assert content(archive, site.location.name) == content(site.database, site.location.name)
         return outcome
 
     first = follows()
     released = len(rows(archive, "released_curves"))
-    assert released == len(rows(station.database, "released_curves")) > 20
+    assert released == len(rows(site.database, "released_curves")) > 20
     assert first.rows["sweeps"] == count(archive, "sweep_points") == count(archive, "sweeps")
-    (again,) = sync_station(station)
+    (again,) = sync_site(site)
     assert (again.days, again.rows) == (0, {})
 
     visit = Visit(NOON, NOON + 600, "AB", {}, None, None, (), "first", False)
     signed = Signature("AB", "a bird", NOON)
-    accept_code(station, "AB")
-    with station.database.write() as connection:
-        add_model(connection, site, "A", {"kind": "adr", "period": ["2011-03-21"] * 2}, NOON)
-        entry, _ = add_entry(connection, site, place, visit, NOON)
-        add_exclusion(connection, site, place, Exclusion(MIDNIGHT, None, signed, "A"))
-        save_alarms(connection, site, [Alarm("silent", NOON, "check it")])
+    accept_code(site, "AB")
+    with site.database.write() as connection:
+        add_model(connection, lab, "A", {"kind": "adr", "period": ["2011-03-21"] * 2}, NOON)
+        entry, _ = add_entry(connection, lab, location, visit, NOON)
+        add_exclusion(connection, lab, location, Exclusion(MIDNIGHT, None, signed, "A"))
+        save_alarms(connection, lab, [Alarm("silent", NOON, "check it")])
     assert "sweeps" not in follows().rows
     assert {curve.module for curve in rows(archive, "released_curves")} == {"B", "C"}
 
-    with station.database.write() as connection:
-        add_entry(connection, site, place, replace(visit, comments="second"), NOON + 1, entry)
-        undo_exclusion(connection, site, place, 1, signed)
-        add_calibration(connection, site, place, Calibration("dni", 0, 4e9, NOON, factor=1.01))
-        add_calibration(connection, site, place, Calibration("dni", 0, 4e9, NOON + 1, factor=1.5))
-        undo_calibration(connection, site, place, len(list_calibrations(connection, site)), signed)
-        save_alarms(connection, site, [Alarm("silent", NOON, "check it", NOON + 60)])
+    with site.database.write() as connection:
+        add_entry(connection, lab, location, replace(visit, comments="second"), NOON + 1, entry)
+        undo_exclusion(connection, lab, location, 1, signed)
+        add_calibration(connection, lab, location, Calibration("dni", 0, 4e9, NOON, factor=1.01))
+        add_calibration(connection, lab, location, Calibration("dni", 0, 4e9, NOON + 1, factor=1.5))
+        undo_calibration(connection, lab, location, len(list_calibrations(connection, lab)), signed)
+        save_alarms(connection, lab, [Alarm("silent", NOON, "check it", NOON + 60)])
     follows()
     assert {record.dni for record in rows(archive, "weather")} == {707}
 
     # A swap is first dated now, then put right: the first deployment goes again.
-    renamed = PLACE | {"name": "Cocoa Beach"}
+    renamed = LOCATION | {"name": "Cocoa Beach"}
     for since in ({}, {"since": datetime.fromisoformat("2011-03-21T12:00")}):
         modules = {"B": MODULES["B"], "C": MODULES["C"], "D": MODULES["A"] | since}
         tables = {"site": renamed, "modules": modules, "archive": {"url": url}}
-        station = station_of(station.database, station.clock(), station.folder, **tables)
+        site = site_of(site.database, site.clock(), site.folder, **tables)
         follows()
     assert rows(archive, "curves", channel=1)[-1].module == "D"
     assert {curve.site for curve in rows(archive, "curves")} == {"Cocoa Beach"}
     untried = {table for table, found in content(archive, "Cocoa Beach").items() if not found}
     assert untried == {"published_headers", "published_values"}  # see the imported sites
     assert count(archive, "sites") == 1
-    assert audit(archive) == audit(station.database) and not audit(archive).problems
+    assert (
+        verify_database(archive) == verify_database(site.database)
+        and not verify_database(archive).problems
+    )
 
 
-def test_only_what_changed_is_read_and_sent(station, archive, monkeypatch):
-    measure(station, TUESDAY)
-    sync_station(station)
+def test_only_what_changed_is_read_and_sent(site, archive, monkeypatch):
+    measure(site, TUESDAY)
+    sync_site(site)
     read = []
     real = syncing.read_day
     monkeypatch.setattr(syncing, "read_day", lambda *given: read.append(given[2]) or real(*given))
-    store_sweeps(station, [(1, NOON + 7, sweep_of())])
-    (outcome,) = sync_station(station)
+    store_sweeps(site, [(1, NOON + 7, sweep_of())])
+    (outcome,) = sync_site(site)
     assert read == [MONDAY]
     assert outcome.rows.keys() == {"sweeps", "sweep_points", "days", "day_checks", "module_days"}
     assert outcome.rows["sweeps"] == 1
 
 
-def test_a_stopped_sync_resumes_and_meets_what_was_added_meanwhile(station, archive):
-    measure(station, TUESDAY)
+def test_a_stopped_sync_resumes_and_meets_what_was_added_meanwhile(site, archive):
+    measure(site, TUESDAY)
     stopping = threading.Event()
 
     def one_day(days):
-        store_sweeps(station, [(9, NOON + 86400, sweep_of())])  # on a channel that is new
+        store_sweeps(site, [(9, NOON + 86400, sweep_of())])  # on a channel that is new
         yield days[0]
         stopping.set()
         yield from days[1:]
 
-    assert sync_station(station, stopping, track=one_day) == []
+    assert sync_site(site, stopping, track=one_day) == []
     assert {curve.day for curve in rows(archive, "curves")} == {TUESDAY}
-    assert sync_station(station)[0].days == 1
-    assert content(archive) == content(station.database)
+    assert sync_site(site)[0].days == 1
+    assert content(archive) == content(site.database)
 
 
 def test_sites_sync_at_once_into_an_empty_archive(tmp_path, postgresql_url):
     start = threading.Barrier(3)
 
     def run(name):
-        with site_in(tmp_path / name, postgresql_url, site=PLACE | {"name": name}) as station:
-            measure(station, sweep=lambda *_: sweep_of(700.0 + len(name)))
+        with site_in(tmp_path / name, postgresql_url, site=LOCATION | {"name": name}) as site:
+            measure(site, sweep=lambda *_: sweep_of(700.0 + len(name)))
             start.wait(60)
-            sync_station(station)
-            return content(station.database, name)
+            sync_site(site)
+            return content(site.database, name)
 
     names = ["A", "Bb", "Ccc"]
     with ThreadPoolExecutor(3) as pool:
@@ -145,69 +148,71 @@ def test_sites_sync_at_once_into_an_empty_archive(tmp_path, postgresql_url):
                 assert set(own) <= set(found[table]) if table in SHARED else own == found[table]
 
 
-def test_a_namesake_is_refused_until_it_takes_another_name(station, archive, tmp_path):
-    url = station.settings.archive.url
-    sync_station(station)
+def test_a_namesake_is_refused_until_it_takes_another_name(site, archive, tmp_path):
+    url = site.settings.archive.url
+    sync_site(site)
     with site_in(tmp_path / "other", url) as other:
         measure(other, sweep=lambda *_: sweep_of(500.0))
         for name, refused in (("Cocoa", True), ("Eugene", False), ("Cocoa", True)):
-            tables = {"site": PLACE | {"name": name}, "archive": {"url": url}}
-            other = station_of(other.database, other.clock(), other.folder, **tables)
+            tables = {"site": LOCATION | {"name": name}, "archive": {"url": url}}
+            other = site_of(other.database, other.clock(), other.folder, **tables)
             if refused:
                 with pytest.raises(SyncError, match="another site of this name"):
-                    sync_station(other)
+                    sync_site(other)
             else:
-                sync_station(other)
+                sync_site(other)
     assert rows(archive, "curves", site="Cocoa") == rows(archive, "curves", poa_global=800.0)
     assert {curve.poa_global for curve in rows(archive, "curves", site="Eugene")} == {500}
 
 
-def test_imported_sites_are_copied_unless_left_out(station, archive):
+def test_imported_sites_are_copied_unless_left_out(site, archive):
     golden = Mounting("M", "Golden", "CO", -7, 39.74, -105.18, 1798, 40, 180)
     values = dict.fromkeys([*published_values.c.keys()[1:], "temp_cabinet"], np.ones(2))
     values |= dict.fromkeys(("maintenance_start", "maintenance_end"), np.array(["08:00"] * 2))
     points = [(np.arange(3.0), np.ones(3))] * 2
-    with station.database.write() as connection:
+    with site.database.write() as connection:
         add_published(connection, golden, NOON + np.array([0, 86400]), values, points, NOON)
-    only_ours = settings_of(archive={"url": station.settings.archive.url, "imported": False})
-    assert [one.site for one in sync_station(replace(station, settings=only_ours))] == ["Cocoa"]
-    assert [one.site for one in sync_station(station)] == ["Cocoa", "Golden"]
-    assert content(archive, "Golden") == content(station.database, "Golden")
+    only_ours = settings_of(archive={"url": site.settings.archive.url, "imported": False})
+    assert [one.site for one in sync_site(replace(site, settings=only_ours))] == ["Cocoa"]
+    assert [one.site for one in sync_site(site)] == ["Cocoa", "Golden"]
+    assert content(archive, "Golden") == content(site.database, "Golden")
     assert len(rows(archive, "released_curves", site="Golden")) == 2
-    tamper(station, "UPDATE published_values SET p_mp = 2")
-    assert not audit(archive).problems and len(audit(station.database).problems) == 2
+    tamper(site, "UPDATE published_values SET p_mp = 2")
+    assert (
+        not verify_database(archive).problems and len(verify_database(site.database).problems) == 2
+    )
 
 
-def test_altered_rows_neither_enter_the_archive_nor_overwrite_it(station, archive):
-    with station.database.write() as connection:
+def test_altered_rows_neither_enter_the_archive_nor_overwrite_it(site, archive):
+    with site.database.write() as connection:
         entry = Calibration("dni", 0, 1, NOON, factor=1.01)
-        add_calibration(connection, station.site_id, station.place, entry)
-    sync_station(station)
-    measure(station, TUESDAY)
-    measure(station, WEDNESDAY)
-    tamper(station, f"UPDATE sweeps SET temp_module = 25 WHERE day < '{WEDNESDAY}'")
-    tamper(station, "UPDATE calibrations SET factor = 2")
-    store_sweeps(station, [(1, NOON + 7, sweep_of())])
+        add_calibration(connection, site.site_id, site.location, entry)
+    sync_site(site)
+    measure(site, TUESDAY)
+    measure(site, WEDNESDAY)
+    tamper(site, f"UPDATE sweeps SET temp_module = 25 WHERE day < '{WEDNESDAY}'")
+    tamper(site, "UPDATE calibrations SET factor = 2")
+    store_sweeps(site, [(1, NOON + 7, sweep_of())])
     with pytest.raises(SyncError, match=f"calibrations .*differ.*{TUESDAY} was not copied"):
-        sync_station(station)
+        sync_site(site)
     assert {curve.day for curve in rows(archive, "curves")} == {MONDAY, WEDNESDAY}
     assert "'factor': 1.01" in content(archive)["calibrations"][0]
-    assert not audit(archive).problems
+    assert not verify_database(archive).problems
 
 
-def test_whatever_an_instrument_said_can_be_archived(station, archive):
+def test_whatever_an_instrument_said_can_be_archived(site, archive):
     noise = "".join(chr(0x4E00 + n * 7919 % 20000) for n in range(5000))
-    with station.database.write() as connection:
+    with site.database.write() as connection:
         for message in ("a \0 byte", noise, noise + "!"):
-            add_event(connection, station.site_id, NOON, "mt5", "failed", message)
-    sync_station(station)
-    assert count(archive, "events") == count(station.database, "events")
+            add_event(connection, site.site_id, NOON, "mt5", "failed", message)
+    sync_site(site)
+    assert count(archive, "events") == count(site.database, "events")
 
 
-def test_a_copy_that_was_set_aside_is_made_anew(station, archive):
-    sync_station(station)
+def test_a_copy_that_was_set_aside_is_made_anew(site, archive):
+    sync_site(site)
     manual = (ROOT / "docs" / "archive.md").read_text()
     with archive.write() as connection:
         connection.exec_driver_sql(re.search("UPDATE sites .*", manual)[0])
-    sync_station(station)
-    assert content(archive) == content(archive, "Cocoa until 2026") == content(station.database)
+    sync_site(site)
+    assert content(archive) == content(archive, "Cocoa until 2026") == content(site.database)
