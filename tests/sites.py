@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import sqlalchemy as sa
 
-from daq.config.instruments import DEFAULT_FIELDS
 from daq.config.settings import Settings
 from daq.core.location import DAY
+from daq.core.quantities import DEFAULT_FIELDS
 from daq.core.sun import daylight_slots, sun_at
 from daq.daemon.fast_clock import FastClock
 from daq.process.weather_mapping import refresh_weather

@@ -12,10 +12,10 @@ from datetime import date, datetime
 from typing import Any
 
 import numpy as np
-import sqlalchemy as sa
 
 from daq.core.location import instant_of
 from daq.store.alarms import Alarm, save_alarms
+from daq.store.database import Connection
 from daq.store.days import mark_reported
 from daq.store.deployments import channel_id
 from daq.store.health import add_event
@@ -112,7 +112,7 @@ def wiring_of(site: Site) -> str:
     return hashlib.sha256(described.encode()).hexdigest()
 
 
-def store_message(connection: sa.Connection, site: Site, entry: Message) -> list[float]:
+def store_message(connection: Connection, site: Site, entry: Message) -> list[float]:
     """Returns the times of its readings, unless they were all there already."""
     site_id, location = site.site_id, site.location
     match entry:

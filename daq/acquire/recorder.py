@@ -7,8 +7,6 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from itertools import islice
 
-import sqlalchemy as sa
-
 from daq.acquire.messages import (
     CurvesMessage,
     EventMessage,
@@ -21,7 +19,7 @@ from daq.acquire.messages import (
 )
 from daq.core.fileio import write_whole
 from daq.store.alarms import Alarm
-from daq.store.database import SHORT_TIMEOUT, DatabaseError, UnavailableError
+from daq.store.database import SHORT_TIMEOUT, Connection, DatabaseError, UnavailableError
 from daq.store.health import DAEMON
 from daq.store.rounds import has_round
 from daq.store.site import Site
@@ -33,7 +31,7 @@ REFUSED_FOLDER = "refused"
 _AT_ONCE = 100  # entries to a transaction
 
 OnStored = Callable[[float, float], None]  # told the period of new readings
-Write = Callable[[sa.Connection], object]
+Write = Callable[[Connection], object]
 
 
 class SpoolFullError(DatabaseError):

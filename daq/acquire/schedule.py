@@ -22,6 +22,7 @@ class Task:
     delay: float = 0.0
     at_start: bool = False
     grace: float | None = None  # s late beyond which a run is dropped, not made up
+    is_commanded: bool = False  # pvbed triggers each sweep, so it can count those that are missed
 
     @property
     def is_pulse(self) -> bool:
@@ -41,7 +42,7 @@ def planned_tasks(settings: Settings) -> list[Task]:
 
 def _tracing(name: str, tracer: TracerSettings, interval: float) -> list[Task]:
     tasks = [
-        Task(name, "sweep", interval, interval, grace=interval / 2),
+        Task(name, "sweep", interval, interval, grace=interval / 2, is_commanded=True),
         Task(name, "power", POWER_PERIOD, max(interval, POWER_PERIOD), AFTER_SWEEPS),
     ]
     if tracer.needs_sampling or any(binding.quantity in AVERAGED for binding in tracer.bindings):

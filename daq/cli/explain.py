@@ -7,10 +7,9 @@ import typer
 from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import print_json, say
 from daq.core.errors import PvbedError
+from daq.store.database import Connection
 
 if TYPE_CHECKING:
-    import sqlalchemy as sa
-
     from daq.store.site import Site
 
 REACH = 3600.0  # s from --time within which a curve is looked for
@@ -46,7 +45,7 @@ def explain(
         say(as_text(explanation(story)).rstrip())
 
 
-def _find(connection: "sa.Connection", site: "Site", module: str, time: str) -> int:
+def _find(connection: "Connection", site: "Site", module: str, time: str) -> int:
     from daq.cli.times import moment
     from daq.report.provenance import nearest_curve
 

@@ -4,8 +4,8 @@ import json
 import re
 from collections.abc import Collection, Mapping
 
-from daq.config.instruments import DEFAULT_FIELDS
 from daq.core.location import Location
+from daq.core.quantities import DEFAULT_FIELDS
 
 _EXAMPLE_MODULE = """\
 [modules.M1]                # one table for each module, under its name

@@ -1,4 +1,4 @@
-"""The standard unit of each quantity, and conversions from units as people spell them.
+"""Converts from units as people spell them to each quantity's standard unit.
 
 The factors are those of NIST Special Publication 811, appendix B.
 """
@@ -6,32 +6,7 @@ The factors are those of NIST Special Publication 811, appendix B.
 import re
 import unicodedata
 
-UNITS: dict[str, str] = {
-    "ghi": "W/m2",
-    "dni": "W/m2",
-    "dhi": "W/m2",
-    "ghi_std": "W/m2",
-    "dni_std": "W/m2",
-    "dhi_std": "W/m2",
-    "poa_global": "W/m2",
-    "poa_check": "W/m2",
-    "temp_air": "C",
-    "temp_module": "C",
-    "temp_cabinet": "C",
-    "relative_humidity": "%",
-    "pressure_mbar": "mbar",
-    "wind_speed": "m/s",
-    "wind_direction": "deg",
-    "precipitation": "mm",
-    "battery_voltage": "V",
-    "voltage": "V",
-    "v_oc": "V",
-    "v_mp": "V",
-    "current": "A",
-    "i_sc": "A",
-    "i_mp": "A",
-    "p_mp": "W",
-}
+from daq.core.quantities import UNITS
 
 # Standard unit -> unit -> (scale, offset, other spellings as `_plain` leaves them).
 _KNOWN: dict[str, dict[str, tuple[float, float, str]]] = {

@@ -12,7 +12,6 @@ from daq.acquire.recorder import Recorder
 from daq.acquire.schedule import planned_tasks
 from daq.acquire.tasks import Instruments, Work
 from daq.acquire.writer import TaskWriter
-from daq.config.instruments import Mt5FilesSettings
 from daq.daemon.alarms import Alarms
 from daq.daemon.backup_jobs import AFTER_JUDGING, backup_tasks
 from daq.daemon.heartbeat import HEARTBEAT, Heartbeat
@@ -112,13 +111,7 @@ class _Table:
 
     def own_jobs(self) -> Iterator[Job]:
         site, look, stored = self.site, self.timing.poll_interval, self._when_stored
-        tracers = site.settings.tracers
-        swept = [
-            writer
-            for writer in self.writers
-            if writer.task.name == "sweep"
-            and not isinstance(tracers[writer.name], Mt5FilesSettings)
-        ]
+        swept = [writer for writer in self.writers if writer.task.is_commanded]
         outbox = Outbox(site)
         reporting = Reporting(
             self.heartbeat, outbox, self.worker, [writer.name for writer in swept]

@@ -2,11 +2,10 @@
 
 from datetime import timedelta
 
-import sqlalchemy as sa
-
 from daq.acquire.writer import TaskWriter
 from daq.core.location import DAY
 from daq.core.sun import daylight_slots
+from daq.store.database import Connection
 from daq.store.health import add_event, note_facts, read_health
 from daq.store.rounds import whole_rounds
 
@@ -66,7 +65,7 @@ def _tally(writer: TaskWriter) -> None:
             note_facts(connection, site.site_id, writer.name, "sweep", **tally)
 
 
-def _add_gap(connection: sa.Connection, writer: TaskWriter, slots: list[float]) -> None:
+def _add_gap(connection: Connection, writer: TaskWriter, slots: list[float]) -> None:
     first, last = (f"{writer.site.location.local(slots[n]):%H:%M:%S}" for n in (0, -1))
     message = f"missed sweeps in {len(slots)} slots, from {first} to {last}"
     if len(slots) == 1:

@@ -17,9 +17,8 @@ from datetime import date
 from pathlib import Path
 
 import daq
-from daq.config.loader import SETTINGS_FILE, parse_toml
-from daq.config.settings import Settings
 from daq.core.errors import PvbedError
+from daq.ops.site import parse_settings
 from daq.store.database import UnavailableError, open_database
 from daq.store.site import Site
 
@@ -124,7 +123,7 @@ def _attempt(site: Site, work: str, day: date) -> DayResult:
 
 def _main() -> None:
     folder, file, site_toml, site_id, now, work, *days = json.load(sys.stdin)
-    settings, offset = parse_toml(site_toml, Settings, SETTINGS_FILE), now - time.monotonic()
+    settings, offset = parse_settings(site_toml), now - time.monotonic()
     with open_database(Path(file)) as database:
         site = Site(Path(folder), settings, database, site_id, lambda: offset + time.monotonic())
         print(json.dumps([_attempt(site, work, date.fromisoformat(day)) for day in days]))

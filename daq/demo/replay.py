@@ -2,27 +2,25 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import pandas as pd
 from pydantic import Field
 
 from daq.cli.output import warn
-from daq.config.instruments import WeatherQuantity
 from daq.config.loader import parse_toml
 from daq.core.decoding import read_text
 from daq.core.errors import PvbedError
 from daq.core.location import Location
+from daq.core.quantities import SensorQuantity
 from daq.core.settings_base import Section, UtcOffset
 from daq.files.tables import OptionError, TableOptions, read_quantities
-
-Quantity = Literal[WeatherQuantity, "poa_global", "poa_check", "temp_module", "temp_cabinet"]
 
 
 class DataFile(Section):
     path: str  # from the replay file's folder; $NAME is an environment variable
-    columns: Annotated[dict[Quantity, str], Field(min_length=1)]
-    units: dict[Quantity, str] = Field(default_factory=dict)
+    columns: Annotated[dict[SensorQuantity, str], Field(min_length=1)]
+    units: dict[SensorQuantity, str] = Field(default_factory=dict)
     utc_offset: UtcOffset | None = None  # of its times; the site's if not given
     time: list[str] | None = None  # this and the rest are told from the content if not given
     day_first: bool | None = None

@@ -12,7 +12,7 @@ from daq.cli.file_options import naming_doubts
 from daq.cli.model.options import Stamps
 from daq.cli.output import warn
 from daq.core.errors import PvbedError
-from daq.core.units import UNITS
+from daq.core.quantities import UNITS
 from daq.files.formats.options import ReadOptions
 from daq.files.tables import (
     Column,

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 from daq.config.settings import Settings
 from daq.core.errors import FieldError
+from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
 from daq.core.validation import check_name, check_note
 from daq.store.calibrations import (
-    TRACER_SENSORS,
-    WEATHER_SENSORS,
     Calibration,
     CalibrationRow,
     add_calibration,

@@ -58,4 +58,9 @@ def load_settings(folder: Path) -> Settings:
             f"{path} does not exist. Name the site's folder with --site, or make one with "
             "`pvbed init`."
         )
-    return parse_toml(read_text(path), Settings, str(path))
+    return parse_settings(read_text(path), str(path))
+
+
+def parse_settings(text: str, source: str = SETTINGS_FILE) -> Settings:
+    """Return the settings in the text of a site.toml. `source` names it in messages."""
+    return parse_toml(text, Settings, source)

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
-import sqlalchemy as sa
 
 from daq.config.settings import Settings
 from daq.core.arrays import Columns, take
+from daq.core.quantities import WEATHER_SENSORS
 from daq.core.sun import sun_at
 from daq.iv import STEPS, extract_many
 from daq.process.calibration import correction
 from daq.process.weather import Weather, load_weather, weather_at
 from daq.qa.curve_rules import STAGES, judge_curves, tracer_difference
-from daq.store.calibrations import WEATHER_SENSORS, Calibration, read_calibrations
+from daq.store.calibrations import Calibration, read_calibrations
+from daq.store.database import Connection
 from daq.store.deployments import deployments_in
 from daq.store.rows import Row
 from daq.store.site import Site
@@ -37,7 +38,7 @@ class Assessment:
     calibrations: Sequence[Calibration]
 
 
-def assess(connection: sa.Connection, site: Site, start: float, end: float) -> Assessment:
+def assess(connection: Connection, site: Site, start: float, end: float) -> Assessment:
     """For a period within one day."""
     site_id = site.site_id
     deployments = deployments_in(connection, site_id, start, end)
@@ -81,7 +82,7 @@ def _modules(rows: Columns, instants: np.ndarray, deployments: Sequence[Row]) ->
     return named | {name: column(name, float, None) for name in ("tilt", "azimuth", "rated_p_mp")}
 
 
-def _fits(connection: sa.Connection, curves: Columns) -> Columns:
+def _fits(connection: Connection, curves: Columns) -> Columns:
     ids = curves["id"].tolist()
     batches = [
         extract_many(read_points(connection, ids[first : first + _FIT_BATCH]))

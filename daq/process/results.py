@@ -3,7 +3,6 @@
 from dataclasses import asdict
 
 import numpy as np
-import sqlalchemy as sa
 
 from daq.core.location import DAY, days_between
 from daq.process.curves import Assessment, assess
@@ -12,6 +11,7 @@ from daq.process.weather import weather_reach
 from daq.process.weather_mapping import refresh_weather
 from daq.qa.curve_rules import curve_rules
 from daq.qa.rules import REASON_SEPARATOR
+from daq.store.database import Connection
 from daq.store.days import day_state
 from daq.store.exclusions import exclusions_in
 from daq.store.recipes import Recipe, save_recipe
@@ -49,7 +49,7 @@ def tag_period(site: Site, start: float, end: float) -> None:
                 save_results(connection, site, found, judged=False)
 
 
-def save_results(connection: sa.Connection, site: Site, found: Assessment, judged: bool) -> int:
+def save_results(connection: Connection, site: Site, found: Assessment, judged: bool) -> int:
     """Returns the recipe's id. Until its day has been judged, nothing is released."""
     settings = site.settings.model_dump(mode="json", include=_SHAPING)  # type: ignore[arg-type]
     settings["calibrations"] = [asdict(entry) for entry in found.calibrations]

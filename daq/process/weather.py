@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import sqlalchemy as sa
 
-from daq.config.instruments import WEATHER_QUANTITIES
 from daq.core.arrays import Columns, Floats
+from daq.core.quantities import WEATHER_QUANTITIES
 from daq.core.sun import sun_at
 from daq.qa.day_rules import solar_residual
 from daq.store import records
+from daq.store.database import Connection
 from daq.store.site import Site
 
 EVENT_REACH = 60.0  # s for which a record of a table with no interval stands
@@ -45,12 +45,12 @@ class Series:
 Weather = dict[str, Series]  # by quantity, and `solar_residual`
 
 
-def weather_reach(connection: sa.Connection, site_id: int) -> float:
+def weather_reach(connection: Connection, site_id: int) -> float:
     """Seconds beyond which no record is any curve's nearest."""
     return records.longest_interval(connection, site_id) or EVENT_REACH
 
 
-def load_weather(connection: sa.Connection, site: Site, start: float, end: float) -> Weather:
+def load_weather(connection: Connection, site: Site, start: float, end: float) -> Weather:
     """For a period within one day. `precipitation_today` runs from that day's midnight."""
     reach = weather_reach(connection, site.site_id)
     rows = records.read_weather(connection, site.site_id, start - reach, end + reach)

@@ -6,11 +6,11 @@ from dataclasses import asdict
 import numpy as np
 
 from daq.config.field_mapping import locate, mapping_problems
-from daq.config.instruments import WEATHER_QUANTITIES
 from daq.core.arrays import Floats, take
+from daq.core.quantities import WEATHER_QUANTITIES, WEATHER_SENSORS
 from daq.process.calibration import correction
 from daq.store import records
-from daq.store.calibrations import WEATHER_SENSORS, Calibration, read_calibrations
+from daq.store.calibrations import Calibration, read_calibrations
 from daq.store.recipes import Recipe, find_recipe, save_recipe
 from daq.store.rows import replace_columns
 from daq.store.schema import weather_values

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from daq.core import units
 from daq.core.location import local_time
+from daq.core.quantities import UNITS
 from daq.iv import PROBLEMS
 from daq.qa.messages import meaning
 from daq.qa.rules import Outcome, Rule
@@ -12,7 +12,7 @@ from daq.report.provenance import Provenance
 from daq.store.calibrations import sensor_name
 from daq.store.schema import UNCERTAIN
 
-_UNITS = units.UNITS | {"precipitation_today": "mm", "ff": ""}
+_UNITS = UNITS | {"precipitation_today": "mm", "ff": ""}
 _VERDICTS = {
     "released": "Released.",
     "pending": "Pending: it has failed nothing so far, and is released once its day is judged.",

@@ -11,13 +11,14 @@ from daq.core.arrays import Columns, Floats, take
 from daq.core.location import DAY, Location
 from daq.report.document import Plot
 from daq.report.drawing import Line, draw
+from daq.store.database import Connection
 from daq.store.rows import Row, read_columns
 from daq.store.sweeps import read_points
 from daq.store.views import view
 
 
 def day_plots(
-    connection: sa.Connection, location: Location, day: date, modules: Sequence[str]
+    connection: Connection, location: Location, day: date, modules: Sequence[str]
 ) -> list[Plot]:
     """Of all that was measured, released or not: these are for finding faults."""
     start = location.start_of(day)
@@ -105,7 +106,7 @@ def _series(label: str, rows: Columns, name: str, colour: str = "") -> Line:
     return Line(label, np.insert(hour, gaps, np.nan), np.insert(values, gaps, np.nan), colour)
 
 
-def _brightest(connection: sa.Connection, module: str, curves: Columns) -> Line:
+def _brightest(connection: Connection, module: str, curves: Columns) -> Line:
     curves = take(curves, (curves["i_sc"] > 0) & (curves["v_oc"] > 0))
     if not len(curves["i_sc"]):
         return Line(module, [], [])

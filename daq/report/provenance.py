@@ -10,12 +10,14 @@ import sqlalchemy as sa
 from daq.core.arrays import Columns
 from daq.core.errors import PvbedError
 from daq.core.location import local_time
+from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
 from daq.process.calibration import correction
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.rules import REASON_SEPARATOR
 from daq.report.as_data import calibration_as_data, exclusion_as_data
 from daq.store import schema
-from daq.store.calibrations import TRACER_SENSORS, WEATHER_SENSORS, Calibration
+from daq.store.calibrations import Calibration
+from daq.store.database import Connection
 from daq.store.days import day_state, stored_checks
 from daq.store.exclusions import Exclusion, exclusions_in
 from daq.store.rows import Row
@@ -74,7 +76,7 @@ class Provenance:
 
 
 def nearest_curve(
-    connection: sa.Connection, site: str, module: str, instant: float, reach: float
+    connection: Connection, site: str, module: str, instant: float, reach: float
 ) -> int | None:
     curves = view(connection, "curves")
     query = sa.select(curves.c.curve_id, curves.c.time).filter_by(site=site, module=module)
@@ -83,7 +85,7 @@ def nearest_curve(
     return None if nearest is None else int(nearest.curve_id)
 
 
-def curve_story(connection: sa.Connection, curve_id: int) -> Provenance:
+def curve_story(connection: Connection, curve_id: int) -> Provenance:
     def one(table: sa.TableClause, **key: object) -> dict[str, Any]:
         return dict(connection.execute(table.select().filter_by(**key)).mappings().first() or {})
 

@@ -15,6 +15,7 @@ from daq.report.code_check import CodeCheck, check_code
 from daq.report.reminders import LOG_REACH, Duty, Validity, duties, still_bad, validities
 from daq.store.alarms import Alarm, alarms_in
 from daq.store.calibrations import read_calibrations
+from daq.store.database import Connection
 from daq.store.days import day_state, known_days, stored_checks, stored_counts
 from daq.store.deployments import registered_at
 from daq.store.exclusions import Exclusion, exclusions_in
@@ -98,7 +99,7 @@ def gather(site: Site, day: date) -> ReportData:
         )
 
 
-def first_reasons(connection: sa.Connection, site: str, start: float, end: float) -> Counter[str]:
+def first_reasons(connection: Connection, site: str, start: float, end: float) -> Counter[str]:
     curves = view(connection, "curves")
     query = sa.select(curves.c.reasons, sa.func.count()).group_by(curves.c.reasons)
     query = query.where(curves.c.site == site, curves.c.time >= start, curves.c.time < end)
@@ -110,7 +111,7 @@ def first_reasons(connection: sa.Connection, site: str, start: float, end: float
 
 
 def _batteries(
-    connection: sa.Connection, site: str, start: float, end: float
+    connection: Connection, site: str, start: float, end: float
 ) -> dict[str, float | None]:
     weather = view(connection, "weather")
     query = sa.select(weather.c.logger, sa.func.min(weather.c.battery_voltage))

@@ -13,9 +13,6 @@ from daq.store.exclusions import Signature
 from daq.store.rows import add_new
 from daq.store.schema import calibration_withdrawals, calibrations
 
-TRACER_SENSORS = ("poa_global", "poa_check", "voltage", "current", "temp_module")
-WEATHER_SENSORS = ("ghi", "dni", "dhi", "temp_air", "relative_humidity", "pressure_mbar")
-
 
 @dataclass(frozen=True)
 class Calibration:

@@ -30,6 +30,8 @@ _MIGRATION_LOCK = 0x7076626564  # "pvbed"
 _ALEMBIC_LOCK = threading.Lock()  # it keeps its connection in a global
 PAGE_SIZE = 16384  # B; the default 4 KB page holds only two curves' points and wastes a quarter
 
+Connection = sa.Connection  # other packages only pass one on, and import no SQLAlchemy
+
 
 class DatabaseError(PvbedError):
     """The database could not be read or written. The transaction was rolled back."""

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from daq.config.instruments import WEATHER_QUANTITIES
 from daq.core.arrays import Columns
 from daq.core.location import Location, instant_of, local_time
+from daq.core.quantities import WEATHER_QUANTITIES
 from daq.store.days import mark_stale
 from daq.store.digests import add_to_digests
 from daq.store.rows import adding, find_or_add, read_columns

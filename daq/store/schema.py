@@ -23,7 +23,7 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
-from daq.config.instruments import WEATHER_QUANTITIES
+from daq.core.quantities import WEATHER_QUANTITIES
 
 REVISION = "0001"  # the Alembic revision that these tables equal
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

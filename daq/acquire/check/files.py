@@ -16,7 +16,7 @@ from daq.config.settings import Settings
 from daq.core.errors import PvbedError
 from daq.core.fileio import file_name
 from daq.core.location import DAY
-from daq.core.units import UNITS
+from daq.core.quantities import UNITS
 from daq.files import tables
 from daq.store.site import Clock
 from drivers.contracts import InstrumentError

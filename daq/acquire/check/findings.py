@@ -10,7 +10,7 @@ from daq.config.instruments import LoggerSettings
 from daq.config.instruments.mt5_files import measured_as
 from daq.config.settings import Settings
 from daq.core.location import instant_of
-from daq.core.units import UNITS
+from daq.core.quantities import UNITS
 from drivers.contracts import Record, Sweep, Table
 
 # Wider than any climate, and than QA's limits: beyond these, the unit or the wiring is wrong.

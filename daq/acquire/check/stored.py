@@ -1,10 +1,9 @@
 """Shows an instrument whose link the daemon holds, by what the daemon stored last."""
 
-import sqlalchemy as sa
-
 from daq.acquire.check import findings
 from daq.acquire.check.findings import Finding
 from daq.acquire.check.wired import judge_clock
+from daq.store.database import Connection
 from daq.store.health import read_health
 from daq.store.records import find_bookmark
 from daq.store.site import Site
@@ -25,7 +24,7 @@ def show_stored(finding: Finding, site: Site) -> None:
         finding.notes.append("The daemon has stored no mapped reading of it yet.")
 
 
-def _show_tracer(finding: Finding, site: Site, connection: sa.Connection) -> None:
+def _show_tracer(finding: Finding, site: Site, connection: Connection) -> None:
     times = []
     for module in site.settings.modules_on(finding.name).values():
         if found := newest_sweep(connection, site.site_id, finding.name, module.channel):
@@ -36,7 +35,7 @@ def _show_tracer(finding: Finding, site: Site, connection: sa.Connection) -> Non
     findings.require_irradiance(finding, remedy)
 
 
-def _show_logger(finding: Finding, site: Site, connection: sa.Connection) -> None:
+def _show_logger(finding: Finding, site: Site, connection: Connection) -> None:
     own = site.settings.loggers[finding.name]
     if mark := find_bookmark(connection, site.site_id, finding.name, own.table):
         finding.tables = [mark.run.table]

@@ -68,9 +68,7 @@ def _ask_conditions(usual: Mapping[str, Condition]) -> dict[str, Condition]:
     conditions = {}
     for item, label in ITEMS.items():
         offered = [c for c in Condition if c is not Condition.TOO_CLOUDY or item in TRACKER_CHECKS]
-        choices: dict[str, Condition | str] = {
-            condition[0]: condition for condition in offered
-        }
+        choices: dict[str, Condition | str] = {condition[0]: condition for condition in offered}
         found = _choose(f"  {label}", choices | {"u": "unchecked"}, usual[item][0])
         if isinstance(found, Condition):
             conditions[item] = found

@@ -13,12 +13,9 @@ from daq.config.instruments.modbus import ModbusSettings
 from daq.config.instruments.mt5_files import Mt5FilesSettings
 from daq.config.instruments.tracers import Mt5Settings, OpetSettings
 from daq.config.instruments.wiring import check_instruments
-from daq.core.quantities import DEFAULT_FIELDS, WEATHER_QUANTITIES, WeatherQuantity
 
 __all__ = [
-    "DEFAULT_FIELDS",
     "IRRADIANCES",
-    "WEATHER_QUANTITIES",
     "Cr1000Settings",
     "FieldSource",
     "InstrumentSettings",
@@ -30,6 +27,5 @@ __all__ = [
     "SensorBinding",
     "Toa5Settings",
     "TracerSettings",
-    "WeatherQuantity",
     "check_instruments",
 ]

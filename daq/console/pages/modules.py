@@ -3,7 +3,6 @@
 from datetime import date, timedelta
 
 import numpy as np
-import sqlalchemy as sa
 from flask import Blueprint, abort, render_template, request, url_for
 
 from daq.console import plots
@@ -15,6 +14,7 @@ from daq.core.location import DAY
 from daq.ops.modelling.comparison import compare
 from daq.report.explanation import explanation
 from daq.report.provenance import curve_story
+from daq.store.database import Connection
 from daq.store.queries import readings
 from daq.store.queries.readings import ModuleRow
 from daq.store.rows import Row
@@ -29,14 +29,14 @@ LISTED = 200  # curves on a page
 SPANS = {"30": "30 days", "365": "A year", "all": "All"}
 
 
-def module_asked(connection: sa.Connection, site: Site) -> ModuleRow:
+def module_asked(connection: Connection, site: Site) -> ModuleRow:
     """From the query, since a name may hold anything that a path may not."""
     name = request.args.get("name", "")
     known = readings.read_modules(connection, site)
     return known.get(name) or abort(404, f"There is no module {name}.")
 
 
-def day_shown(connection: sa.Connection, site: Site, module: ModuleRow) -> date:
+def day_shown(connection: Connection, site: Site, module: ModuleRow) -> date:
     newest = readings.curve_time(connection, module, last=True)
     return day_asked() or site.location.day_of(newest or site.clock())
 
@@ -162,7 +162,7 @@ def _row(site: Site, curves: Columns, index: int) -> Row:
 
 
 def _days_around(
-    connection: sa.Connection, site: Site, module: ModuleRow, shown: date
+    connection: Connection, site: Site, module: ModuleRow, shown: date
 ) -> list[date | None]:
     """The nearest days before and after on which the module has curves."""
     start = site.location.start_of(shown)

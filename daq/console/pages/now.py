@@ -14,6 +14,7 @@ from daq.qa.day_rules import highest
 from daq.report.reminders import LOG_REACH, still_bad
 from daq.store import schema
 from daq.store.alarms import open_alarms
+from daq.store.database import Connection
 from daq.store.maintenance import read_entries
 from daq.store.queries import readings
 from daq.store.rows import Row
@@ -107,7 +108,7 @@ def _next_sweep(site: Site, status: Status) -> float | None:
 
 
 def _weather(
-    connection: sa.Connection, site: Site
+    connection: Connection, site: Site
 ) -> list[tuple[str, float, list[tuple[str, str, str]]]]:
     """Each logger's name, and its newest record's time and readings."""
     found = []

@@ -14,7 +14,7 @@ from daq.core.fileio import spreadsheet_text, whole_file
 from daq.core.location import local_time
 from daq.files.export.selection import Selection
 from daq.files.export.tidy import TABLES, batches_of, kinds_of
-from daq.store.database import Database
+from daq.store.database import Connection, Database
 from daq.store.schema import Instant
 
 
@@ -50,7 +50,7 @@ def csv_text(
 
 
 def _csv_blocks(
-    connection: sa.Connection, table: str, selection: Selection, everything: bool
+    connection: Connection, table: str, selection: Selection, everything: bool
 ) -> Iterator[tuple[str, int]]:
     kinds = kinds_of(connection, table)
     batches = batches_of(connection, table, selection, everything)

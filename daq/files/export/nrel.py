@@ -18,7 +18,7 @@ from daq.files.export.selection import (
     in_days,
 )
 from daq.files.formats import nrel
-from daq.store.database import Database
+from daq.store.database import Connection, Database
 from daq.store.rows import Row
 from daq.store.views import view
 
@@ -48,7 +48,7 @@ def export_nrel(database: Database, out: Path, selection: Selection) -> dict[Pat
     return written
 
 
-def _files(connection: sa.Connection) -> dict[str, list[Row]]:
+def _files(connection: Connection) -> dict[str, list[Row]]:
     """Deployments by file name. A file has one header, so a new tilt is a new file.
 
     Files of one name are numbered by their first released curves, whatever is selected.
@@ -75,7 +75,7 @@ def _files(connection: sa.Connection) -> dict[str, list[Row]]:
     return dict(sorted(files.items()))
 
 
-def _curves(connection: sa.Connection, deployment: Row, selection: Selection) -> Iterator[Row]:
+def _curves(connection: Connection, deployment: Row, selection: Selection) -> Iterator[Row]:
     curves, points = view(connection, "released_curves"), view(connection, "curve_points")
     query = (
         sa.select(curves, *points.c[POINT_COLUMNS])

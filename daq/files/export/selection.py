@@ -10,7 +10,7 @@ from daq.core.arrays import Floats
 from daq.core.errors import PvbedError
 from daq.core.location import DAY, local_time
 from daq.store import schema
-from daq.store.database import Database
+from daq.store.database import Connection, Database
 from daq.store.days import known_days
 from daq.store.rows import Row
 from daq.store.sweeps import unpack_points
@@ -27,7 +27,7 @@ class Selection:
     sites: Sequence[str] = ()  # all if empty
 
 
-def chosen_sites(connection: sa.Connection, selection: Selection) -> list[Row]:
+def chosen_sites(connection: Connection, selection: Selection) -> list[Row]:
     """By name. With modules named, only the sites that have one of them."""
     rows = connection.execute(schema.sites.select()).mappings()
     sites = {row["name"]: dict(row) for row in sorted(rows, key=lambda row: row["name"])}

@@ -17,6 +17,7 @@ from daq.files.export.selection import (
     chosen_sites,
     in_days,
 )
+from daq.store.database import Connection
 from daq.store.rows import Row
 from daq.store.views import view
 
@@ -41,7 +42,7 @@ class RowBatch:
     columns: Sequence[Sequence[Any]]
 
 
-def kinds_of(connection: sa.Connection, table: str) -> Kinds:
+def kinds_of(connection: Connection, table: str) -> Kinds:
     if table == "curve_points":
         return _POINT_KINDS
     kinds = {column.name: column.type for column in view(connection, table).c}
@@ -53,7 +54,7 @@ def kinds_of(connection: sa.Connection, table: str) -> Kinds:
 
 
 def batches_of(
-    connection: sa.Connection, table: str, selection: Selection, everything: bool
+    connection: Connection, table: str, selection: Selection, everything: bool
 ) -> Iterator[RowBatch]:
     """Month by month, so that the database never sorts more than one."""
     source = view(connection, "curves" if table == "curve_points" else table)
@@ -99,7 +100,7 @@ def _flat_visit(row: dict[str, Any]) -> list[Any]:
 
 
 def _rows(
-    connection: sa.Connection, source: sa.TableClause, query: sa.Select[Any]
+    connection: Connection, source: sa.TableClause, query: sa.Select[Any]
 ) -> Iterator[Sequence[Sequence[Any]]]:
     with connection.execute(query.execution_options(yield_per=_BATCH)) as result:
         for rows in result.partitions():
@@ -107,7 +108,7 @@ def _rows(
 
 
 def _points(
-    connection: sa.Connection, curves: sa.TableClause, query: sa.Select[Any]
+    connection: Connection, curves: sa.TableClause, query: sa.Select[Any]
 ) -> Iterator[Sequence[Sequence[Any]]]:
     """A row for each point, calibrated, with the signs and in the order that the tracer gave."""
     points = view(connection, "curve_points")

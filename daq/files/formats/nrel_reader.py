@@ -13,8 +13,9 @@ from pydantic_core import from_json
 
 from daq.core.arrays import Columns, Floats
 from daq.core.fileio import plain_text
+from daq.core.quantities import UNITS
 from daq.core.timeparse import DAY_US, SECOND_US, read_clock
-from daq.core.units import UNITS, conversion, is_unit
+from daq.core.units import conversion, is_unit
 from daq.files.formats import nrel
 from daq.files.formats.options import MAX_POINTS
 from daq.files.tables import Chunk, Column, Header, Rejected, Row, TableError, TableOptions

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from daq.config.instruments import WEATHER_QUANTITIES, FieldSource, LoggerSettings
+from daq.config.instruments import FieldSource, LoggerSettings
 from daq.core.errors import PvbedError
 from daq.core.location import DAY
+from daq.core.quantities import WEATHER_QUANTITIES
 from daq.files.formats.options import ReadOptions
 from daq.files.importers.request import ImportRequest, ImportResult
 from daq.files.tables import Chunk, Column, TableFile, column_conversion

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from daq.core.units import UNITS, conversion
+from daq.core.quantities import UNITS
+from daq.core.units import conversion
 from daq.files.tables.table import TableFile, open_table
 from daq.files.tables.types import (
     CUT_LAST_LINE,

@@ -1,6 +1,7 @@
 import pytest
 
-from daq.core.units import UNITS, conversion, is_unit
+from daq.core.quantities import UNITS
+from daq.core.units import conversion, is_unit
 
 TWICE_ENCODED = "°C".encode().decode("cp1252").encode().decode("cp1252")
 

@@ -207,9 +207,7 @@ def test_thirty_days(tmp_path):
         while (day := (site.clock.now - MIDNIGHT) // DAY) < 30:
             faults = OTHERS + 2 * KILLS * (day < 12)
             deck = [f for f in deck if f in faults] or storm.random.sample(faults, len(faults))
-            seconds = storm.random.choices(
-                [60, 1200, 2 * HOUR, 6 * HOUR, DAY], [8, 12, 8, 2, 0.7]
-            )
+            seconds = storm.random.choices([60, 1200, 2 * HOUR, 6 * HOUR, DAY], [8, 12, 8, 2, 0.7])
             storm.strike(deck.pop(), seconds[0])
             site.run(storm.random.randrange(HOUR, 2 * HOUR))
             if day >= 14:

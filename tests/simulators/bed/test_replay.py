@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from daq.config.instruments import DEFAULT_FIELDS
+from daq.core.quantities import DEFAULT_FIELDS
 from drivers.contracts import Sweep
 from simulators.bed import (
     COCOA,
