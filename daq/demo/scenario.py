@@ -23,7 +23,6 @@ from daq.demo.serving import make_bed, serve_site
 from daq.demo.summary import print_summary
 from daq.files.export import Selection, export_nrel
 from daq.ops.site import open_site
-from daq.ops.status.plan import fingerprint, keep_plan
 from daq.process.day import judge_day
 from daq.report.code_check import accept_code
 from daq.report.mail.outbox import Outbox
@@ -100,7 +99,6 @@ def run_demo(folder: Path, scenario: Scenario) -> None:
         _run(site, clock, bed, scenario, wired)
         (folder / SPOOL_FILE).unlink()  # empty, and only its room
         written = export_nrel(site.database, folder / "export", Selection())
-        keep_plan(site, fingerprint(folder))
         print_summary(site, scenario.first, scenario.last, [story for _, story in planted])
     mark_finished(folder)
     say(f"The site is in {folder}: {DATABASE_FILE}, and {len(written)} NREL files in export.")
