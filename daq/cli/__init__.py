@@ -1,58 +1,100 @@
-"""The `pvbed` command. Each command imports what it needs when it runs, so that all start fast."""
+"""Defines the `pvbed` command, which imports only the module of the subcommand that is run."""
 
 import atexit
 import gc
+import keyword
 import sys
-from typing import Annotated
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from daq import __version__
-from daq.cli import (
-    backup,
-    calibrate,
-    check,
-    console,
-    demo,
-    exclude,
-    explain,
-    export,
-    import_,
-    init,
-    inspect,
-    log,
-    model,
-    qa,
-    report,
-    run,
-    simulate,
-    status,
-    sync,
-    verify,
-)
 from daq.core.errors import PvbedError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(demo.demo)
-app.command()(init.init)
-app.add_typer(simulate.app, name="simulate")
-app.command()(check.check)
-app.command()(run.run)
-app.command()(status.status)
-app.command()(qa.qa)
-app.command()(explain.explain)
-app.command()(report.report)
-app.add_typer(log.app, name="log")
-app.command()(exclude.exclude)
-app.command()(calibrate.calibrate)
-app.command()(inspect.inspect)
-app.command("import")(import_.import_)
-app.command()(export.export)
-app.add_typer(model.app, name="model")
-app.command()(console.console)
-app.command()(verify.verify)
-app.command()(sync.sync)
-app.command()(backup.backup)
+# The subcommands, as `pvbed --help` lists them. Each is a module of this package that holds a
+# function of the same name, or a Typer `app`. A test holds these lines to their docstrings.
+SUMMARIES = {
+    "demo": "Run the daemon against simulated instruments, over loopback, on a fast clock.",
+    "init": "Write a commented site.toml. What is not given is as at NREL's test bed in Cocoa.",
+    "check": "Probe the settings and each instrument, and say what is wrong. It stores nothing.",
+    "run": "Sweep, collect and judge until stopped by Ctrl-C or SIGTERM.",
+    "status": "Show each instrument's last success and today's counts.",
+    "qa": "Judge days again with today's settings: a period, or else all that are waiting.",
+    "explain": (
+        "Show how one curve was made: readings, fits, verdicts, uncertainty and calibrations."
+    ),
+    "report": "Write a day's QA mail into reports/, as it stands now.",
+    "exclude": (
+        "Remove a day, a period or a module from release. With no flags, list the exclusions."
+    ),
+    "calibrate": (
+        "Record a calibration, and correct the derived values of its period. Alone, list them."
+    ),
+    "inspect": (
+        "Say what a file holds and what is wrong with it. Needs no site, and stores nothing."
+    ),
+    "import": "Store NREL files, logger files, weather tables, I-V curves and maintenance logs.",
+    "export": "Write the released data of every site in the database to files.",
+    "console": "Serve the web console until stopped by Ctrl-C or SIGTERM.",
+    "verify": (
+        "Check the installed code against the SHA-512 that an engineer accepted, and the data."
+    ),
+    "sync": "Copy what is new or changed to the archive that site.toml names.",
+    "backup": (
+        "Copy the database and site.toml, also while the daemon runs; or restore such a copy."
+    ),
+    "simulate": "Serve a site's simulated instruments in real time, until stopped.",
+    "log": "Add to, correct and list the maintenance log.",
+    "model": "Fit, validate and use performance models.",
+}
+
+
+class _Subcommands(Mapping[str, Any]):
+    """Maps each name to its subcommand, whose module is imported when it is looked up."""
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in SUMMARIES:
+            raise KeyError(name)
+        identifier = f"{name}_" if keyword.iskeyword(name) else name
+        module = import_module(f"{__name__}.{identifier}")
+        parent = typer.Typer()
+        if hasattr(module, "app"):
+            parent.add_typer(module.app, name=name)
+        else:
+            parent.command(name)(getattr(module, identifier))
+        return typer.main.get_group(parent).commands[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(SUMMARIES)
+
+    def __len__(self) -> int:
+        return len(SUMMARIES)
+
+
+class _LazyGroup(TyperGroup):
+    """Is the top command, which lists and suggests its subcommands without importing them."""
+
+    commands: Any
+
+    def __init__(self, **attributes: Any) -> None:
+        super().__init__(**attributes)
+        self.commands = _Subcommands()
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        subcommands = self.commands
+        self.commands = {name: TyperCommand(name, help=text) for name, text in SUMMARIES.items()}
+        try:
+            super().format_help(ctx, formatter)
+        finally:
+            self.commands = subcommands
+
+
+app = typer.Typer(
+    cls=_LazyGroup, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 
 
 def _print_version(asked: bool) -> None:
@@ -71,6 +113,7 @@ def pvbed(
 
 
 def main() -> None:
+    """Run `pvbed`, and show an error that the user can fix as one line."""
     # Searching the libraries' many objects for garbage would be a quarter of a short command.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

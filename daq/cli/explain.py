@@ -27,7 +27,7 @@ def explain(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Tell one curve's story: readings, fits, verdicts, uncertainty and calibrations."""
+    """Show how one curve was made: readings, fits, verdicts, uncertainty and calibrations."""
     if (module is None, time is None) != (curve is not None,) * 2:
         raise typer.BadParameter("Give a CURVE_ID, or else --module and --time.")
     from daq.ops.site import open_site
