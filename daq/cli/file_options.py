@@ -68,7 +68,8 @@ def with_file_options(*, zoned: bool = True) -> Callable[[Command], Command]:
         @wraps(command)
         def run(**given: Any) -> None:
             read_options = _read_options(**{name: given.pop(name, None) for name in _OPTIONS})
-            command(read_options=read_options, **given)
+            with naming_doubts():
+                command(read_options=read_options, **given)
 
         parameters = [p for p in signature(command).parameters.values() if p.name != "read_options"]
         parameters += [
@@ -116,6 +117,7 @@ def naming_doubts() -> Iterator[None]:
     except OptionError as error:
         message = {
             "day_first": f"{error.cause}. Give --day-first or --month-first.",
+            "columns": f"{error.cause}. Name one as in --column {error.choices}.",
             "units": f"{error.cause}. Give {error.choices} with --unit QUANTITY=UNIT.",
         }.get(error.option)
         raise PvbedError(message or error.naming("--" + error.option.replace("_", "-"))) from None

@@ -1,5 +1,9 @@
-"""Users' files, as DataFrames for `models`."""
+"""Reads users' tables into DataFrames, in standard units and UTC.
 
+Each reader passes warnings and rejected rows to `warn`, and raises `OptionError` for an ambiguity.
+"""
+
+import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,23 +12,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from daq.cli.file_options import naming_doubts
-from daq.cli.model.options import Stamps
-from daq.cli.output import warn
 from daq.core.errors import PvbedError
 from daq.core.quantities import UNITS
 from daq.files.formats.options import ReadOptions
+from daq.files.formats.typical_year import read_typical_year
 from daq.files.tables import (
     Column,
+    OptionError,
     TableError,
     TableFile,
     TableOptions,
     column_conversion,
     open_table,
 )
+from daq.files.tables.types import Warn, no_times
 
 # Columns that have the unit of another quantity.
-_LIKE = {
+_SAME_UNIT_AS = {
     **dict.fromkeys(("irradiance", "poa_change", "poa_check_change"), "poa_global"),
     **dict.fromkeys(("temperature", "temp_cell"), "temp_module"),
     "power": "p_mp",
@@ -33,36 +37,34 @@ _LIKE = {
 _LOCATION = ("latitude", "longitude", "elevation", "utc_offset", "tilt", "azimuth")
 _LINES_SHOWN = 10
 
-
-def _open(path: Path, read_options: ReadOptions, timed: bool) -> TableFile:
-    with naming_doubts():
-        return open_table(
-            path, read_options.options if timed else replace(read_options.options, time=())
-        )
-
-
-def _find(table: TableFile, read_options: ReadOptions, names: Sequence[str]) -> dict[str, Column]:
-    found = {}
-    present = {column.name.strip().casefold() for column in table.header.columns}
-    for name in names:
-        if name in read_options.columns or name in present:  # then a doubt is an error
-            found[name] = table.column(read_options.columns.get(name, name))
-        else:
-            with suppress(TableError):  # the file does not have it
-                found[name] = table.column(name)
-    return found
+log_warning: Warn = logging.getLogger(__name__).warning
 
 
 def has_column(path: Path, read_options: ReadOptions, name: str) -> bool:
-    return bool(_find(_open(path, read_options, timed=False), read_options, [name]))
+    """Say whether a table has a column for the quantity `name`."""
+    return bool(_find_columns(_open_untimed(path, read_options), read_options, [name]))
+
+
+def read_quantities(
+    path: Path, read_options: ReadOptions, *, warn: Warn = log_warning
+) -> pd.DataFrame:
+    """Return the columns that `read_options` names, indexed by time, in the file's order."""
+    table = open_table(path, read_options.options)
+    columns = {quantity: table.column(name) for quantity, name in read_options.columns.items()}
+    return _read(table, read_options, columns, warn, timed=True)[0]
 
 
 def read_frame(
-    path: Path, read_options: ReadOptions, needed: Sequence[str], optional: Sequence[str] = ()
+    path: Path,
+    read_options: ReadOptions,
+    needed: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    warn: Warn = log_warning,
 ) -> pd.DataFrame:
-    """A table whose times do not matter, in standard units."""
-    table = _open(path, read_options, timed=False)
-    return _read(table, read_options, _chosen(table, read_options, needed, optional), None)[0]
+    """Return the `needed` columns and any `optional` ones, ignoring the table's times."""
+    table = _open_untimed(path, read_options)
+    return _read(table, read_options, _choose(table, read_options, needed, optional), warn)[0]
 
 
 def read_series(
@@ -71,20 +73,26 @@ def read_series(
     needed: Sequence[str],
     optional: Sequence[str],
     utc_offset: float | None,
-    stamps: Stamps,
+    stamps: str,
+    *,
+    warn: Warn = log_warning,
 ) -> tuple[pd.DataFrame, dict[str, float]]:
-    """A table by time, and what it says of its place. `utc_offset` is a default."""
-    table = _open(path, read_options, timed=True)
-    columns = _chosen(table, read_options, needed, (*optional, *_LOCATION))
-    frame, zone = _read(table, read_options, columns, utc_offset, timed=True)
+    """Return a table sorted by time, and what it states of its location.
+
+    `utc_offset`, in hours, is a default. `stamps` is "instant", or else where in its interval a row
+    is stamped: "start" or "end". Intervals come stamped at their ends, with their `seconds`.
+    """
+    table = open_table(path, read_options.options)
+    columns = _choose(table, read_options, needed, (*optional, *_LOCATION))
+    frame, zone = _read(table, read_options, columns, warn, timed=True, default_offset=utc_offset)
     location = {} if zone is None else {"utc_offset": zone}
     for name in (name for name in _LOCATION if name in frame):
         values = frame.pop(name).dropna().unique()
         if len(values) != 1:
             raise PvbedError(f"{path}: the column {name} must hold one value throughout.")
         location[name] = float(values[0])
-    frame = frame[~frame.reset_index().duplicated().to_numpy()].sort_index(kind="stable")
-    if stamps is not Stamps.INSTANT:
+    frame = sorted_without_repeats(frame)
+    if stamps != "instant":
         step = frame.index.unique().to_series().diff().median()
         if pd.isna(step):
             raise PvbedError(f"{path} has one time only, so the length of its interval is unknown.")
@@ -93,35 +101,94 @@ def read_series(
                 f"{path} has a row every {step}. The models need one every 3 h or less."
             )
         frame = frame.assign(seconds=step.total_seconds())
-        if stamps is Stamps.START:
+        if stamps == "start":
             frame.index += step
     return frame, location
 
 
-def _chosen(
+def read_weather(
+    path: Path,
+    read_options: ReadOptions,
+    quantities: Sequence[str],
+    utc_offset: float | None,
+    stamps: str,
+    *,
+    warn: Warn = log_warning,
+) -> tuple[pd.DataFrame, dict[str, float]]:
+    """Return weather and its location, by the format's own reader or else as `read_series` does."""
+    if weather := read_typical_year(path):
+        return weather
+    return read_series(path, read_options, (), quantities, utc_offset, stamps, warn=warn)
+
+
+def read_response(path: Path, *, warn: Warn = log_warning) -> pd.DataFrame:
+    """Return a spectral response: wavelengths in nm first, then a column for each junction."""
+    read_options = ReadOptions()
+    table = _open_untimed(path, read_options)
+    columns = {f"junction {k}": column for k, column in enumerate(table.header.columns)}
+    return _read(table, read_options, columns, warn)[0].set_index("junction 0")
+
+
+def read_spectra(path: Path, utc_offset: float | None, *, warn: Warn = log_warning) -> pd.DataFrame:
+    """Return spectra by time, in W/m2/nm, with a column for each wavelength in nm."""
+    read_options = ReadOptions(TableOptions(header_line=1))
+    table = open_table(path, read_options.options)
+    columns = {c.name: c for c in table.header.columns if c not in table.time_columns}
+    return _read(table, read_options, columns, warn, timed=True, default_offset=utc_offset)[0]
+
+
+def sorted_without_repeats(frame: pd.DataFrame) -> pd.DataFrame:
+    """Sort by time, and drop each row that repeats another's time and values."""
+    return frame[~frame.reset_index().duplicated().to_numpy()].sort_index(kind="stable")
+
+
+def _open_untimed(path: Path, read_options: ReadOptions) -> TableFile:
+    return open_table(path, replace(read_options.options, time=()))
+
+
+def _find_columns(
+    table: TableFile, read_options: ReadOptions, names: Sequence[str]
+) -> dict[str, Column]:
+    columns = {}
+    present = {column.name.strip().casefold() for column in table.header.columns}
+    for name in names:
+        if name in read_options.columns or name in present:  # then an ambiguity is an error
+            columns[name] = table.column(read_options.columns.get(name, name))
+        else:
+            with suppress(TableError):  # the file does not have it
+                columns[name] = table.column(name)
+    return columns
+
+
+def _choose(
     table: TableFile, read_options: ReadOptions, needed: Sequence[str], optional: Sequence[str]
 ) -> dict[str, Column]:
-    found = _find(table, read_options, [*needed, *optional])
-    missing = [name for name in needed if name not in found]
-    if missing or not found:
-        has = ", ".join(column.label for column in table.header.columns[:30])
-        raise PvbedError(
-            f"{table.path} lacks the columns {', '.join(missing or optional)}. It has {has}. Name "
-            f"one as in --column {(missing or optional)[0]}=COLUMN."
-        )
-    return found
+    columns = _find_columns(table, read_options, [*needed, *optional])
+    missing = [name for name in needed if name not in columns]
+    if missing or not columns:
+        labels = ", ".join(column.label for column in table.header.columns[:30])
+        cause = f"{table.path} lacks the columns {', '.join(missing or optional)}. It has {labels}"
+        raise OptionError(cause, "columns", f"{(missing or optional)[0]}=COLUMN")
+    return columns
 
 
 def _read(
     table: TableFile,
     read_options: ReadOptions,
     columns: Mapping[str, Column],
-    utc_offset: float | None,
+    warn: Warn,
+    *,
     timed: bool = False,
+    default_offset: float | None = None,
 ) -> tuple[pd.DataFrame, float | None]:
-    """The frame, and the UTC offset that the file or the user states for its times."""
-    with naming_doubts():
-        chunks = list(table.chunks(list(dict.fromkeys(columns.values()))))
+    """Return the frame, and the UTC offset that the file or the user states for its times."""
+    if timed and not table.time_columns:
+        raise no_times(table.path)
+    factors = dict.fromkeys(columns, (1.0, 0.0))
+    for name, column in columns.items():
+        if (quantity := _SAME_UNIT_AS.get(name, name)) in UNITS:
+            factors[name] = column_conversion(table, column, quantity, read_options.units.get(name))
+    chunks = list(table.chunks(list(dict.fromkeys(columns.values()))))
     for warning in (warning for chunk in chunks for warning in chunk.warnings):
         warn(f"{table.path}: {warning}")
     rejected = [row for chunk in chunks for row in chunk.rejected]
@@ -130,45 +197,22 @@ def _read(
     if len(rejected) > _LINES_SHOWN:
         warn(f"{table.path}: {len(rejected)} lines were left out in all.")
     if not any(map(len, chunks)):
-        raise PvbedError(
+        raise TableError(
             f"{table.path} has no rows that can be read. Check that it is the right file."
         )
     values = {}
-    for name, column in columns.items():
-        quantity, (scale, offset) = _LIKE.get(name, name), (1.0, 0.0)
-        if quantity in UNITS:
-            with naming_doubts():
-                scale, offset = column_conversion(
-                    table, column, quantity, read_options.units.get(name)
-                )
-        values[name] = np.concatenate([chunk.numbers[column] for chunk in chunks]) * scale + offset
+    for name, (scale, offset) in factors.items():
+        written = np.concatenate([chunk.numbers[columns[name]] for chunk in chunks])
+        values[name] = written * scale + offset
     frame = pd.DataFrame(values)
     if not timed:
         return frame, None
+
     zone = read_options.utc_offset
     if zone is None and "utc_offset" in frame and frame["utc_offset"].notna().any():
         zone = float(frame["utc_offset"].dropna().iloc[0])
-    with naming_doubts():
-        times = [chunk.utc(utc_offset if zone is None else zone) for chunk in chunks]
+    times = [chunk.utc(default_offset if zone is None else zone) for chunk in chunks]
     stated = pd.Series(np.concatenate([chunk.utc_offsets for chunk in chunks])).min()
     zone = float(stated) if zone is None and pd.notna(stated) else zone
-    # Stamps in UTC say nothing of where the days are cut.
-    return frame.set_axis(
-        pd.DatetimeIndex(np.concatenate(times), name="time", tz="UTC")
-    ), zone or None
-
-
-def read_response(path: Path) -> pd.DataFrame:
-    """Wavelengths in nm in the first column, and a column for each junction."""
-    plain = ReadOptions()
-    table = _open(path, plain, timed=False)
-    columns = {f"junction {k}": column for k, column in enumerate(table.header.columns)}
-    return _read(table, plain, columns, None)[0].set_index("junction 0")
-
-
-def read_spectra(path: Path, utc_offset: float | None) -> pd.DataFrame:
-    """A time in the first column, and under each wavelength in nm its W/m2/nm."""
-    read_options = ReadOptions(TableOptions(header_line=1))
-    table = _open(path, read_options, timed=True)
-    columns = {c.name: c for c in table.header.columns if c not in table.time_columns}
-    return _read(table, read_options, columns, utc_offset, timed=True)[0]
+    index = pd.DatetimeIndex(np.concatenate(times), name="time", tz="UTC")
+    return frame.set_axis(index), zone or None  # stamps in UTC do not say where a local day begins

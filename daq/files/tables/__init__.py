@@ -1,11 +1,10 @@
-"""The one way of reading users' tables: TOA5, TOB1, delimited text and xlsx.
+"""Reads users' tables: TOA5, TOB1, delimited text and xlsx.
 
 From the bottom up: `read_rows` yields cells, `open_table` gives the header and typed chunks, and
-`read_quantities`, `summarise` and `follow` are built on those. All but `read_quantities` stream.
+`summarise` and `follow` are built on those. All stream. `daq.files.frames` makes DataFrames.
 """
 
 from daq.files.tables.following import FilePosition, NewRows, follow
-from daq.files.tables.quantities import column_conversion, read_quantities
 from daq.files.tables.rows import read_rows
 from daq.files.tables.summary import Summary, summarise, summary_of
 from daq.files.tables.table import TableFile, open_table
@@ -20,6 +19,7 @@ from daq.files.tables.types import (
     TableError,
     TableOptions,
 )
+from daq.files.tables.units import column_conversion
 
 __all__ = [
     "Chunk",
@@ -38,7 +38,6 @@ __all__ = [
     "column_conversion",
     "follow",
     "open_table",
-    "read_quantities",
     "read_rows",
     "summarise",
     "summary_of",

@@ -11,7 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daq.core.errors import PvbedError
-from daq.files.tables import OptionError, TableOptions, open_table, read_quantities, summarise
+from daq.files.formats.options import ReadOptions
+from daq.files.frames import read_frame, read_quantities
+from daq.files.tables import OptionError, TableOptions, open_table, summarise
 
 HEADER = "Time,GHI (W/m2),Air temp (°C)\n"
 ROWS = ["2024-03-12 23:55:00,512.5,20.25\n", "2024-03-13 00:00:00,1020.125,-1.5\n"]
@@ -101,7 +103,7 @@ def assert_clean(frame):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_clean_result(write, form):
-    assert_clean(read_quantities(write(FORMS[form]), COLUMNS, utc_offset=-7))
+    assert_clean(read_quantities(write(FORMS[form]), ReadOptions(columns=COLUMNS, utc_offset=-7)))
 
 
 @pytest.mark.parametrize(
@@ -114,7 +116,7 @@ def test_each_form_gives_the_clean_result(write, form):
     ],
 )
 def test_a_stated_offset_needs_no_option(write, text):
-    assert_clean(read_quantities(write(text), COLUMNS))
+    assert_clean(read_quantities(write(text), ReadOptions(columns=COLUMNS)))
 
 
 def test_a_workbook(tmp_path):
@@ -125,7 +127,9 @@ def test_a_workbook(tmp_path):
     for row, values in zip(ROWS, VALUES, strict=True):
         sheet.append([datetime.fromisoformat(row[:19]), *(v if v == v else None for v in values)])
     book.save(tmp_path / "named.dat")
-    assert_clean(read_quantities(tmp_path / "named.dat", COLUMNS, utc_offset=-7))
+    assert_clean(
+        read_quantities(tmp_path / "named.dat", ReadOptions(columns=COLUMNS, utc_offset=-7))
+    )
     book.copy_worksheet(sheet)
     book.save(tmp_path / "named.dat")
     with pytest.raises(OptionError, match="tables on 2 sheets"):
@@ -149,16 +153,15 @@ def test_fractions_of_a_second_are_kept(write):
     ],
 )
 def test_units_are_converted(write, title, quantity, written, value):
-    frame = read_quantities(
-        write(f"n,{title}\n1,{written}\n"), {quantity: "x"}, TableOptions(time=())
-    )
+    path = write(f"n,{title}\n1,{written}\n")
+    frame = read_frame(path, ReadOptions(columns={quantity: "x"}), [quantity])
     assert frame[quantity].item() == pytest.approx(value)
 
 
 @pytest.mark.parametrize("title", ["x (mV)", "x (Wh/m2)", "x_kW/m2", "x_mV", "x kW m-2", "x_kWm2"])
 def test_a_foreign_or_hinted_unit_is_refused(write, title):
     with pytest.raises(OptionError) as raised:
-        read_quantities(write(f"n,{title}\n1,2\n"), {"ghi": title}, TableOptions(time=()))
+        read_frame(write(f"n,{title}\n1,2\n"), ReadOptions(columns={"ghi": title}), ["ghi"])
     assert raised.value.option == "units"
 
 
@@ -179,7 +182,7 @@ def test_what_is_in_doubt_names_its_option(write, text, option, settled, first):
 
 def test_times_without_a_zone_are_not_guessed(write):
     with pytest.raises(OptionError, match=r"line 2: .* does not say which zone"):
-        read_quantities(write(CLEAN), COLUMNS)
+        read_quantities(write(CLEAN), ReadOptions(columns=COLUMNS))
 
 
 def test_dates_in_both_orders_are_refused(write):
