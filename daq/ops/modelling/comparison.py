@@ -1,4 +1,4 @@
-"""What a module's fitted model, or else its datasheet, expects of a day's curves."""
+"""Compares a day's curves with a module's fitted model, or else with its datasheet."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -9,33 +9,39 @@ import models
 from daq.core.arrays import Columns, Floats, take
 from daq.store.queries.readings import ModuleRow
 from daq.store.site import Site
+from models import ModelError
+
+__all__ = ["Comparison", "ModelError", "compare"]
 
 
 @dataclass(frozen=True)
 class Comparison:
-    model: models.Model | None  # none for the datasheet's rating
+    """Holds a day's curves and the power expected of each."""
+
+    model: models.Model | None  # None for the datasheet's rating
     curves: Columns  # those compared
     modelled: Floats  # W
 
     @property
     def label(self) -> str:
+        """Return the name of what the curves are compared with."""
         return f"{self.model.kind.upper()} model" if self.model else "Datasheet rating"
 
     @property
     def bias(self) -> float:
-        """Mean error, in % of the mean measured power."""
+        """Return the mean error, in % of the mean measured power."""
         measured = self.curves["p_mp"]
         return float(100 * (self.modelled - measured).mean() / measured.mean())
 
     @property
     def rmse(self) -> float:
-        """In % of the mean measured power."""
+        """Return the RMS error, in % of the mean measured power."""
         measured = self.curves["p_mp"]
         return float(100 * np.sqrt(((self.modelled - measured) ** 2).mean()) / measured.mean())
 
 
 def compare(site: Site, module: ModuleRow, day: date, curves: Columns) -> Comparison:
-    """Of the day's curves that are not excluded. A ModelError says why it cannot be done."""
+    """Compare the day's curves that are not excluded, or raise ModelError with the reason."""
     database, site_name = site.database, site.location.name
     url = database.engine.url
     source = database.name if url.drivername == "sqlite" else url.render_as_string(False)
@@ -52,12 +58,12 @@ def compare(site: Site, module: ModuleRow, day: date, curves: Columns) -> Compar
         )
         power = models.predict_curves(model, frame, deployment)["p_mp"]
         modelled = power.set_axis(frame["curve_id"]).reindex(curves["curve_id"]).to_numpy()
-    known = np.isfinite(modelled)
-    return Comparison(model, take(curves, known), modelled[known])
+    finite = np.isfinite(modelled)
+    return Comparison(model, take(curves, finite), modelled[finite])
 
 
 def _rated_power(module: ModuleRow, curves: Columns) -> Floats:
-    """P = P_stc G / 1000 (1 + gamma (T - 25)), as in PVWatts, with the module's back for T."""
+    """Return P_stc G / 1000 (1 + gamma (T - 25)), as in PVWatts, with the module's back for T."""
     rated, gamma = module.datasheet["p_mp"] or np.nan, module.datasheet["gamma_mp"]
-    warmth = 1 + gamma / 100 * (curves["temp_module"] - 25) if gamma else 1
-    return np.asarray(rated * curves["poa_global"] / 1000 * warmth)
+    derate = 1 + gamma / 100 * (curves["temp_module"] - 25) if gamma else 1
+    return np.asarray(rated * curves["poa_global"] / 1000 * derate)
