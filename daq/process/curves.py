@@ -7,12 +7,13 @@ import numpy as np
 
 from daq.config.settings import Settings
 from daq.core.arrays import Columns, take
-from daq.core.quantities import WEATHER_SENSORS
+from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
 from daq.core.sun import sun_at
 from daq.iv import STEPS, extract_many
 from daq.process.calibration import correction
 from daq.process.weather import Weather, load_weather, weather_at
 from daq.qa.curve_rules import STAGES, judge_curves, tracer_difference
+from daq.qa.definitions import NO_MODULE
 from daq.store.calibrations import Calibration, read_calibrations
 from daq.store.database import Connection
 from daq.store.deployments import deployments_in
@@ -24,7 +25,6 @@ from daq.uncertainty.record import record_budgets
 from daq.uncertainty.specs import TracerSpecs
 
 _FIT_BATCH = 2000  # curves whose points are in memory at once
-NO_MODULE = "no module deployed"
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def _fits(connection: Connection, curves: Columns) -> Columns:
 
 
 def _calibrated(curves: Columns, calibrations: Sequence[Calibration]) -> Columns:
-    sensors = ("voltage", "current", "temp_module", "poa_global", "poa_check", *WEATHER_SENSORS)
+    sensors = TRACER_SENSORS + WEATHER_SENSORS
     found = {sensor: correction(calibrations, sensor, curves) for sensor in sensors}
     volts, amperes = found["voltage"].factor, found["current"].factor
     changed = {f"{sensor}_certificate": found[sensor].uncertainty for sensor in sensors}
@@ -158,7 +158,7 @@ def _uncertainties(curves: Columns, settings: Settings) -> Columns:
 def _verdicts(curves: Columns, settings: Settings) -> Columns:
     verdicts = judge_curves(curves, settings.qa)
     reasons = (
-        named if module else (NO_MODULE, *named)
+        named if module else (NO_MODULE.name, *named)
         for named, module in zip(verdicts.reasons(), curves["module"], strict=True)
     )
     return {stage: verdicts.passed(stage) for stage in STAGES} | {

@@ -55,7 +55,7 @@ def judge_day(site: Site, day: date) -> Judgement:
     slots = _expected_slots(site, found.curves, start)
     checks = _check(site, found, start, sunrise=slots[0] if len(slots) else start)
     checks += [check_snow(entries), *check_warnings(site, found, start, slots, checks)]
-    checks.sort(key=lambda check: _section(check.rule.name))
+    checks.sort(key=lambda check: check.rule.definition.sort_key)
     logged = maintenance_columns(entries, found.weather, site.location, len(found.curves["id"]))
     found = apply_exclusions(replace(found, curves=found.curves | logged), exclusions)
     failures = [check for check in checks if check.failed]
@@ -111,11 +111,6 @@ def _check(site: Site, found: Assessment, start: float, sunrise: float) -> list[
     seconds = np.where(ghi.seconds > 0, ghi.seconds, usual)
     checks.append(day_rules.check_closure(ghi.value, values["solar_residual"], seconds, limits))
     return checks
-
-
-def _section(rule: str) -> tuple[str, list[int]]:
-    letter, *numbers = rule.split()[0].split(".")
-    return letter, [int(number) for number in numbers]
 
 
 def _reasons(failures: Sequence[Check], tracer: str, module: str) -> tuple[str, ...]:

@@ -10,18 +10,17 @@ from daq.core.checklist import Surface
 from daq.core.location import Location
 from daq.process.curves import Assessment
 from daq.process.weather import Weather
+from daq.qa import definitions
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.rules import Rule
 from daq.store.exclusions import Exclusion
 from daq.store.maintenance import LogEntry
 
-BY_ENGINEER = "A.3 engineer's exclusion"
-
 
 def check_snow(entries: Sequence[LogEntry]) -> Check:
     seen = [entry.visit.surface for entry in entries if entry.visit.surface]
     snowy = seen.count(Surface.SNOW) if seen else np.nan
-    return Check(Rule("A.3 snow", "<=", 0, "entries"), snowy, Excludes.DAY)
+    return Check(Rule.of(definitions.SNOW, 0), snowy, Excludes.DAY)
 
 
 def maintenance_columns(
@@ -45,7 +44,8 @@ def apply_exclusions(found: Assessment, exclusions: Sequence[Exclusion]) -> Asse
     of_modules = [exclusion for exclusion in exclusions if not exclusion.weather]
     hit = covered(of_modules, curves["module"], curves["time"])
     reasons = (
-        (*own, BY_ENGINEER) if out else own for own, out in zip(curves["reasons"], hit, strict=True)
+        (*own, definitions.BY_ENGINEER.name) if out else own
+        for own, out in zip(curves["reasons"], hit, strict=True)
     )
     curves["reasons"] = np.fromiter(reasons, dtype=object)
     of_weather = [exclusion for exclusion in exclusions if exclusion.weather]

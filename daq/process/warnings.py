@@ -11,6 +11,7 @@ import numpy as np
 
 from daq.core.arrays import Columns, Floats, take
 from daq.core.location import DAY, Location
+from daq.core.quantities import QUANTITIES, SWEEP_QUANTITIES
 from daq.core.sun import Sun, daylight_slots, sun_at
 from daq.process.calibration import correction
 from daq.process.curves import Assessment
@@ -18,23 +19,18 @@ from daq.process.weather import Series, daytime
 from daq.qa import module_warnings, sensor_warnings
 from daq.qa.clock_warnings import IrradianceSeries, brightest, check_clocks
 from daq.qa.day_rules import Check
+from daq.qa.definitions import POA_TOTALS_KWH, POA_TOTALS_PERCENT
 from daq.qa.transposition import perez_poa
 from daq.store.calibrations import Calibration
 from daq.store.rows import Row
 from daq.store.site import Site
 from daq.store.sunny_means import read_sunny_means
 
-_OF_A_TRACER = ("poa_global", "poa_check", "temp_cabinet")
-_COMPONENTS = ("ghi", "dni", "dhi")
-_WITH = {"poa_global": ("poa_change",), "poa_check": ("poa_check_change",), "ghi": ("ghi_std",)}
-# The sensors that a failed check puts in doubt, by the start of its name's second word.
-_DOUBTED = {
-    **{name: (name,) for name in (*_OF_A_TRACER, *_COMPONENTS, "temp_module", "temp_air")},
-    # These compare sensors, and do not say which is wrong or how.
-    **dict.fromkeys(("ghi_closure", "temp_module_initial", "temp_module_peak"), ()),
-    "thermocouple_detached": ("temp_module",),
-    "logger_clock": _COMPONENTS,
-    "clock": _COMPONENTS,
+# Each module has a thermocouple. A tracer has one of each of its other sensors.
+_TRACER_WIDE_SENSORS = tuple(name for name in SWEEP_QUANTITIES if name != "temp_module")
+# By sensor, the other column that comes from its readings.
+_DERIVED_COLUMN = {"poa_global": "poa_change", "poa_check": "poa_check_change"} | {
+    q.deviation_of: q.name for q in QUANTITIES.values() if q.deviation_of
 }
 
 
@@ -64,28 +60,25 @@ def check_warnings(
     warnings = [*_gaps(day, curves, slots), *_tracer_sensors(day, curves), *_logger_sensors(day)]
     warnings += _clocks(day, _trusted(curves, [*checks, *warnings]), [*checks, *warnings])
     curves = _trusted(curves, [*checks, *warnings])
-    apart = [c.subject for c in checks if c.failed and c.rule.name.startswith("A.2.1 poa_totals")]
+    totals = POA_TOTALS_PERCENT, POA_TOTALS_KWH
+    apart = [c.subject for c in checks if c.failed and c.rule.definition in totals]
     agreed = ~np.isin(curves["tracer"], apart)
     curves["poa_agreed"] = np.where(agreed, curves["poa_global"], np.nan)
     return [*warnings, *_radiometers(day, curves, history), *_modules(day, curves, history)]
 
 
-def _doubted(check: Check) -> tuple[str, ...]:
-    name = check.rule.name.partition(" ")[2]
-    # The readings that a sensor does give are not in doubt for those that it does not.
-    if not check.failed or name.endswith("_no_reading"):
-        return ()
-    return _DOUBTED.get(max(filter(name.startswith, _DOUBTED), key=len, default=""), ())
+def _unreliable_sensors(check: Check) -> tuple[str, ...]:
+    return check.rule.definition.unreliable if check.failed else ()
 
 
 def _trusted(curves: Columns, checks: Sequence[Check]) -> Columns:
     """Without the readings of any sensor that a failed check puts in doubt."""
     curves = dict(curves)
     for check in checks:
-        for sensor in _doubted(check):
+        for sensor in _unreliable_sensors(check):
             whose = curves["module" if sensor == "temp_module" else "tracer"]
             rows = (whose == check.subject) | (not check.subject)
-            for column in (sensor, *_WITH.get(sensor, ())):
+            for column in {sensor, _DERIVED_COLUMN.get(sensor, sensor)}:
                 curves[column] = np.where(rows, np.nan, curves[column])
     return curves
 
@@ -136,7 +129,7 @@ def _sensor(day: _Day, sensor: str, subject: str, records: Columns) -> Iterator[
 def _tracer_sensors(day: _Day, curves: Columns) -> Iterator[Check]:
     for tracer in day.names("tracer"):
         rounds = _rounds(take(curves, curves["tracer"] == tracer))
-        for sensor in _OF_A_TRACER:
+        for sensor in _TRACER_WIDE_SENSORS:
             yield from _sensor(day, sensor, tracer, rounds)
     for module in day.names("module"):
         yield from _sensor(day, "temp_module", module, take(curves, curves["module"] == module))
@@ -151,7 +144,7 @@ def _logger_sensors(day: _Day) -> Iterator[Check]:
         time = daytime(all_day, day.site, day.start, day.start + DAY)["records"].time
         records = {name: series.nearest(time) for name, series in weather.items()} | {"time": time}
         for sensor in logger.fields:
-            if not sensor.endswith("_std"):
+            if not QUANTITIES[sensor].deviation_of:
                 yield from _sensor(day, sensor, "", records)
     yield sensor_warnings.check_battery(_today(day, "battery_voltage").value, settings.qa)
 
@@ -170,7 +163,9 @@ def _clocks(day: _Day, curves: Columns, checks: Sequence[Check]) -> Iterator[Che
             rounds["time"], np.fmin(rounds["poa_global"], rounds["poa_check"])
         )
     ghi = _today(day, "ghi")
-    ghi = ghi.where(np.full(len(ghi.time), not any("ghi" in _doubted(c) for c in checks)))
+    ghi = ghi.where(
+        np.full(len(ghi.time), not any("ghi" in _unreliable_sensors(c) for c in checks))
+    )
 
     minutes = day.start + np.arange(0, DAY + 1, 60.0)
     sun = sun_at(location, minutes)

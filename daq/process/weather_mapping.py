@@ -7,7 +7,7 @@ import numpy as np
 
 from daq.config.field_mapping import locate, mapping_problems
 from daq.core.arrays import Floats, take
-from daq.core.quantities import WEATHER_QUANTITIES, WEATHER_SENSORS
+from daq.core.quantities import QUANTITIES, WEATHER_QUANTITIES, WEATHER_SENSORS
 from daq.process.calibration import correction
 from daq.store import records
 from daq.store.calibrations import Calibration, read_calibrations
@@ -36,8 +36,10 @@ def _derive(site: Site, run: records.Run, first: int, last: int) -> None:
             values = raw["numbers"][:, column] * scale + offset
             if run.sources[quantity]["cumulative"]:
                 values = _increments(values)
-            found = correction(calibrations, quantity.removesuffix("_std"), raw)
-            values = values * found.factor if quantity.endswith("_std") else found.apply(values)
+            deviation_of = QUANTITIES[quantity].deviation_of
+            corrected = correction(calibrations, deviation_of or quantity, raw)
+            # A shift does not change a standard deviation.
+            values = values * corrected.factor if deviation_of else corrected.apply(values)
             derived[quantity] = np.round(values, 4)  # drops the tail that float32 leaves
         with site.database.write() as connection:
             recipe_id = save_recipe(connection, _recipe(run, calibrations))

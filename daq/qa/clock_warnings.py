@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daq.core.arrays import Floats
+from daq.qa import definitions
 from daq.qa.day_rules import Check
 from daq.qa.limits import Limits
 from daq.qa.rules import Rule
@@ -85,10 +86,8 @@ def check_clocks(
     in_step = (_in_step(light, ghi, logger, host * logger > 0) for light in poa.values())
     if abs(logger) > 60 * limit and any(in_step):
         host, logger, note = max(logger, host, key=abs), 0.0, "in step with the computer's"
-    yield warning(Rule("W.6 clock", "<=", limit, "min"), round(abs(host) / 60, 0), "", _way(host))
-    yield warning(
-        Rule("W.7 logger_clock", "<=", limit, "min"), round(abs(logger) / 60, 0), "", note
-    )
+    yield warning(Rule.of(definitions.CLOCK, limit), round(abs(host) / 60, 0), "", _way(host))
+    yield warning(Rule.of(definitions.LOGGER_CLOCK, limit), round(abs(logger) / 60, 0), "", note)
 
 
 def _way(seconds: float) -> str:

@@ -6,26 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.core.arrays import Columns, Flags, Floats
+from daq.qa.definitions import CURVE_RULES, NO_POA
 from daq.qa.limits import Limits
 from daq.qa.rules import Rule
 
 STAGES = ("measured", "bright", "stable", "fitted")
-
-# A rule's place here is its bit in the stored masks, so new rules go at the end.
-_STAGE_OF = {
-    "A.1 daylight": "measured",
-    "A.1 poa_lowest": "bright",
-    "A.1 poa_change": "stable",
-    "A.1 poa_check_change": "stable",
-    "A.1 fit_problems": "fitted",
-    "A.1 i_sc_slope": "fitted",
-    "A.1 i_sc_difference": "fitted",
-    "A.1 v_oc_difference": "fitted",
-    "A.1 p_mp_difference": "fitted",
-    "A.1 tangent_margin": "fitted",
-}
-RULE_NAMES = tuple(_STAGE_OF)
-NO_POA = "no POA"
+RULE_NAMES = tuple(rule.definition.name for rule in CURVE_RULES)  # in the order of their bits
 
 
 @dataclass(frozen=True)
@@ -37,7 +23,7 @@ class CurveVerdicts:
     def passed(self, stage: str) -> Flags:
         """Which curves came through `stage` and all before it."""
         stages = STAGES[: STAGES.index(stage) + 1]
-        bits = sum(1 << bit for bit, name in enumerate(RULE_NAMES) if _STAGE_OF[name] in stages)
+        bits = sum(1 << bit for bit, rule in enumerate(CURVE_RULES) if rule.stage in stages)
         sound: Flags = self.failed & bits == 0
         return sound & self.has_poa if "bright" in stages else sound
 
@@ -47,43 +33,13 @@ class CurveVerdicts:
             for mask in set(self.failed.tolist())
         }
         return [
-            named[mask] if has_poa else (NO_POA, *named[mask])
+            named[mask] if has_poa else (NO_POA.name, *named[mask])
             for mask, has_poa in zip(self.failed.tolist(), self.has_poa.tolist(), strict=True)
         ]
 
 
 def curve_rules(limits: Limits) -> tuple[Rule, ...]:
-    return (
-        Rule("A.1 daylight", ">", 0, "deg"),
-        Rule("A.1 poa_lowest", ">=", limits.poa_lowest, "W/m2"),
-        Rule("A.1 poa_change", "<=", limits.poa_change_max, "W/m2"),
-        Rule("A.1 poa_check_change", "<=", limits.poa_change_max, "W/m2"),
-        Rule("A.1 fit_problems", "<=", 0),
-        Rule("A.1 i_sc_slope", "<", limits.i_sc_slope_max, "A/V"),
-        Rule("A.1 i_sc_difference", "<=", limits.tracer_difference_max, "%"),
-        Rule("A.1 v_oc_difference", "<=", limits.tracer_difference_max, "%"),
-        Rule("A.1 p_mp_difference", "<=", limits.tracer_difference_max, "%"),
-        # The manual prints "less than", which no sound curve meets: it bends below its tangent.
-        Rule("A.1 tangent_margin", ">", 0, "A"),
-    )
-
-
-def rule_values(curves: Columns) -> dict[str, Floats]:
-    """What each rule measures. The view `curve_verdicts` gives the same in SQL."""
-    return {
-        "A.1 daylight": curves["sun_above_horizon"],
-        "A.1 poa_lowest": curves["poa_global"],
-        "A.1 poa_change": np.abs(curves["poa_change"]),
-        "A.1 poa_check_change": np.abs(curves["poa_check_change"]),
-        "A.1 fit_problems": curves["fit_problems"].astype(float),
-        "A.1 i_sc_slope": curves["i_sc_slope"],
-        "A.1 i_sc_difference": np.abs(curves["i_sc_difference"]),
-        "A.1 v_oc_difference": np.abs(curves["v_oc_difference"]),
-        "A.1 p_mp_difference": np.abs(curves["p_mp_difference"]),
-        "A.1 tangent_margin": (
-            curves["i_sc"] + curves["v_mp"] * curves["i_sc_slope"] - curves["i_mp"]
-        ),
-    }
+    return tuple(Rule.of(rule.definition, rule.limit(limits)) for rule in CURVE_RULES)
 
 
 def tracer_difference(fitted: Floats, reported: Floats) -> Floats:
@@ -94,11 +50,10 @@ def tracer_difference(fitted: Floats, reported: Floats) -> Floats:
 
 
 def judge_curves(curves: Columns, limits: Limits) -> CurveVerdicts:
-    values = rule_values(curves)
     failed = np.zeros(len(curves["poa_global"]), dtype=np.int64)
     unevaluated = failed.copy()
-    for rule in curve_rules(limits):
-        bit = RULE_NAMES.index(rule.name)
-        failed |= rule.fails(values[rule.name]).astype(np.int64) << bit
-        unevaluated |= np.isnan(values[rule.name]).astype(np.int64) << bit
+    for bit, rule in enumerate(curve_rules(limits)):
+        values = CURVE_RULES[bit].value(curves)
+        failed |= rule.fails(values).astype(np.int64) << bit
+        unevaluated |= np.isnan(values).astype(np.int64) << bit
     return CurveVerdicts(failed, unevaluated, ~np.isnan(curves["poa_global"]))

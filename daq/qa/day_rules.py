@@ -7,6 +7,8 @@ from enum import StrEnum
 import numpy as np
 
 from daq.core.arrays import Columns, Floats, take
+from daq.qa import definitions
+from daq.qa.definitions import RangeRules
 from daq.qa.limits import Limits
 from daq.qa.rules import Outcome, Rule
 
@@ -60,27 +62,22 @@ class Check:
 
 def check_tracer(tracer: str, curves: Columns, limits: Limits) -> Iterator[Check]:
     """A.2.1 and A.2.4, on one tracer's daytime curves."""
-    for sensor in ("poa_global", "poa_check"):
-        bounds = limits.poa_min, limits.poa_max
-        yield from _extremes(
-            f"A.2.1 {sensor}", curves[sensor], bounds, "W/m2", Excludes.DAY, tracer
-        )
+    bounds = limits.poa_min, limits.poa_max
+    yield from _extremes(definitions.POA_GLOBAL, curves["poa_global"], bounds, Excludes.DAY, tracer)
+    yield from _extremes(definitions.POA_CHECK, curves["poa_check"], bounds, Excludes.DAY, tracer)
 
     both = take(curves, ~np.isnan(curves["poa_global"] + curves["poa_check"]))
     total, other = insolation(both, "poa_global"), insolation(both, "poa_check")
     note = "" if np.isnan(total) else f"{total:.2f} against {other:.2f} kWh/m2"
-    for rule, value in (
-        (
-            Rule("A.2.1 poa_totals_percent", "<=", limits.poa_totals_percent, "%"),
-            _apart(other, total),
-        ),
-        (Rule("A.2.1 poa_totals_kwh", "<=", limits.poa_totals_kwh, "kWh/m2"), abs(other - total)),
+    for definition, limit, value in (
+        (definitions.POA_TOTALS_PERCENT, limits.poa_totals_percent, _apart(other, total)),
+        (definitions.POA_TOTALS_KWH, limits.poa_totals_kwh, abs(other - total)),
     ):
-        yield Check(rule, value, Excludes.DAY, tracer, note)
+        yield Check(Rule.of(definition, limit), value, Excludes.DAY, tracer, note)
 
     bounds = limits.temp_cabinet_min, limits.temp_cabinet_max
     yield from _extremes(
-        "A.2.4 temp_cabinet", curves["temp_cabinet"], bounds, "C", Excludes.DAY, tracer
+        definitions.TEMP_CABINET, curves["temp_cabinet"], bounds, Excludes.DAY, tracer
     )
 
 
@@ -91,42 +88,38 @@ def check_modules(
     temperatures = limits.temp_module_min, limits.temp_module_max
     dawns = {name: _at_dawn(curves, sunrise) for name, curves in modules.items()}
     initial, peak = _from_mean(dawns, temperatures), _peaks_from_mean(modules, temperatures)
-    initial_rule = Rule("A.2.2 temp_module_initial", "<=", limits.temp_module_initial_spread, "C")
-    peak_rule = Rule("A.2.2 temp_module_peak", "<=", limits.temp_module_peak_spread, "C")
+    initial_rule = Rule.of(definitions.TEMP_MODULE_INITIAL, limits.temp_module_initial_spread)
+    peak_rule = Rule.of(definitions.TEMP_MODULE_PEAK, limits.temp_module_peak_spread)
     ratios = limits.performance_ratio_min, limits.performance_ratio_max
     for name, curves in modules.items():
         yield Check(initial_rule, initial[name], Excludes.MODULE, name)
         yield Check(peak_rule, peak[name], Excludes.MODULE, name)
         yield from _extremes(
-            "A.2.2 temp_module", curves["temp_module"], temperatures, "C", Excludes.MODULE, name
+            definitions.TEMP_MODULE, curves["temp_module"], temperatures, Excludes.MODULE, name
         )
         ratio = np.array([performance_ratio(curves)])
-        yield from _extremes("A.2.3 performance_ratio", ratio, ratios, "", Excludes.MODULE, name)
+        yield from _extremes(definitions.PERFORMANCE_RATIO, ratio, ratios, Excludes.MODULE, name)
 
 
 def check_weather(records: Columns, limits: Limits, elevation: float) -> Iterator[Check]:
     """A.2.5 to A.2.10, on the loggers' daytime records."""
-    yield from _extremes(
-        "A.2.5 temp_air",
-        records["temp_air"],
-        (limits.temp_air_min, limits.temp_air_max),
-        "C",
-        Excludes(limits.temp_air_excludes),
-    )
+    bounds = limits.temp_air_min, limits.temp_air_max
+    excludes = Excludes(limits.temp_air_excludes)
+    yield from _extremes(definitions.TEMP_AIR, records["temp_air"], bounds, excludes)
     humidity = limits.relative_humidity_min, limits.relative_humidity_max
-    for name, column, bounds, unit in (
-        ("A.2.6 relative_humidity", "relative_humidity", humidity, "%"),
-        ("A.2.7 pressure", "pressure_mbar", limits.pressure_range(elevation), "mbar"),
-        ("A.2.8 ghi", "ghi", (limits.ghi_min, limits.ghi_max), "W/m2"),
-        ("A.2.9 dhi", "dhi", (limits.dhi_min, limits.dhi_max), "W/m2"),
-        ("A.2.10 dni", "dni", (limits.dni_min, limits.dni_max), "W/m2"),
+    for rules, column, bounds in (
+        (definitions.HUMIDITY, "relative_humidity", humidity),
+        (definitions.PRESSURE, "pressure_mbar", limits.pressure_range(elevation)),
+        (definitions.GHI, "ghi", (limits.ghi_min, limits.ghi_max)),
+        (definitions.DHI, "dhi", (limits.dhi_min, limits.dhi_max)),
+        (definitions.DNI, "dni", (limits.dni_min, limits.dni_max)),
     ):
-        yield from _extremes(name, records[column], bounds, unit, Excludes.WEATHER)
+        yield from _extremes(rules, records[column], bounds, Excludes.WEATHER)
 
 
 def check_closure(ghi: Floats, residual: Floats, seconds: Floats, limits: Limits) -> Check:
     """A.2.11, on the daytime records that have all three components."""
-    rule = Rule("A.2.11 ghi_closure", "<=", limits.ghi_closure_percent, "%")
+    rule = Rule.of(definitions.GHI_CLOSURE, limits.ghi_closure_percent)
     whole = ~np.isnan(residual)
     if not whole.any():
         return Check(rule, np.nan, Excludes.WEATHER)
@@ -167,15 +160,14 @@ def lowest(values: Floats) -> float:
 
 
 def _extremes(
-    name: str,
+    rules: RangeRules,
     values: Floats,
     bounds: tuple[float, float],
-    unit: str,
     excludes: Excludes,
     subject: str = "",
 ) -> Iterator[Check]:
-    yield Check(Rule(f"{name}_min", ">", bounds[0], unit), lowest(values), excludes, subject)
-    yield Check(Rule(f"{name}_max", "<", bounds[1], unit), highest(values), excludes, subject)
+    yield Check(Rule.of(rules.minimum, bounds[0]), lowest(values), excludes, subject)
+    yield Check(Rule.of(rules.maximum, bounds[1]), highest(values), excludes, subject)
 
 
 def _apart(value: float, reference: float) -> float:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from daq.core.quantities import SweepQuantity
 from daq.core.settings_base import NonNegative, Positive, Section
 
 SWEEP_INTERVALS = {"mpert": 300.0, "pert": 900.0}  # s
@@ -58,9 +59,7 @@ class Limits(Section):
 
     missing_percent_max: NonNegative = 3.0  # of sweeps, and of weather records
     no_reading_percent_max: NonNegative = 10.0
-    sensors_absent: list[Literal["poa_global", "poa_check", "temp_module", "temp_cabinet"]] = Field(
-        default_factory=list
-    )
+    sensors_absent: list[SweepQuantity] = Field(default_factory=list)
     stuck_hours_max: Positive = 2.0
     stuck_slow_hours_max: Positive = 5.0
     battery_lowest: NonNegative = 11.5  # V

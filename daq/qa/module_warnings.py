@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from daq.core.arrays import Columns, Floats, take
-from daq.qa.curve_rules import RULE_NAMES
+from daq.qa import definitions
 from daq.qa.day_rules import FEWEST_TO_COMPARE, Check, highest, lowest
+from daq.qa.definitions import CURVE_RULES, Definition
 from daq.qa.limits import Limits
-from daq.qa.messages import meaning
 from daq.qa.rules import Rule
 from daq.qa.windows import percent, warning, window_means
 
@@ -27,7 +27,7 @@ _STILL = 1.0  # W/m2 of change, or of standard deviation
 
 def check_thermocouple(module: str, curves: Columns, limits: Limits) -> Check:
     """The least that the module ran above the air in two sunny hours, per kW/m2."""
-    rule = Rule("W.10 thermocouple_detached", ">=", limits.temp_module_rise_lowest, "C per kW/m2")
+    rule = Rule.of(definitions.THERMOCOUPLE_DETACHED, limits.temp_module_rise_lowest)
     rise, light = curves["temp_module"] - curves["temp_air"], _light(curves)
     # A module far colder than the air shows an offset in one of the sensors, not a loose one.
     rise = rise - np.fmin(lowest(rise) + _NIGHT_COOLING, 0)
@@ -42,7 +42,7 @@ def check_thermocouple(module: str, curves: Columns, limits: Limits) -> Check:
 
 def check_dusk(modules: Mapping[str, Columns], limits: Limits) -> Iterator[Check]:
     """A.2.2's dawn check at the other end of the day, for an offset that began since."""
-    rule = Rule("W.10 thermocouple_offset", "<=", limits.temp_module_dusk_spread, "C")
+    rule = Rule.of(definitions.THERMOCOUPLE_OFFSET, limits.temp_module_dusk_spread)
     last = max(
         (highest(curves["slot"]) for curves in modules.values() if len(curves["slot"])),
         default=np.nan,
@@ -60,7 +60,7 @@ def check_dusk(modules: Mapping[str, Columns], limits: Limits) -> Iterator[Check
 
 def check_steps(module: str, curves: Columns, limits: Limits) -> Check:
     """In steady light only: a cloud's edge also puts a step in a curve."""
-    rule = Rule("W.11 steps", "<=", limits.steps_minutes_max, "min")
+    rule = Rule.of(definitions.STEPS, limits.steps_minutes_max)
     steady = take(curves, curves["stable"] & ~np.isnan(curves["p_mp"]))
     if not len(steady["time"]):
         return warning(rule, np.nan, module)
@@ -80,7 +80,7 @@ def check_voltage(
     module: str, curves: Columns, usual_v_oc: float, beta_oc: float, limits: Limits
 ) -> Check:
     """A shorted bypass diode makes no step: it takes its substring's share of Voc."""
-    rule = Rule("W.12 v_oc_low", "<=", limits.v_oc_loss_percent_max, "%")
+    rule = Rule.of(definitions.V_OC_LOW, limits.v_oc_loss_percent_max)
     light = _light(curves)
     usable = (light >= GOOD_LIGHT) & ~np.isnan(curves["v_oc"] + curves["temp_module"])
     lit = take(curves, usable)
@@ -91,7 +91,7 @@ def check_voltage(
 
 def check_current(module: str, curves: Columns, usual_i_sc: float, limits: Limits) -> Check:
     """For a module in the pyranometers' plane. `usual_i_sc` is in A at 1000 W/m2."""
-    rule = Rule("W.12 i_sc_low", "<=", limits.i_sc_loss_percent_max, "%")
+    rule = Rule.of(definitions.I_SC_LOW, limits.i_sc_loss_percent_max)
     high = curves["solar_zenith"] < _RED_SUN
     lit = take(curves, curves["fitted"] & (curves["poa_global"] >= SUNNY) & high)
     levels = window_means(lit["time"], 1000 * lit["i_sc"] / lit["poa_global"], _SPAN, _FEWEST)
@@ -107,8 +107,8 @@ def _fall(rule: Rule, module: str, levels: Floats, usual: float, unit: str) -> C
 def check_losses(module: str, curves: Columns, limits: Limits) -> Iterator[Check]:
     """At each stage of A.1, the share lost of those curves that the weather does not excuse."""
 
-    def lost(name: str, stage: str, among: np.ndarray, note: str = "") -> Check:
-        rule = Rule(f"W.13 {name}", "<=", limits.curves_lost_percent_max, "%")
+    def lost(definition: Definition, stage: str, among: np.ndarray, note: str = "") -> Check:
+        rule = Rule.of(definition, limits.curves_lost_percent_max)
         gone = ~curves[stage][among]
         counted = f"{gone.sum()} of {len(gone)} curves{note}"
         return warning(rule, percent(gone, _FEWEST_FOR_A_SHARE), module, counted)
@@ -116,14 +116,16 @@ def check_losses(module: str, curves: Columns, limits: Limits) -> Iterator[Check
     # Even a wall sees half of the sky.
     witness = np.fmax(curves["poa_check"], np.minimum(curves["ghi"], curves["dhi"]) / 2)
     lit = (witness >= 2 * limits.poa_lowest + 40) & ~np.isnan(curves["poa_global"])
-    yield lost("lost_as_dark", "bright", lit)
+    yield lost(definitions.LOST_AS_DARK, "bright", lit)
 
     changes = np.abs([curves["poa_change"], curves["poa_check_change"]])
     still = (changes.min(axis=0) <= _STILL) | (curves["ghi_std"] <= _STILL)
-    yield lost("lost_as_unstable", "stable", curves["bright"] & still)
+    yield lost(definitions.LOST_AS_UNSTABLE, "stable", curves["bright"] & still)
 
     good = curves["stable"] & (curves["poa_global"] >= GOOD_LIGHT)
-    yield lost("lost_in_fitting", "fitted", good, _causes(take(curves, good & ~curves["fitted"])))
+    yield lost(
+        definitions.LOST_IN_FITTING, "fitted", good, _causes(take(curves, good & ~curves["fitted"]))
+    )
 
 
 def _light(curves: Columns) -> Floats:
@@ -138,7 +140,7 @@ def _causes(lost: Columns) -> str:
         cause
         for mask in lost["failed"].tolist()
         for cause in dict.fromkeys(
-            meaning(n) for bit, n in enumerate(RULE_NAMES) if mask >> bit & 1
+            rule.definition.meaning for bit, rule in enumerate(CURVE_RULES) if mask >> bit & 1
         )
     )
     most = [cause for cause, count in tally.most_common() if 2 * count >= len(lost["failed"])]

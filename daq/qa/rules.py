@@ -4,11 +4,14 @@ import math
 import operator
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from daq.qa.definitions import Definition, definition_of
+
+REASON_SEPARATOR = "; "
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -26,6 +29,16 @@ class Rule:
     comparison: str
     limit: float
     unit: str = ""
+
+    @classmethod
+    def of(cls, definition: Definition, limit: float) -> Self:
+        """Return the defined rule with this limit."""
+        return cls(definition.name, definition.comparison, limit, definition.unit)
+
+    @property
+    def definition(self) -> Definition:
+        """Return the rule's section, meaning and remedy, which are blank for an unknown name."""
+        return definition_of(self.name)
 
     @property
     def requirement(self) -> str:
@@ -46,6 +59,3 @@ class Rule:
             return Outcome.NOT_EVALUATED
         passes = _COMPARISONS[self.comparison](round(float(value), 9), round(self.limit, 9))
         return Outcome.PASSED if passes else Outcome.FAILED
-
-
-REASON_SEPARATOR = "; "

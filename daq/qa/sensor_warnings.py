@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from daq.core.arrays import Columns, Flags, Floats, take
+from daq.qa import definitions
 from daq.qa.day_rules import Check, lowest
 from daq.qa.limits import Limits
 from daq.qa.rules import Rule
@@ -29,7 +30,7 @@ _BASELINE_DAYS = 5
 
 def check_sweeps(tracer: str, counts: Mapping[str, tuple[int, int]], limits: Limits) -> Check:
     """`counts` holds each module's sweeps, missing and expected."""
-    rule = Rule("W.1 sweeps_missing", "<=", limits.missing_percent_max, "%")
+    rule = Rule.of(definitions.SWEEPS_MISSING, limits.missing_percent_max)
     shares = [100 * missing / expected for missing, expected in counts.values() if expected]
     short = [name for name, (missing, _) in counts.items() if missing]
     missing, expected = (sum(pair[n] for pair in counts.values()) for n in (0, 1))
@@ -40,21 +41,21 @@ def check_sweeps(tracer: str, counts: Mapping[str, tuple[int, int]], limits: Lim
 
 def check_records(logger: str, covered: Flags, limits: Limits) -> Check:
     """`covered` tells for each minute of daylight whether a record stands for it."""
-    rule = Rule("W.2 weather_missing", "<=", limits.missing_percent_max, "%")
+    rule = Rule.of(definitions.WEATHER_MISSING, limits.missing_percent_max)
     note = f"{(~covered).sum()} of {len(covered)} minutes of daylight"
     return warning(rule, percent(~covered), logger, note)
 
 
 def check_reading(sensor: str, subject: str, values: Floats, limits: Limits) -> Check:
     """On the sensor's place in each daytime record."""
-    rule = Rule(f"W.3 {sensor}_no_reading", "<=", limits.no_reading_percent_max, "%")
+    rule = Rule.of(definitions.NO_READING[sensor], limits.no_reading_percent_max)
     return warning(rule, percent(np.isnan(values)), subject)
 
 
 def check_stuck(sensor: str, subject: str, records: Columns, limits: Limits) -> Check:
     """The longest time that the sensor kept one value, in daytime records in time order."""
     limit = limits.stuck_slow_hours_max if sensor in _SLOW else limits.stuck_hours_max
-    rule = Rule(f"W.4 {sensor}_stuck", "<=", limit, "h")
+    rule = Rule.of(definitions.STUCK[sensor], limit)
     read = ~np.isnan(records[sensor])
     time, values = records["time"][read], records[sensor][read]
     steps = np.abs(np.diff(values))
@@ -86,7 +87,7 @@ def _at_rest(sensor: str, records: Columns) -> Flags:
 
 def check_battery(volts: Floats, limits: Limits) -> Check:
     """On all the day's records: a battery is lowest before dawn."""
-    return warning(Rule("W.5 battery_low", ">=", limits.battery_lowest, "V"), lowest(volts))
+    return warning(Rule.of(definitions.BATTERY_LOW, limits.battery_lowest), lowest(volts))
 
 
 def check_tracker(rounds: Columns, limits: Limits) -> Check:
@@ -95,7 +96,7 @@ def check_tracker(rounds: Columns, limits: Limits) -> Check:
     A stalled tracker reads as an overcast sky. It is found out where that sky is too bright to be
     overcast, or would not give the POA irradiance that was measured.
     """
-    rule = Rule("W.8 sun_tracker_stalled", "<=", limits.tracker_stalled_hours_max, "h")
+    rule = Rule.of(definitions.SUN_TRACKER_STALLED, limits.tracker_stalled_hours_max)
     known = take(rounds, ~np.isnan(rounds["ghi"] + rounds["dni"] + rounds["dhi"]))
     if not len(known["ghi"]):
         return warning(rule, np.nan)
@@ -111,7 +112,7 @@ def check_tracker(rounds: Columns, limits: Limits) -> Check:
 
 def check_drift(tracer: str, today: float, earlier: Floats, limits: Limits) -> Check:
     """On the second pyranometer's daily totals over the first's; `earlier` is oldest first."""
-    rule = Rule("W.9 pyranometers_drifting", "<=", limits.drift_percent_max, "%")
+    rule = Rule.of(definitions.PYRANOMETERS_DRIFTING, limits.drift_percent_max)
     sound = earlier[100 * np.abs(earlier - 1) <= limits.poa_totals_percent]
     if not len(sound) or np.isnan(today):
         return warning(rule, np.nan, tracer)

@@ -6,7 +6,6 @@ from daq.config.settings import Settings
 from daq.core.checklist import ITEMS, Surface
 from daq.core.location import DAY, Location
 from daq.qa.day_rules import Check, Excludes
-from daq.qa.messages import meaning, remedy
 from daq.qa.rules import Outcome
 from daq.report.document import Item
 from daq.report.report_data import ReportData
@@ -70,7 +69,7 @@ def _set_aside(check: Check, facts: ReportData, location: Location) -> bool:
 def _checks(failed: Sequence[Check]) -> Iterator[Item]:
     groups: dict[str, list[Check]] = {}
     for check in failed:
-        groups.setdefault(meaning(check.rule.name) or check.rule.name, []).append(check)
+        groups.setdefault(check.rule.definition.meaning or check.rule.name, []).append(check)
     for what, checks in groups.items():
         subjects = list(dict.fromkeys(check.subject for check in checks if check.subject))
         named = ", ".join(subjects[:_NAMED])
@@ -78,7 +77,7 @@ def _checks(failed: Sequence[Check]) -> Iterator[Item]:
         details = [check.describe() for check in checks[:_DETAILED]]
         details += [f"And {len(checks) - _DETAILED} more."] if checks[_DETAILED:] else []
         title = f"{named}: {what}" if named else what[0].upper() + what[1:]
-        yield Item(title, details, remedy(checks[0].rule.name))
+        yield Item(title, details, checks[0].rule.definition.remedy)
 
 
 def _alarms(facts: ReportData, location: Location) -> Iterator[Item]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from daq.config.settings import Settings
 from daq.core.location import Location
+from daq.qa import definitions
 from daq.qa.curve_rules import STAGES
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.messages import meaning
@@ -16,13 +17,13 @@ from daq.store.calibrations import sensor_name
 
 _STAGES = ("expected", *STAGES, "released")
 # A.2.2 and A.2.3, which each module has, and their columns.
-_OF_MODULES = {
-    "A.2.2 temp_module_initial": ">Dawn",
-    "A.2.2 temp_module_peak": ">Peak",
-    "A.2.2 temp_module_min": ">Min",
-    "A.2.2 temp_module_max": ">Max",
-    "A.2.3 performance_ratio_min": ">PR",
-    "A.2.3 performance_ratio_max": ">PR",
+_MODULE_COLUMNS = {
+    definitions.TEMP_MODULE_INITIAL: ">Dawn",
+    definitions.TEMP_MODULE_PEAK: ">Peak",
+    definitions.TEMP_MODULE.minimum: ">Min",
+    definitions.TEMP_MODULE.maximum: ">Max",
+    definitions.PERFORMANCE_RATIO.minimum: ">PR",
+    definitions.PERFORMANCE_RATIO.maximum: ">PR",
 }
 
 
@@ -34,8 +35,8 @@ def curve_counts(facts: ReportData) -> Iterator[Block]:
 
 
 def day_checks(facts: ReportData) -> Iterator[Block]:
-    appendix = [check for check in facts.checks if check.rule.name.startswith("A.")]
-    of_site = [check for check in appendix if check.rule.name not in _OF_MODULES]
+    appendix = [check for check in facts.checks if not check.rule.definition.is_warning]
+    of_site = [check for check in appendix if check.rule.definition not in _MODULE_COLUMNS]
     several = len({check.subject for check in of_site} - {""}) > 1
     yield TableBlock(
         ["Check", ">Value", ">Limit", ">Outcome"],
@@ -49,7 +50,7 @@ def day_checks(facts: ReportData) -> Iterator[Block]:
             for check in of_site
         ],
     )
-    if of_modules := [check for check in appendix if check.rule.name in _OF_MODULES]:
+    if of_modules := [check for check in appendix if check.rule.definition in _MODULE_COLUMNS]:
         yield _module_table(of_modules)
     if warnings := [check for check in facts.checks if check not in appendix]:
         outcomes = [check.outcome for check in warnings]
@@ -61,11 +62,11 @@ def day_checks(facts: ReportData) -> Iterator[Block]:
 
 
 def _module_table(checks: Sequence[Check]) -> TableBlock:
-    columns = list(dict.fromkeys(_OF_MODULES.values()))
+    columns = list(dict.fromkeys(_MODULE_COLUMNS.values()))
     rows: dict[str, dict[str, str | Failed]] = {}
     limits: dict[str, dict[str, None]] = {column: {} for column in columns}
     for check in checks:
-        column = _OF_MODULES[check.rule.name]
+        column = _MODULE_COLUMNS[check.rule.definition]
         limits[column][f"{check.rule.comparison}{check.rule.limit:g}"] = None
         cell, row = (
             number(check.value, ".3f" if column == ">PR" else ".1f"),

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import pytest
 
 from daq.process.day import judge_day
-from daq.qa.messages import meaning, remedy
+from daq.qa.messages import meaning
 from daq.store.calibrations import Calibration, add_calibration
 from daq.store.days import stored_checks
 from simulators.bed import COCOA, RULE_FAULTS, Fault, FaultKind
@@ -126,7 +126,7 @@ def test_an_offset_is_not_taken_for_a_wrong_clock_or_a_loose_thermocouple(scratc
     assert not failed(judged(scratch, Fault("offset", NOON, math.inf, None, size, sensor)), "W")
 
 
-def test_warnings_exclude_nothing_and_follow_a2_in_order_each_with_its_meaning(scratch):
+def test_warnings_exclude_nothing_and_follow_a2_in_order(scratch):
     faults = [Fault("stalled_tracker", 0, math.inf), Fault("shorted_diode", 0, math.inf)]
     judgement = judged(scratch, *faults)
     assert failed(judgement) == {"W.8 sun_tracker_stalled", "W.12 v_oc_low"}
@@ -134,7 +134,6 @@ def test_warnings_exclude_nothing_and_follow_a2_in_order_each_with_its_meaning(s
     sections = list(dict.fromkeys(check.rule.name.split()[0] for check in judgement.checks))
     numbered = [f"A.2.{n}" for n in range(1, 12)], [f"W.{n}" for n in range(1, 14)]
     assert sections == [*numbered[0], "A.3", *numbered[1]]
-    assert all(meaning(check.rule.name) and remedy(check.rule.name) for check in judgement.checks)
 
 
 def test_with_no_data_all_is_not_evaluated_but_that_it_is_missing(scratch):

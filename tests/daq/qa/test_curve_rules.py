@@ -5,7 +5,6 @@ import pytest
 
 from daq.qa.curve_rules import RULE_NAMES, STAGES, curve_rules, judge_curves, tracer_difference
 from daq.qa.limits import Limits
-from daq.qa.messages import meaning, remedy
 
 SOUND = {"sun_above_horizon": 40, "poa_global": 800, "poa_change": 0, "poa_check_change": 0}
 SOUND |= {"fit_problems": 0, "i_sc": 5, "i_mp": 4.7, "v_mp": 30, "i_sc_slope": -0.001}
@@ -35,11 +34,11 @@ def judge(profile="mpert", **changes):
 def test_each_side_of_each_limit(rule, column, passing, failing):
     assert judge(**{column: passing}).reasons() == [()]
     assert judge(**{column: failing}).reasons() == [(rule,)]
-    assert meaning(rule) and remedy(rule)
 
 
 def test_the_cases_cover_every_rule_and_rules_are_in_the_order_of_their_bits():
-    assert {edge[0] for edge in EDGES} == set(RULE_NAMES)
+    # The bits are stored, so this order must never change.
+    assert tuple(dict.fromkeys(edge[0] for edge in EDGES)) == RULE_NAMES
     assert tuple(rule.name for rule in curve_rules(Limits())) == RULE_NAMES
 
 

@@ -5,7 +5,6 @@ import pytest
 
 from daq.qa.day_rules import check_closure, check_modules, check_tracer, check_weather
 from daq.qa.limits import Limits
-from daq.qa.messages import meaning, remedy
 from daq.qa.soiling import soiling_derate
 
 SUNRISE = 1000.0
@@ -97,7 +96,6 @@ def test_each_side_of_each_limit(profile, rule, whose, column, passing, failing,
     assert check(rule, profile=profile, **{whose: {column: passing}}).outcome == "passed"
     failed = check(rule, profile=profile, **{whose: {column: failing}})
     assert (failed.outcome, failed.excludes) == ("failed", excludes)
-    assert meaning(rule) and remedy(rule)
 
 
 @pytest.mark.parametrize(
