@@ -15,12 +15,13 @@ from daq.store.database import Connection
 from daq.store.days import day_state
 from daq.store.exclusions import exclusions_in
 from daq.store.recipes import Recipe, save_recipe
-from daq.store.rows import replace_columns
-from daq.store.schema import curve_results, power_results
+from daq.store.results import save_curve_results, save_power_results
 from daq.store.site import Site
 
 _OF_THE_DAY = (
-    *("soiling_derate", "maintenance_start", "maintenance_end"),
+    "soiling_derate",
+    "maintenance_start",
+    "maintenance_end",
     "precipitation_before_maintenance",
 )
 _SHAPING = {
@@ -65,9 +66,9 @@ def save_results(connection: Connection, site: Site, found: Assessment, judged: 
         "verdict": np.where(reasons != "", "excluded", "released" if judged else "pending"),
     }
     unknown = dict.fromkeys(_OF_THE_DAY, np.full(count, np.nan))
-    replace_columns(connection, curve_results, unknown | curves | keys)
+    save_curve_results(connection, unknown | curves | keys)
 
     count = len(power["id"])
     keys = {"power_id": power["id"], "recipe_id": np.full(count, recipe_id)}
-    replace_columns(connection, power_results, {"released": np.zeros(count, bool)} | power | keys)
+    save_power_results(connection, {"released": np.zeros(count, bool)} | power | keys)
     return recipe_id

@@ -12,8 +12,7 @@ from daq.process.calibration import correction
 from daq.store import records
 from daq.store.calibrations import Calibration, read_calibrations
 from daq.store.recipes import Recipe, find_recipe, save_recipe
-from daq.store.rows import replace_columns
-from daq.store.schema import weather_values
+from daq.store.results import save_weather_values
 from daq.store.site import Site
 
 _CHUNK = 20_000  # records to a transaction
@@ -44,9 +43,7 @@ def _derive(site: Site, run: records.Run, first: int, last: int) -> None:
         with site.database.write() as connection:
             recipe_id = save_recipe(connection, _recipe(run, calibrations))
             keys = {"record_id": raw["id"], "recipe_id": np.full(len(raw["id"]), recipe_id)}
-            replace_columns(
-                connection, weather_values, take(keys | derived, raw["number"] >= begin)
-            )
+            save_weather_values(connection, take(keys | derived, raw["number"] >= begin))
         begin = int(raw["number"][-1]) + 1
 
 

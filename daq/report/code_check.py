@@ -7,8 +7,7 @@ from daq import __version__
 from daq.core.code_digest import code_digest, file_digests
 from daq.core.validation import check_name
 from daq.qa.rules import Outcome
-from daq.store.rows import add_new
-from daq.store.schema import accepted_code
+from daq.store.accepted_code import AcceptedCode, add_accepted_code, last_accepted_code
 from daq.store.site import Site
 
 _NAMED = 5  # files in a summary
@@ -38,31 +37,30 @@ class CodeCheck:
 
 def check_code(site: Site) -> CodeCheck:
     files = file_digests()
-    query = accepted_code.select().filter_by(site_id=site.site_id)
     with site.database.read() as connection:
-        known = connection.execute(query.order_by(accepted_code.c.id.desc()).limit(1)).first()
-    if known is None:
+        accepted = last_accepted_code(connection, site.site_id)
+    if accepted is None:
         return CodeCheck(Outcome.NOT_EVALUATED, __version__, code_digest(files), [])
+    before = accepted.files
     differences = [
-        f"{name} is {'new' if name not in known.files else 'changed' if name in files else 'gone'}"
-        for name in sorted(files.keys() | known.files.keys())
-        if files.get(name) != known.files.get(name)
+        f"{name} is {'new' if name not in before else 'changed' if name in files else 'gone'}"
+        for name in sorted(files.keys() | before.keys())
+        if files.get(name) != before.get(name)
     ]
     return CodeCheck(
         Outcome.FAILED if differences else Outcome.PASSED,
         __version__,
         code_digest(files),
         differences,
-        known.version,
-        known.entered_by,
-        site.location.local(known.entered_at),
+        accepted.version,
+        accepted.entered_by,
+        site.location.local(accepted.entered_at),
     )
 
 
 def accept_code(site: Site, by: str) -> None:
     check_name("by", by)
     files = file_digests()
-    row = {"site_id": site.site_id, "entered_at": site.clock(), "entered_by": by}
-    row |= {"version": __version__, "digest": code_digest(files), "files": files}
+    code = AcceptedCode(site.clock(), by, __version__, code_digest(files), files)
     with site.database.write() as connection:
-        add_new(connection, accepted_code, [row])
+        add_accepted_code(connection, site.site_id, code)

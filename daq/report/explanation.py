@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 
 from daq.core.location import local_time
-from daq.core.quantities import UNITS
+from daq.core.quantities import QUANTITIES, UNITS
 from daq.iv import PROBLEMS
 from daq.qa.messages import meaning
 from daq.qa.rules import Outcome, Rule
 from daq.report.document import Block, Document, Failed, Part, TableBlock, Text, number
 from daq.report.provenance import Provenance
 from daq.store.calibrations import sensor_name
-from daq.store.schema import UNCERTAIN
+from daq.store.queries.provenance import VALUES_WITH_UNCERTAINTY
 
 _UNITS = UNITS | {"precipitation_today": "mm", "ff": ""}
+# By a value's unit, that of its uncertainty where it is not a percentage of the value.
+_UNCERTAINTY_UNITS = {"C": "C", "%": "%RH"}
 _VERDICTS = {
     "released": "Released.",
     "pending": "Pending: it has failed nothing so far, and is released once its day is judged.",
@@ -52,8 +54,7 @@ def _raw(story: Provenance) -> Iterator[Block]:
         "poa_after": ("POA after", "W/m2"),
         "poa_check_before": ("Second pyranometer before", "W/m2"),
         "poa_check_after": ("Second pyranometer after", "W/m2"),
-        "temp_module": ("Module temperature", "C"),
-        "temp_cabinet": ("Cabinet temperature", "C"),
+        **{name: (QUANTITIES[name].label, UNITS[name]) for name in ("temp_module", "temp_cabinet")},
         "voltage_range": ("Voltage range", "V"),
         "current_range": ("Current range", "A"),
     }
@@ -83,9 +84,9 @@ def _fits(story: Provenance) -> Iterator[Block]:
 
 def _values(story: Provenance) -> Iterator[Block]:
     rows = []
-    for name in UNCERTAIN:
+    for name in VALUES_WITH_UNCERTAINTY:
         budget = story.budgets.get(name)
-        unit = budget.unit if budget else "C" if "temp" in name else "%RH" if "hum" in name else "%"
+        unit = budget.unit if budget else _UNCERTAINTY_UNITS.get(_UNITS[name], "%")
         uncertainty = story.values.get(f"u_{name}")
         spread = "-" if uncertainty is None else f"{uncertainty:.3f} {unit}"
         rows.append([name, number(story.values[name], ".6g"), _UNITS[name], spread])

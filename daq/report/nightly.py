@@ -28,6 +28,7 @@ class Report:
 
 @dataclass(frozen=True)
 class SavedReport:
+    name: str  # unique among the site's mail
     subject: str
     attention: list[Item]
     message: bytes
@@ -92,4 +93,4 @@ def save_report(site: Site, day: date, name: str) -> SavedReport:
     page, mail = (site.folder / REPORTS / f"{day}.{kind}" for kind in ("html", "eml"))
     write_whole(page, as_html(document).encode())
     write_whole(mail, message)
-    return SavedReport(report.subject, report.attention, message, (page, mail))
+    return SavedReport(name, report.subject, report.attention, message, (page, mail))

@@ -5,16 +5,15 @@ from datetime import date, timedelta
 from functools import partial
 
 import numpy as np
-import sqlalchemy as sa
 
 from daq.core.arrays import Columns, Floats, take
 from daq.core.location import DAY, Location
 from daq.report.document import Plot
-from daq.report.drawing import Line, draw
+from daq.report.png_charts import Line, draw
 from daq.store.database import Connection
-from daq.store.rows import Row, read_columns
+from daq.store.queries.report import read_time_series
+from daq.store.rows import Row
 from daq.store.sweeps import read_points
-from daq.store.views import view
 
 
 def day_plots(
@@ -24,12 +23,8 @@ def day_plots(
     start = location.start_of(day)
 
     def read(name: str, *columns: str) -> Columns:
-        table = view(connection, name)
-        query = sa.select(*table.c[("time", *columns)]).where(
-            table.c.site == location.name, table.c.time >= start, table.c.time < start + DAY
-        )
-        found = read_columns(connection, query.order_by(table.c.time))
-        return found | {"hour": (found["time"] - start) / 3600}
+        rows = read_time_series(connection, location.name, name, columns, start, start + DAY)
+        return rows | {"hour": (rows["time"] - start) / 3600}
 
     weather = read("weather", "ghi", "dni", "dhi", "temp_air")
     curves = read(

@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
-import sqlalchemy as sa
 
 from daq.core.arrays import Columns
 from daq.core.errors import PvbedError
@@ -15,20 +14,18 @@ from daq.process.calibration import correction
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.rules import REASON_SEPARATOR
 from daq.report.as_data import calibration_as_data, exclusion_as_data
-from daq.store import schema
 from daq.store.calibrations import Calibration
 from daq.store.database import Connection
 from daq.store.days import day_state, stored_checks
 from daq.store.exclusions import Exclusion, exclusions_in
+from daq.store.queries.provenance import CurveRows, nearest_curve, read_curve_rows
 from daq.store.rows import Row
 from daq.store.sweeps import read_points
-from daq.store.views import view
 from daq.uncertainty.budget import Budget
 from daq.uncertainty.record import record_budgets
 from daq.uncertainty.specs import TracerSpecs, WeatherSpecs
 
-_RAW = ("tracer_i_sc", "tracer_v_oc", "tracer_p_mp", *schema.SWEEP_SENSORS)
-_NOT_VALUES = ("sweep_id", "recipe_id", "verdict", "reasons", "problems", "failed", "unevaluated")
+__all__ = ["Provenance", "check_as_data", "curve_story", "nearest_curve", "story_as_data"]
 
 
 @dataclass(frozen=True)
@@ -75,31 +72,14 @@ class Provenance:
         return (self.time.utcoffset() or timedelta()) / timedelta(hours=1)
 
 
-def nearest_curve(
-    connection: Connection, site: str, module: str, instant: float, reach: float
-) -> int | None:
-    curves = view(connection, "curves")
-    query = sa.select(curves.c.curve_id, curves.c.time).filter_by(site=site, module=module)
-    rows = connection.execute(query.where(curves.c.time.between(instant - reach, instant + reach)))
-    nearest = min(rows, key=lambda row: abs(row.time - instant), default=None)
-    return None if nearest is None else int(nearest.curve_id)
-
-
 def curve_story(connection: Connection, curve_id: int) -> Provenance:
-    def one(table: sa.TableClause, **key: object) -> dict[str, Any]:
-        return dict(connection.execute(table.select().filter_by(**key)).mappings().first() or {})
-
-    curve = one(view(connection, "curves"), curve_id=curve_id) if 0 < curve_id < 2**31 else {}
-    if not curve:
+    rows = read_curve_rows(connection, curve_id)
+    if rows is None:
         raise PvbedError(f"There is no curve {curve_id}.")
-    site, sweep = one(schema.sites, name=curve["site"]), one(schema.sweeps, id=curve_id)
-    result = one(schema.curve_results, sweep_id=curve_id)
-    recipe = one(schema.recipes, id=result["recipe_id"]) if result else {}
-    published = one(schema.published_values, sweep_id=curve_id)
-    settings = recipe.get("settings", {})
+    curve, site = rows.curve, rows.site
+    settings = rows.recipe.get("settings", {})
     entries = [Calibration(**entry) for entry in settings.get("calibrations", [])]
     day = day_state(connection, site["id"], curve["day"])
-    verdicts = view(connection, "curve_verdicts").select().filter_by(curve_id=curve_id)
     ((voltage, current),) = read_points(connection, [curve_id])
     return Provenance(
         **{key: curve[key] for key in ("curve_id", "site", "module", "tracer", "channel")},
@@ -108,21 +88,16 @@ def curve_story(connection: Connection, curve_id: int) -> Provenance:
         reasons=list(filter(None, (curve["reasons"] or "").split(REASON_SEPARATOR))),
         problems=list(filter(None, (curve["problems"] or "").split(", "))),
         stale=day.get("judged_revision") not in (None, day.get("revision")),
-        raw={name: sweep[name] for name in _RAW},
+        raw=rows.readings,
         voltage=voltage.tolist(),
         current=current.tolist(),
-        values={
-            name: value for name, value in (result or published).items() if name not in _NOT_VALUES
-        },
-        published=bool(published),
-        curve_verdicts=[
-            {name: value for name, value in row.items() if name != "curve_id"}
-            for row in connection.execute(verdicts).mappings()
-        ],
+        values=rows.values,
+        published=bool(rows.published),
+        curve_verdicts=rows.verdicts,
         day_verdicts=[
             check
             for check in stored_checks(connection, site["id"], curve["day"])
-            if not published
+            if not rows.published
             and check.subject in ("", curve["tracer"], curve["module"])
             and (check.failed or check.excludes is not Excludes.NOTHING)
         ],
@@ -133,9 +108,9 @@ def curve_story(connection: Connection, curve_id: int) -> Provenance:
             )
             if exclusion.module in (None, curve["module"])
         ],
-        budgets=_budgets(sweep | result, curve, settings, entries) if "qa" in settings else {},
+        budgets=_budgets(rows, settings, entries) if "qa" in settings else {},
         calibrations=_used(entries, curve),
-        code_version=recipe.get("code_version"),
+        code_version=rows.recipe.get("code_version"),
     )
 
 
@@ -172,9 +147,8 @@ def _used(entries: list[Calibration], curve: Row) -> list[Calibration]:
     return list(covering.values())
 
 
-def _budgets(
-    stored: Row, curve: Row, settings: Row, entries: list[Calibration]
-) -> dict[str, CurveBudget]:
+def _budgets(rows: CurveRows, settings: Row, entries: list[Calibration]) -> dict[str, CurveBudget]:
+    curve, stored = rows.curve, {**rows.sweep, **rows.result}
     columns = {
         name: np.array([value], dtype=float)
         for name, value in stored.items()

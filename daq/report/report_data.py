@@ -5,26 +5,24 @@ from collections import Counter
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-import sqlalchemy as sa
-
 from daq.core.errors import PvbedError
 from daq.core.location import DAY
 from daq.qa.day_rules import Check
-from daq.qa.rules import REASON_SEPARATOR
 from daq.report.code_check import CodeCheck, check_code
 from daq.report.reminders import LOG_REACH, Duty, Validity, duties, still_bad, validities
 from daq.store.alarms import Alarm, alarms_in
 from daq.store.calibrations import read_calibrations
-from daq.store.database import Connection
 from daq.store.days import day_state, known_days, stored_checks, stored_counts
 from daq.store.deployments import registered_at
 from daq.store.exclusions import Exclusion, exclusions_in
 from daq.store.health import read_events, read_health
 from daq.store.maintenance import LogEntry, read_entries
+from daq.store.queries.report import first_reasons, lowest_battery_voltages
 from daq.store.rows import Row
 from daq.store.site import Site
 from daq.store.verify import Discrepancy, check_day
-from daq.store.views import view
+
+__all__ = ["TREND_DAYS", "ReportData", "first_reasons", "gather"]
 
 TREND_DAYS = 30
 
@@ -89,7 +87,7 @@ def gather(site: Site, day: date) -> ReportData:
             calibrations=validities(read_calibrations(connection, site_id), location, end - 0.001),
             alarms=alarms_in(connection, site_id, start, end),
             events=read_events(connection, site_id, start, end),
-            battery=_batteries(connection, location.name, start, end),
+            battery=lowest_battery_voltages(connection, location.name, start, end),
             trend=trend,
             health=read_health(connection, site_id),
             disk_free=disk.free / 1e6,
@@ -97,23 +95,3 @@ def gather(site: Site, day: date) -> ReportData:
             code=code,
             altered=check_day(site.database, site_id, day),
         )
-
-
-def first_reasons(connection: Connection, site: str, start: float, end: float) -> Counter[str]:
-    curves = view(connection, "curves")
-    query = sa.select(curves.c.reasons, sa.func.count()).group_by(curves.c.reasons)
-    query = query.where(curves.c.site == site, curves.c.time >= start, curves.c.time < end)
-    tally: Counter[str] = Counter()
-    for reasons, count in connection.execute(query):
-        if reasons:
-            tally[reasons.split(REASON_SEPARATOR)[0]] += count
-    return tally
-
-
-def _batteries(
-    connection: Connection, site: str, start: float, end: float
-) -> dict[str, float | None]:
-    weather = view(connection, "weather")
-    query = sa.select(weather.c.logger, sa.func.min(weather.c.battery_voltage))
-    query = query.where(weather.c.site == site, weather.c.time > start, weather.c.time <= end)
-    return {row[0]: row[1] for row in connection.execute(query.group_by(weather.c.logger))}

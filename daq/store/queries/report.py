@@ -1,0 +1,49 @@
+"""Reads from the views what the nightly report shows. Sites are given by name."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+
+from daq.core.arrays import Columns
+from daq.qa.rules import REASON_SEPARATOR
+from daq.store.rows import read_columns
+from daq.store.views import view
+
+
+def first_reasons(connection: sa.Connection, site: str, start: float, end: float) -> Counter[str]:
+    """Count a period's excluded curves by the first rule that each failed."""
+    curves = view(connection, "curves")
+    query = sa.select(curves.c.reasons, sa.func.count()).group_by(curves.c.reasons)
+    query = query.where(curves.c.site == site, curves.c.time >= start, curves.c.time < end)
+    counts: Counter[str] = Counter()
+    for reasons, count in connection.execute(query):
+        if reasons:
+            counts[reasons.split(REASON_SEPARATOR)[0]] += count
+    return counts
+
+
+def lowest_battery_voltages(
+    connection: sa.Connection, site: str, start: float, end: float
+) -> dict[str, float | None]:
+    """Return each logger's lowest battery voltage in a period, or None if it reported none."""
+    weather = view(connection, "weather")
+    query = sa.select(weather.c.logger, sa.func.min(weather.c.battery_voltage))
+    query = query.where(weather.c.site == site, weather.c.time > start, weather.c.time <= end)
+    return {row[0]: row[1] for row in connection.execute(query.group_by(weather.c.logger))}
+
+
+def read_time_series(
+    connection: sa.Connection,
+    site: str,
+    view_name: str,
+    columns: Sequence[str],
+    start: float,
+    end: float,
+) -> Columns:
+    """Return `time` and these columns of a view for a period, in time order."""
+    table = view(connection, view_name)
+    query = sa.select(*table.c[("time", *columns)]).where(
+        table.c.site == site, table.c.time >= start, table.c.time < end
+    )
+    return read_columns(connection, query.order_by(table.c.time))
