@@ -1,4 +1,7 @@
-"""`pvbed model ...`."""
+"""Defines `pvbed model`.
+
+Each command imports its operation when it runs, so that help need not wait for pandas and scipy.
+"""
 
 import typer
 

@@ -1,14 +1,22 @@
-"""`pvbed model change`."""
+"""Defines `pvbed model change`."""
 
 from datetime import date
-from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from daq.cli.file_options import with_file_options
-from daq.cli.model.options import Facts, File, Location, Scope, Stamped, Stamps
-from daq.cli.model.output import print_warnings
+from daq.cli.model.options import (
+    Assignments,
+    File,
+    SiteName,
+    Stamped,
+    Stamps,
+    parse_overrides,
+    parse_scope,
+    usage_errors,
+)
+from daq.cli.model.output import print_module_warnings
 from daq.cli.options import (
     HERE,
     First,
@@ -20,22 +28,16 @@ from daq.cli.options import (
     SiteFolder,
     parse_day,
 )
-from daq.cli.output import print_table, say
-from daq.core.fileio import save_plot
-
-if TYPE_CHECKING:
-    from daq.files.formats.options import ReadOptions
-
-_NEEDED = ("poa_global", "temp_module", "i_sc", "p_mp")
-_OPTIONAL = ("poa_change", "poa_check_change", "soiling_derate")
+from daq.cli.output import print_json, print_table, say, warn
+from daq.files.formats.options import ReadOptions
 
 
 @with_file_options()
 def change(
-    read_options: "ReadOptions",
+    read_options: ReadOptions,
     folder: SiteFolder = HERE,
     module: Modules = None,
-    location: Location = None,
+    location: SiteName = None,
     database: OtherDatabase = None,
     first: First = None,
     last: Last = None,
@@ -51,60 +53,69 @@ def change(
         str | None, typer.Option(metavar="DAY/DAY", help="And of the end.")
     ] = None,
     plot: Plot = None,
-    facts: Facts = None,
+    assignments: Assignments = None,
     file: File = None,
     stamps: Stamped = Stamps.INSTANT,
     json: Json = False,
 ) -> None:
     """Compare the modules' ratings near 1000 W/m2 at the start and the end of their deployment."""
-    scope = Scope(folder, database, location, first, last)
+    scope = parse_scope(folder, database, location, first, last)
     if (start_period is None) != (end_period is None):
         raise typer.BadParameter("Give both --start-period and --end-period, or neither.")
-    import models
-    from daq.cli.model.per_module import Analysis, analyse
-    from daq.cli.model.selection import facts_of
-
-    run = partial(
-        models.performance_change,
-        start_period=_period(start_period, "--start-period"),
-        end_period=_period(end_period, "--end-period"),
+    start, end = (
+        _parse_period(start_period, "--start-period"),
+        _parse_period(end_period, "--end-period"),
     )
-    analysis = Analysis(run, models.read_curves, _NEEDED, _OPTIONAL, stamps)
-    found = analyse(
-        analysis, scope, module, facts_of(facts), file, read_options, plotted=bool(plot)
-    )
-    if plot:
-        from models.plots import plot_change
+    from daq.ops.modelling.per_module import AnalysisRequest, performance_change
 
-        save_plot(plot_change(*found.by_module.values()), plot)
+    request = AnalysisRequest(
+        scope=scope,
+        modules=module,
+        overrides=parse_overrides(assignments),
+        file=file,
+        read_options=read_options,
+        stamps=stamps,
+        plot=plot,
+    )
+    with usage_errors():
+        results = performance_change(request, start, end, warn)
     if json:
-        found.print_json()
+        print_json(results.to_dict())
         return
     print_table(
         ["Module", "Start", ">Curves", "End", ">Curves"],
         [
-            (name, _text(r.start_period), r.points[0], _text(r.end_period), r.points[1])
-            for name, r in found.by_module.items()
+            (
+                name,
+                _format_period(r.start_period),
+                r.points[0],
+                _format_period(r.end_period),
+                r.points[1],
+            )
+            for name, r in results.by_module.items()
         ],
     )
     print_table(
         ["Module", "Rating", ">Start", ">End", ">Change (%)", ">+- (k = 2)", ""],
         [
             (
-                *(name, f"{row.rating} ({row.unit})", f"{row.start:#.4g}", f"{row.end:#.4g}"),
-                *(f"{row.change:+.2f}", f"{row.uncertainty:.2f}", "*" * row.significant),
+                name,
+                f"{row.rating} ({row.unit})",
+                f"{row.start:#.4g}",
+                f"{row.end:#.4g}",
+                f"{row.change:+.2f}",
+                f"{row.uncertainty:.2f}",
+                "*" * row.significant,
             )
-            for name, result in found.by_module.items()
+            for name, result in results.by_module.items()
             for row in result.ratings.itertuples()
         ],
     )
     say("* is a change beyond both 0.5 % and its uncertainty, which leaves out a sensor's drift.")
-    for name, result in found.by_module.items():
-        print_warnings(result.warnings, name if len(found.by_module) > 1 else None)
-    found.print_refusals()
+    print_module_warnings(results)
 
 
-def _period(text: str | None, flag: str) -> tuple[date, date] | None:
+def _parse_period(text: str | None, flag: str) -> tuple[date, date] | None:
     if text is None:
         return None
     if text.count("/") != 1:
@@ -114,5 +125,5 @@ def _period(text: str | None, flag: str) -> tuple[date, date] | None:
     return first, last
 
 
-def _text(period: tuple[date, date]) -> str:
+def _format_period(period: tuple[date, date]) -> str:
     return f"{period[0]} to {period[1]}"

@@ -1,9 +1,7 @@
-"""`pvbed model list`."""
+"""Defines `pvbed model list`."""
 
-from typing import Any
-
-from daq.cli.model.options import Location, Scope
-from daq.cli.model.output import shown
+from daq.cli.model.options import SiteName, parse_scope
+from daq.cli.model.output import format_value
 from daq.cli.options import HERE, Json, Modules, OtherDatabase, SiteFolder
 from daq.cli.output import print_json, print_table, say
 
@@ -11,28 +9,17 @@ from daq.cli.output import print_json, print_table, say
 def list_models(
     folder: SiteFolder = HERE,
     module: Modules = None,
-    location: Location = None,
+    location: SiteName = None,
     database: OtherDatabase = None,
     json: Json = False,
 ) -> None:
     """List the stored models."""
-    import models
-    from daq.cli.model.selection import explained, subjects_of
+    from daq.ops.modelling import stored
 
-    with explained():
-        listed: list[dict[str, Any]] = [
-            {"number": row.model_id, "module": row.module, "kind": row.kind}
-            | {"period": model.period, "fitted_at": row.fitted_at, "points": model.points}
-            | {"p_mp": float(model.evaluate(1000, 25)["p_mp"].iloc[0]), "rmse": model.rmse["p_mp"]}
-            for subject in subjects_of(Scope(folder, database, location), module)
-            for row in models.read_models(
-                subject.database, subject.module, site=subject.site
-            ).itertuples()
-            for model in [models.load_model(row.content)]
-        ]
+    summaries = stored.list_models(parse_scope(folder, database, location), module)
     if json:
-        print_json({"models": listed})
-    elif not listed:
+        print_json({"models": summaries})
+    elif not summaries:
         say("No model is stored yet. Fit one with `pvbed model fit`.")
     else:
         print_table(
@@ -48,10 +35,15 @@ def list_models(
             ],
             [
                 (
-                    *(row["number"], row["module"], row["kind"]),
-                    " to ".join(map(str, row["period"] or ["a matrix"])),
-                    *(row["fitted_at"], row["points"], row["p_mp"], shown(row["rmse"], ".2f")),
+                    model.number,
+                    model.module,
+                    model.kind,
+                    " to ".join(map(str, model.period)) if model.period else "a matrix",
+                    model.fitted_at,
+                    model.points,
+                    model.p_mp,
+                    format_value(model.rmse, ".2f"),
                 )
-                for row in listed
+                for model in summaries
             ],
         )

@@ -1,78 +1,91 @@
-"""Options that the model commands share."""
+"""Defines and parses the options that the model commands share."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from daq.cli.options import check_period
-
-if TYPE_CHECKING:
-    from daq.files.formats.options import ReadOptions
-
-
-@dataclass(frozen=True)
-class Scope:
-    """Where a command finds its modules, and the days that it reads."""
-
-    folder: Path
-    database: str | None  # in place of the folder's
-    location: str | None
-    first: date | None = None
-    last: date | None = None
-
-    def __post_init__(self) -> None:
-        check_period(self.first, self.last)
-
-
-class ModelKind(StrEnum):
-    SAPM = "sapm"
-    NREL = "nrel"
-    ADR = "adr"
+from daq.cli.options import check_period, database_of, pairs
+from daq.core.errors import FieldError
+from daq.ops.modelling.scope import Scope
 
 
 class Stamps(StrEnum):
+    """Says where in its interval a file's row is stamped."""
+
     END = "end"
     START = "start"
     INSTANT = "instant"
 
 
 class Irradiance(StrEnum):
+    """Names the sources of the irradiance in the module's plane."""
+
     MEASURED = "measured"
     PEREZ = "perez"
     HDKR = "hdkr"
 
 
 class Diffuse(StrEnum):
+    """Names the sources of the diffuse horizontal irradiance."""
+
     MEASURED = "measured"
     DIFFERENCE = "difference"
 
 
 class Temperature(StrEnum):
+    """Names the sources of the module's temperature."""
+
     MEASURED = "measured"
     MODELLED = "modelled"
 
 
-def chosen(**read_options: StrEnum | None) -> dict[str, Any]:
-    """As keywords for the library, without those that were not given."""
-    return {name: choice.value for name, choice in read_options.items() if choice}
+@contextmanager
+def usage_errors() -> Iterator[None]:
+    """Report a FieldError as wrong usage, with exit status 2."""
+    try:
+        yield
+    except FieldError as error:
+        flag = f"--{error.field}" if error.field else None
+        raise typer.BadParameter(str(error), param_hint=flag) from None
 
 
-def reading(read_options: "ReadOptions", *names: str, **columns: str) -> "ReadOptions":
-    """For a command that reads these quantities, some by default from other `columns`."""
-    known = (*names, *columns)
-    if unknown := [
-        name for name in (*read_options.columns, *read_options.units) if name not in known
-    ]:
-        raise typer.BadParameter(f"{unknown[0]} is not one of {', '.join(known)}.")
-    return replace(read_options, columns={**columns, **read_options.columns})
+def parse_scope(
+    folder: Path,
+    database: str | None,
+    location: str | None,
+    first: date | None = None,
+    last: date | None = None,
+) -> Scope:
+    """Return the scope that --site, --database, --location, --from and --to give."""
+    check_period(first, last)
+    source = None if database is None else database_of(folder, database)
+    return Scope(folder, source, location, first, last)
 
 
-def numbers(flag: str, text: str, count: int) -> tuple[Any, ...]:
+def parse_overrides(assignments: Sequence[str] | None) -> dict[str, Any]:
+    """Return the value of each --set NAME=NUMBER, by name."""
+    from daq.ops.modelling.selection import OVERRIDABLE, check_overrides
+
+    texts = pairs("--set", assignments, OVERRIDABLE)
+    overrides = {name: parse_numbers(f"--set {name}", text, 1)[0] for name, text in texts.items()}
+    with usage_errors():
+        check_overrides(overrides)
+    return overrides
+
+
+def parse_inputs(**choices: StrEnum | None) -> dict[str, str]:
+    """Return the choices that were made, as plain strings."""
+    return {name: choice.value for name, choice in choices.items() if choice}
+
+
+def parse_numbers(flag: str, text: str, count: int) -> tuple[Any, ...]:
+    """Return `count` finite numbers from a flag's text, in which commas separate them."""
     try:
         values = tuple(map(float, text.split(",")))
     except ValueError:
@@ -84,16 +97,16 @@ def numbers(flag: str, text: str, count: int) -> tuple[Any, ...]:
 
 
 Module = Annotated[str | None, typer.Option(metavar="NAME", help="The site's module.")]
-Location = Annotated[
+SiteName = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="Another site in the database, as from an import."),
 ]
-Facts = Annotated[
+Assignments = Annotated[
     list[str] | None,
     typer.Option(
         "--set",
         metavar="NAME=NUMBER",
-        help="A fact of the module or place, such as tilt=30; may be repeated.",
+        help="A property of the module or its location, such as tilt=30; may be repeated.",
     ),
 ]
 File = Annotated[

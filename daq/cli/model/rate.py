@@ -1,11 +1,20 @@
-"""`pvbed model rate`."""
+"""Defines `pvbed model rate`."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from daq.cli.file_options import with_file_options
-from daq.cli.model.options import File, Location, Module, Scope, Stamped, Stamps, numbers, reading
+from daq.cli.model.options import (
+    File,
+    Module,
+    SiteName,
+    Stamped,
+    Stamps,
+    parse_numbers,
+    parse_scope,
+    usage_errors,
+)
 from daq.cli.model.output import print_frame, print_warnings
 from daq.cli.options import (
     HERE,
@@ -17,31 +26,23 @@ from daq.cli.options import (
     SiteFolder,
     number_option,
 )
-from daq.cli.output import print_json, print_table, say
-from daq.core.fileio import save_plot
+from daq.cli.output import print_json, print_table, say, warn
+from daq.files.formats.options import ReadOptions
 
 if TYPE_CHECKING:
-    from daq.files.formats.options import ReadOptions
     from models import Rating
 
-_NAMES = {
-    "power": "p_mp",
-    "irradiance": "poa_global",
-    "wind": "wind_speed",
-    "temperature": "temp_air",
-}
 
-
-def _column(words: str) -> Any:
-    return typer.Option(metavar="COLUMN", help=f"The file's {words}.")
+def _column(description: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=f"The file's {description}.")
 
 
 @with_file_options()
 def rate(
-    read_options: "ReadOptions",
+    read_options: ReadOptions,
     folder: SiteFolder = HERE,
     module: Module = None,
-    location: Location = None,
+    location: SiteName = None,
     database: OtherDatabase = None,
     first: First = None,
     last: Last = None,
@@ -68,39 +69,26 @@ def rate(
     json: Json = False,
 ) -> None:
     """Rate a module or a plant by the PVUSA regression, P = I (a + b I + c W + d T)."""
-    scope = Scope(folder, database, location, first, last)
-    if file and module:
-        raise typer.BadParameter("Give --file or --module, not both.")
-    conditions, sensors = numbers("--at", at, 3), numbers("--errors", errors, 3)
-    import models
-    from daq.cli.model.selection import explained, subject_of, within
-    from daq.files import frames
+    scope = parse_scope(folder, database, location, first, last)
+    conditions, sensor_errors = parse_numbers("--at", at, 3), parse_numbers("--errors", errors, 3)
+    from daq.ops.modelling.rating import rate_power
 
-    read_options = reading(
-        read_options, power=power, irradiance=irradiance, wind=wind, temperature=temperature
-    )
-    with explained():
-        if not file:
-            subject = subject_of(scope, module)
-            subject.deployment({})  # refuses a period with a change of plane
-            data = subject.released(models.read_power, models.read_curves)
-        elif first or last:
-            data, stated = frames.read_series(file, read_options, list(_NAMES), (), None, stamps)
-            zone = models.Deployment(utc_offset=stated.get("utc_offset"))
-            data = within(data, zone, scope)
-        else:
-            data = frames.read_frame(file, read_options, list(_NAMES))
-        result = models.rate(
-            data.rename(columns=_NAMES),
+    columns = {"power": power, "irradiance": irradiance, "wind": wind, "temperature": temperature}
+    with usage_errors():
+        result = rate_power(
+            scope,
+            module,
+            file=file,
+            columns=columns,
+            read_options=read_options,
+            stamps=stamps,
             at=conditions,
-            errors=sensors,
+            errors=sensor_errors,
             min_irradiance=min_irradiance,
             floor=floor,
+            plot=plot,
+            warn=warn,
         )
-    if plot:
-        from models.plots import plot_rating
-
-        save_plot(plot_rating(result), plot)
     if json:
         print_json(result.to_dict())
     else:
@@ -108,16 +96,19 @@ def rate(
 
 
 def _print(result: "Rating") -> None:
-    form = ",.0f" if result.rating >= 10_000 else "#.5g"
-    size = ",.0f" if result.rating >= 10_000 else ",.2f" if result.rating >= 10 else ".2g"
+    rating_format = ",.0f" if result.rating >= 10_000 else "#.5g"
+    error_format = ",.0f" if result.rating >= 10_000 else ",.2f" if result.rating >= 10 else ".2g"
     conditions = "{:g} W/m2, {:g} m/s and {:g} C".format(*result.conditions.values())
-    say(f"Rating at {conditions}: {result.rating:{form}} +- {result.total_uncertainty:{size}} W.")
     say(
-        f"The sensors give +- {result.uncertainty:{size}} W, and the regression on "
-        f"{result.points:,} points +- {result.fit_uncertainty:{size}} W."
+        f"Rating at {conditions}: {result.rating:{rating_format}} "
+        f"+- {result.total_uncertainty:{error_format}} W."
     )
-    if left := "; ".join(f"{count:,} {why}" for why, count in result.left_out.items() if count):
-        say(f"Rows left out: {left}.")
+    say(
+        f"The sensors give +- {result.uncertainty:{error_format}} W, and the regression on "
+        f"{result.points:,} points +- {result.fit_uncertainty:{error_format}} W."
+    )
+    if left_out := "; ".join(f"{count:,} {why}" for why, count in result.left_out.items() if count):
+        say(f"Rows left out: {left_out}.")
     say()
     print_table(
         ["Coefficient", ">Value", ">Standard error"],
@@ -125,7 +116,7 @@ def _print(result: "Rating") -> None:
     )
     print_frame(
         result.others,
-        {"method": "From irradiance alone", f"rating:{form}": "Rating (W)"}
-        | {f"uncertainty:{size}": "+- (W)", "points:,": "Points"},
+        {"method": "From irradiance alone", f"rating:{rating_format}": "Rating (W)"}
+        | {f"uncertainty:{error_format}": "+- (W)", "points:,": "Points"},
     )
     print_warnings(result.warnings)

@@ -1,4 +1,4 @@
-"""`pvbed model validate`."""
+"""Defines `pvbed model validate`."""
 
 from datetime import date
 from pathlib import Path
@@ -6,10 +6,21 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.model import options as shared
-from daq.cli.model.options import Scope
+from daq.cli.model.options import (
+    Assignments,
+    Diffuse,
+    DiffuseSource,
+    IrradianceSource,
+    Module,
+    SiteName,
+    TemperatureSource,
+    parse_inputs,
+    parse_numbers,
+    parse_overrides,
+    parse_scope,
+    usage_errors,
+)
 from daq.cli.model.output import print_frame, print_warnings
-from daq.cli.model.stored import chosen_model
 from daq.cli.options import (
     HERE,
     First,
@@ -19,14 +30,13 @@ from daq.cli.options import (
     SiteFolder,
     day_option,
 )
-from daq.cli.output import print_json, say
-from daq.core.fileio import file_name, write_whole
+from daq.cli.output import print_json, say, warn
 
 
 def validate(
     folder: SiteFolder = HERE,
-    module: shared.Module = None,
-    location: shared.Location = None,
+    module: Module = None,
+    location: SiteName = None,
     database: OtherDatabase = None,
     first: First = None,
     last: Last = None,
@@ -36,9 +46,9 @@ def validate(
             metavar="KIND|NUMBER|FILE", help="Test this model instead of new fits; may be repeated."
         ),
     ] = None,
-    irradiance: shared.IrradianceSource = None,
-    diffuse: shared.DiffuseSource = shared.Diffuse.MEASURED,
-    temperature: shared.TemperatureSource = None,
+    irradiance: IrradianceSource = None,
+    diffuse: DiffuseSource = Diffuse.MEASURED,
+    temperature: TemperatureSource = None,
     snow_day: Annotated[
         list[date] | None, day_option("--snow-day", "Leave this day out; may be repeated.")
     ] = None,
@@ -58,35 +68,31 @@ def validate(
             metavar="FILE.html", help="The report.", show_default="SITE/reports/models/MODULE.html"
         ),
     ] = None,
-    facts: shared.Facts = None,
+    assignments: Assignments = None,
     json: Json = False,
 ) -> None:
     """Set the models side by side on days left out of their fit, and write an HTML report."""
-    scope = Scope(folder, database, location, first, last)
-    import models
-    from daq.cli.model.selection import explained, facts_of, subject_of
-    from models.report import validation_report
+    scope = parse_scope(folder, database, location, first, last)
+    from daq.ops.modelling.validation import validate_models
 
-    with explained():
-        patches = [models.Shade(*shared.numbers("--shade", text, 3)) for text in shade or ()]
-        subject = subject_of(scope, module)
-        result = models.validate(
-            subject.released(models.read_curves),
-            subject.read(models.read_power),
-            subject.deployment(facts_of(facts)),
-            models=dict(chosen_model(choice, subject) for choice in model or ()),
+    with usage_errors():
+        result, report = validate_models(
+            scope,
+            module,
+            choices=model or (),
+            overrides=parse_overrides(assignments),
+            inputs=parse_inputs(irradiance=irradiance, diffuse=diffuse, temperature=temperature),
             snow_days=snow_day or (),
-            shade=patches,
+            shade=[parse_numbers("--shade", text, 3) for text in shade or ()],
             three_sigma=three_sigma,
-            **shared.chosen(irradiance=irradiance, diffuse=diffuse, temperature=temperature),
+            out=out,
+            warn=warn,
         )
-    out = out or folder / "reports" / "models" / f"{file_name(subject.module)}.html"
-    write_whole(out, validation_report(result).encode())
     if json:
-        print_json(result.to_dict() | {"report": out})
+        print_json(result.to_dict() | {"report": report})
         return
     say(
-        f"{subject.module}, {result.period[0]} to {result.period[1]}: {result.split} "
+        f"{result.deployment.module}, {result.period[0]} to {result.period[1]}: {result.split} "
         f"({len(result.test_days)} days), with {result.inputs}.\n"
     )
     print_frame(
@@ -100,4 +106,4 @@ def validate(
         {"screen": "Screen", "failed:,": "Hours left out", "not_evaluated:,": "Not evaluated"},
     )
     print_warnings(result.warnings)
-    say(f"The report is in {out}.")
+    say(f"The report is in {report}.")

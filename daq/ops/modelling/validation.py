@@ -1,0 +1,51 @@
+"""Tests models against a module's measurements, and writes the report."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import models
+from daq.core.fileio import file_name, write_whole
+from daq.files.tables.types import Warn
+from daq.ops.modelling.errors import model_errors
+from daq.ops.modelling.scope import Scope
+from daq.ops.modelling.selection import Overrides, select_module
+from daq.ops.modelling.stored import choose_model
+from models.report import validation_report
+
+
+@model_errors()
+def validate_models(
+    scope: Scope,
+    module: str | None,
+    *,
+    choices: Sequence[str],
+    overrides: Overrides,
+    inputs: Mapping[str, Any],
+    snow_days: Sequence[date],
+    shade: Sequence[tuple[float, float, float]],
+    three_sigma: bool,
+    out: Path | None,
+    warn: Warn,
+) -> tuple[models.Validation, Path]:
+    """Test the models in `choices`, or else new fits. Return the result and its report's path.
+
+    `inputs` holds `irradiance`, `diffuse` and `temperature` of `models.validate`, and each of
+    `shade` the fields of a `models.Shade`.
+    """
+    obstacles = [models.Shade(*angles) for angles in shade]
+    selection = select_module(scope, module)
+    validation = models.validate(
+        selection.read_required(models.read_curves, warn=warn),
+        selection.read(models.read_power),
+        selection.deployment(overrides, warn),
+        models=dict(choose_model(choice, selection) for choice in choices),
+        snow_days=snow_days,
+        shade=obstacles,
+        three_sigma=three_sigma,
+        **inputs,
+    )
+    out = out or scope.folder / "reports" / "models" / f"{file_name(selection.module)}.html"
+    write_whole(out, validation_report(validation).encode())
+    return validation, out
