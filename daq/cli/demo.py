@@ -1,13 +1,25 @@
 """`pvbed demo`."""
 
-from datetime import date, timedelta
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import date, datetime, timedelta
+from functools import cache
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from daq.cli.console import serve_demo
 from daq.cli.options import Seed, day_option
+from daq.cli.output import print_table, progress_bar, say
+from daq.demo.cocoa import COCOA_LOCATION
+from daq.store.database import DATABASE_FILE
+
+if TYPE_CHECKING:
+    from rich.progress import TaskID
+
+    from daq.demo.scenario import ProgressCallback
+    from daq.demo.summary import DemoSummary
 
 START = date(2011, 3, 21)
 SEED = 0
@@ -33,7 +45,7 @@ def demo(
     serve: Annotated[bool, typer.Option("--serve", help="Then serve the console on it.")] = False,
 ) -> None:
     """Run the daemon against simulated instruments, over loopback, on a fast clock."""
-    from daq.demo.cocoa import COCOA_LOCATION
+    # These need pandas and pvlib, which `pvbed --help` does not.
     from daq.demo.replay import read_replay
     from daq.demo.scenario import AFTER_MIDNIGHT, Scenario, run_demo
 
@@ -42,8 +54,51 @@ def demo(
     else:
         location, measured = read_replay(replay)
         scenario = Scenario.replaying(location, measured, start, days, seed)
-    run_demo(folder, scenario)
+    with _progress_bars() as progress:
+        summary = run_demo(folder, scenario, notify=say, progress=progress)
+    _print_summary(summary)
+    say(
+        f"The site is in {folder}: {DATABASE_FILE}, "
+        f"and {summary.exported_files} NREL files in export."
+    )
+    say(f"The last night's QA mail: {folder / 'reports' / f'{scenario.last}.html'}")
     if serve:
         serve_demo(
             folder, scenario.location.start_of(scenario.last + timedelta(1)) + AFTER_MIDNIGHT
         )
+
+
+@contextmanager
+def _progress_bars() -> Iterator["ProgressCallback"]:
+    """Yield a callback that draws a bar for each stage. Nothing is drawn before its first call."""
+    bar = progress_bar()
+    with ExitStack() as stack:
+
+        @cache
+        def task(bulk: bool) -> "TaskID":
+            if not bar.tasks:
+                stack.enter_context(bar)
+            return bar.add_task("", total=1)
+
+        def progress(now: datetime | None, share: float) -> None:
+            label = "Bulk generator  " if now is None else f"{now:%Y-%m-%d %H:%M}"
+            bar.update(task(now is None), completed=share, description=label)
+
+        yield progress
+
+
+def _print_summary(summary: "DemoSummary") -> None:
+    if summary.planted:
+        say("\nPlanted faults:\n  " + "\n  ".join(summary.planted))
+    say()
+    print_table(
+        ["Module", ">Expected", ">Measured", ">Released", ">Excluded"],
+        [(name, *n.values(), n["measured"] - n["released"]) for name, n in summary.curves.items()],
+    )
+    print_table([">Excluded", "By the first rule failed", ""], summary.excluded)
+    for check in summary.checks:
+        say(check)
+    say(
+        f"{summary.weather_records:,} weather records were stored. "
+        f"{summary.stepped_curves:,} curves have steps, which only warn."
+    )

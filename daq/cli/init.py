@@ -7,7 +7,12 @@ import typer
 
 from daq.cli.options import number_option
 from daq.cli.output import say, warn
+from daq.config.loader import SETTINGS_FILE, parse_toml
+from daq.config.settings import Settings
+from daq.config.template import render
 from daq.core.errors import PvbedError
+from daq.core.fileio import write_whole
+from daq.demo.cocoa import COCOA_LOCATION, simulated_settings
 
 
 def init(
@@ -24,26 +29,20 @@ def init(
     sweep_every: Annotated[str, typer.Option(metavar="DURATION", help="From 2s to 1h.")] = "5min",
 ) -> None:
     """Write a commented site.toml. What is not given is as at NREL's test bed in Cocoa."""
-    from daq.config.loader import SETTINGS_FILE, parse_toml
-    from daq.config.settings import Settings
-    from daq.config.template import render
-    from daq.core.fileio import write_whole
-    from daq.demo.cocoa import COCOA_LOCATION, simulated_settings
-
     path = folder / SETTINGS_FILE
     if path.exists():
         raise PvbedError(f"{path} exists already. Edit it, or choose another folder.")
-    given: dict[str, object] = {}
+    overrides: dict[str, object] = {}
     if not simulated or latitude is not None or longitude is not None:
-        given |= {"name": folder.resolve().name.strip()[:80] or "Site", "state": ""}
+        overrides |= {"name": folder.resolve().name.strip()[:80] or "Site", "state": ""}
     if latitude is not None:
         facing = 180.0 if latitude >= 0 else 0.0
-        given |= {"latitude": latitude, "tilt": float(round(abs(latitude))), "azimuth": facing}
+        overrides |= {"latitude": latitude, "tilt": float(round(abs(latitude))), "azimuth": facing}
     if longitude is not None:
-        given |= {"longitude": longitude, "utc_offset": round(longitude / 15)}
+        overrides |= {"longitude": longitude, "utc_offset": round(longitude / 15)}
     if utc_offset is not None:
-        given["utc_offset"] = utc_offset
-    location = COCOA_LOCATION.model_copy(update=given)
+        overrides["utc_offset"] = utc_offset
+    location = COCOA_LOCATION.model_copy(update=overrides)
     text = (simulated_settings if simulated else render)(location, sweep_every)
     try:
         parse_toml(text, Settings, SETTINGS_FILE)
@@ -56,5 +55,5 @@ def init(
         say(f"Wrote {path}. Now, in two terminals:")
         say(f"  pvbed simulate --site {folder}\n  pvbed run --site {folder}")
     else:
-        say(f"Wrote {path}. Check its place, fill in your instruments and modules, then:")
+        say(f"Wrote {path}. Check its location, fill in your instruments and modules, then:")
         say(f"  pvbed check --site {folder}\n  pvbed run --site {folder}")

@@ -7,7 +7,7 @@ from daq.ops.maintenance import record_visit
 from daq.store.site import Site
 from simulators.bed import Bed
 
-BEGINS, ENDS = 8 * 3600, 8 * 3600 + 600  # s after midnight
+VISIT_START, VISIT_END = 8 * 3600, 8 * 3600 + 600  # s after midnight
 
 
 def visit(site: Site, bed: Bed, day: date, first: date) -> None:
@@ -16,11 +16,11 @@ def visit(site: Site, bed: Bed, day: date, first: date) -> None:
         return
     midnight = site.location.start_of(day)
     names = [field.name for field in bed.weather_table.fields]
-    _, values = bed.weather_records(midnight + BEGINS, midnight + ENDS)
+    _, values = bed.weather_records(midnight + VISIT_START, midnight + VISIT_END)
     sunny = (values[:, names.index("DNI_Avg")] > 120).mean() if len(values) else 0  # WMO's W/m2
     sky = Sky.CLEAR if sunny > 0.95 else Sky.PARTLY_CLOUDY if sunny else Sky.OVERCAST
     weekly = day == first or day.weekday() == 0
     monthly = day == first or (weekly and day.day <= 7)
     tasks = WEEKLY * weekly + MONTHLY * monthly
-    found = all_good(sky), sky, Surface.NONE, tasks
-    record_visit(site, Visit(midnight + BEGINS, midnight + ENDS, "SIM", *found))
+    observations = all_good(sky), sky, Surface.NONE, tasks
+    record_visit(site, Visit(midnight + VISIT_START, midnight + VISIT_END, "SIM", *observations))

@@ -5,7 +5,7 @@ from datetime import date
 from daq.core.location import Location, days_between
 from simulators.bed import COCOA_MODULES, Fault, FaultKind
 
-# Day (of up to three), from and to (hours), kind, channel, sensor, size, and what to tell.
+# Day (of up to three), from and to (hours), kind, channel, sensor, size, and the effect.
 _FAULTS = (
     (0, 11, 11.5, FaultKind.TRACER_OUTAGE, None, None, None, "the tracer does not answer"),
     (0, 14, 15, FaultKind.TRACER_ERROR, 2, None, 0.03, "the tracer's own values are 3 % high"),
@@ -18,7 +18,7 @@ _FAULTS = (
 def plant_faults(location: Location, first: date, last: date) -> list[tuple[Fault, str]]:
     days = days_between(first, last)
     planted = []
-    for index, begin, end, kind, channel, sensor, size, story in _FAULTS:
+    for index, begin, end, kind, channel, sensor, size, effect in _FAULTS:
         day = days[min(index, len(days) - 1)]
         if index >= max(len(days), 2):
             continue  # a short demo keeps its weather
@@ -26,5 +26,5 @@ def plant_faults(location: Location, first: date, last: date) -> list[tuple[Faul
         when = "-".join(f"{int(hours):02}:{int(hours % 1 * 60):02}" for hours in (begin, end))
         where = f"{COCOA_MODULES[channel - 1].name}: " if channel else ""
         fault = Fault(kind, period[0], period[1], channel, size, sensor)
-        planted.append((fault, f"{day} {when}  {where}{story}"))
+        planted.append((fault, f"{day} {when}  {where}{effect}"))
     return planted

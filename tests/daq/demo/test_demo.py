@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from daq.core.fileio import write_whole
-from daq.demo.folder import make_room, mark_begun, mark_finished
+from daq.demo.folder import make_room, mark_finished, mark_started
 from daq.store.database import open_database
 from tests.processes import pvbed
 from tests.sites import count, rows
@@ -121,7 +121,7 @@ def test_thirty_clean_days_give_thirty_mails_that_ask_for_nothing(tmp_path):
 def test_an_earlier_demo_gives_way_but_what_was_added_to_it_is_kept(tmp_path):
     def demo():
         make_room(tmp_path)
-        mark_begun(tmp_path, b"settings")
+        mark_started(tmp_path, b"settings")
         for name in ("site.toml", "export/a.csv"):
             write_whole(tmp_path / name, b"settings")
         mark_finished(tmp_path)
