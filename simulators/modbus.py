@@ -50,7 +50,7 @@ _CR1000_SOURCES = {field.split("_")[0]: quantity for quantity, field in _WEATHER
 }
 
 
-class Bed(Protocol):
+class SensorBed(Protocol):
     """The sensors that the devices are wired to. Times are Unix seconds."""
 
     @property
@@ -91,7 +91,7 @@ class ModbusSimulator:
 
     def __init__(
         self,
-        bed: Bed,
+        bed: SensorBed,
         clock: Callable[[], float],
         registers: Iterable[Register] | None = None,
         sources: Mapping[str, Source] | None = None,

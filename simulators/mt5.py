@@ -19,7 +19,7 @@ IDENTITY = "pvbed,MT5-style simulator,0,1"
 HISTORY = 7200.0  # s for which maximum-power samples are kept
 
 
-class Bed(Protocol):
+class TracerBed(Protocol):
     """The modules and sensors that the tracer is wired to. Times are Unix seconds."""
 
     @property
@@ -60,7 +60,7 @@ class Mt5Simulator:
 
     def __init__(
         self,
-        bed: Bed,
+        bed: TracerBed,
         clock: Callable[[], float],
         *,
         ledger: Callable[[Delivery], object] | None = None,

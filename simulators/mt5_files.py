@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from drivers.contracts import Sweep
-from simulators.mt5 import Bed
+from simulators.mt5 import TracerBed
 
 PERIOD = 300.0  # s of an average
 _NAMES = {
@@ -35,7 +35,7 @@ class Mt5Files:
     def __init__(
         self,
         folder: Path,
-        bed: Bed,
+        bed: TracerBed,
         clock: Callable[[], float],
         utc_offset: float,
         interval: float,

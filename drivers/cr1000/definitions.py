@@ -15,7 +15,7 @@ MAX_NAME = 255
 
 
 @dataclass(frozen=True)
-class Column:
+class FieldDefinition:
     """A field as the logger defines it: a value, a text, or a slice of an array of either."""
 
     name: str
@@ -47,16 +47,16 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Definition:
+class TableDefinition:
     name: str
     number: int
     signature: int
     capacity: int  # records
     stamp_kind: int  # a DataType
     interval: int  # ns; 0 for a table of events
-    columns: tuple[Column, ...]
+    columns: tuple[FieldDefinition, ...]
 
-    def is_secret(self, column: Column) -> bool:
+    def is_secret(self, column: FieldDefinition) -> bool:
         """The Status table holds the logger's security codes and passwords. They stay there."""
         name = column.name.lower()
         return self.name == "Status" and (name.startswith("security") or "password" in name)
@@ -76,11 +76,11 @@ class Definition:
         return Table(self.name, self.interval / NANO, tuple(fields), tuple(texts))
 
 
-def decode_definitions(data: bytes) -> tuple[Definition, ...]:
+def decode_definitions(data: bytes) -> tuple[TableDefinition, ...]:
     reader = Reader(data)
     if (version := reader.unsigned(1)) != 1:
         raise Malformed(f"the table definitions have version {version}, not 1")
-    definitions: list[Definition] = []
+    definitions: list[TableDefinition] = []
     while reader.left:
         definitions.append(_read_table(reader, len(definitions) + 1))
     if sum(column.count for table in definitions for column in table.columns) > MAX_ELEMENTS:
@@ -88,7 +88,7 @@ def decode_definitions(data: bytes) -> tuple[Definition, ...]:
     return tuple(definitions)
 
 
-def _read_table(reader: Reader, number: int) -> Definition:
+def _read_table(reader: Reader, number: int) -> TableDefinition:
     start = reader.offset
     name = reader.text()
     capacity, stamp_kind = reader.unpack(">IB")
@@ -100,10 +100,10 @@ def _read_table(reader: Reader, number: int) -> Definition:
     while kind := reader.unsigned(1):
         columns.append(_read_column(reader, kind & 0x7F))  # the top bit means read-only
     signed = signature(reader.data[start : reader.offset])
-    return Definition(name, number, signed, capacity, stamp_kind, interval, tuple(columns))
+    return TableDefinition(name, number, signed, capacity, stamp_kind, interval, tuple(columns))
 
 
-def _read_column(reader: Reader, kind: int) -> Column:
+def _read_column(reader: Reader, kind: int) -> FieldDefinition:
     name = reader.text()
     while reader.text():  # aliases
         pass
@@ -112,7 +112,7 @@ def _read_column(reader: Reader, kind: int) -> Column:
     dimensions = tuple(iter(lambda: reader.unsigned(4), 0))
     if len(name) > MAX_NAME or len(dimensions) > MAX_DIMENSIONS:
         raise Malformed(f"field {name[:40]!r} has too long a name or too many dimensions")
-    return Column(name, kind, unit, processing, first, count, dimensions)
+    return FieldDefinition(name, kind, unit, processing, first, count, dimensions)
 
 
 def _subscript(place: int, shape: tuple[int, ...]) -> str:

@@ -6,17 +6,18 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
+from drivers import links
 from drivers.contracts import Batch, InstrumentError, Position, Reading, Record, Table
 from drivers.cr1000 import messages
 from drivers.cr1000.collection import TableMoved, TableReader
-from drivers.cr1000.definitions import Definition, decode_definitions
+from drivers.cr1000.definitions import TableDefinition, decode_definitions
 from drivers.cr1000.messages import Command, Malformed, Program
 from drivers.cr1000.records import RecordDecoder
-from drivers.cr1000.session import ATTEMPTS, LinkError, Session, WrongSignature
-from drivers.cr1000.transport import parse_link
-from drivers.links import check_timing
+from drivers.cr1000.session import ATTEMPTS, Session, WrongSignature
+from drivers.errors import LinkError
 from drivers.streams import open_stream
 
+DEFAULT_PORT = 6785
 BATCH_SIZE = 2000  # records; a batch ends with the packet that reaches it
 FILE_PIECE = 512  # bytes; known to work on a real CR1000
 MAX_DEFINITIONS = 1 << 20  # bytes
@@ -24,6 +25,11 @@ MAX_CLOCK_DELAY = 2.0  # s; a slower reading of the clock is too vague to set it
 LIVE_TABLE = "Public"
 
 _NOT_RUNNING = {0: "no program", 2: "failed to compile", 3: "paused"}
+
+
+def parse_link(link: str) -> links.Link:
+    """Read `host`, `host:port`, `[IPv6]:port`, `/dev/ttyUSB0` or `COM3`; else ValueError."""
+    return links.parse_link(link, "a logger", DEFAULT_PORT)
 
 
 class Cr1000:
@@ -52,7 +58,7 @@ class Cr1000:
             raise ValueError("own_address must differ from the logger's and the router's address")
         if not -32768 <= security_code <= 65535:
             raise ValueError("security_code must be from 0 to 65535")
-        check_timing(baud_rate, timeout)
+        links.check_timing(baud_rate, timeout)
         self._link = link
         self._session = Session(
             partial(open_stream, target, timeout, baud_rate),
@@ -63,7 +69,7 @@ class Cr1000:
             timeout=timeout,
         )
         self._defined_by: Program | None = None
-        self._definitions: tuple[Definition, ...] = ()
+        self._definitions: tuple[TableDefinition, ...] = ()
 
     def __repr__(self) -> str:
         return f"Cr1000({self._link!r})"

@@ -45,7 +45,7 @@ class Mode(IntEnum):
     FRAGMENT = 8  # number, byte offset
 
 
-class Result(IntEnum):
+class ResultCode(IntEnum):
     DONE = 0
     DENIED = 1
     OUT_OF_RESOURCES = 2

@@ -6,7 +6,7 @@ import numpy as np
 
 from drivers.contracts import InstrumentError, Record
 from drivers.cr1000.datatypes import NSECS, WIRE, DataType, to_floats
-from drivers.cr1000.definitions import Definition
+from drivers.cr1000.definitions import TableDefinition
 from drivers.cr1000.messages import NANO, Malformed, Reader, decode_text, to_datetime
 
 NUMBERS = 2**31  # record numbers wrap to 0 here
@@ -25,7 +25,7 @@ class Fragment:
 class RecordDecoder:
     """Decodes the records of one table."""
 
-    def __init__(self, definition: Definition) -> None:
+    def __init__(self, definition: TableDefinition) -> None:
         _check_supported(definition)
         self.definition = definition
         self.stamp_size = WIRE[definition.stamp_kind].itemsize
@@ -100,7 +100,7 @@ class RecordDecoder:
         return round(float(seconds) * 1e5) * 10_000
 
 
-def _check_supported(definition: Definition) -> None:
+def _check_supported(definition: TableDefinition) -> None:
     name = definition.name
     if definition.stamp_kind not in (*NSECS, DataType.SEC, DataType.USEC):
         raise Malformed(f"the stamps of table {name!r} have data type {definition.stamp_kind}")

@@ -17,7 +17,8 @@ from drivers.cr1000.framing import (
     Packet,
     encode,
 )
-from drivers.cr1000.messages import RESPONSE, Command, Reader, Result
+from drivers.cr1000.messages import RESPONSE, Command, Reader, ResultCode
+from drivers.errors import LinkError
 from drivers.streams import Stream
 
 ATTEMPTS = 3
@@ -32,10 +33,6 @@ LASTING_FAILURES = {
     1: "the logger is unreachable. Check its PakBus address and the router's",
     13: "the logger demands encryption. Clear its PakBus encryption key",
 }
-
-
-class LinkError(InstrumentError):
-    """No answer came. The command may or may not have been carried out."""
 
 
 class WrongSignature(InstrumentError):
@@ -266,13 +263,13 @@ def _delivery_error(packet: Packet) -> InstrumentError:
 
 def _check_result(response: bytes) -> bytes:
     result = Reader(response).unsigned(1)
-    if result == Result.DONE:
+    if result == ResultCode.DONE:
         return response[1:]
-    if result == Result.DENIED:
+    if result == ResultCode.DENIED:
         raise InstrumentError("permission denied. Give a security code of a high enough level")
-    if result == Result.WRONG_SIGNATURE:
+    if result == ResultCode.WRONG_SIGNATURE:
         raise WrongSignature("its table definitions keep changing. Let its program settle")
-    if result in (Result.OUT_OF_RESOURCES, Result.FILE_BUSY):
+    if result in (ResultCode.OUT_OF_RESOURCES, ResultCode.FILE_BUSY):
         raise InstrumentError(f"it is too busy to answer (result {result}). Try again later")
     raise InstrumentError(
         f"it refused the command (result {result}). Check that it runs a compiled program"

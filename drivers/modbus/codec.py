@@ -29,7 +29,7 @@ _EXCEPTIONS = {
 }
 
 
-class Refusal(DeviceError):
+class ExceptionResponse(DeviceError):
     """A Modbus exception. The link is still in step."""
 
 
@@ -56,7 +56,9 @@ def decode_reply(block: Block, transaction: int | None, received: bytes) -> byte
         return None
     if len(message) == 2 and message[0] == block.function + EXCEPTION:
         name, remedy = _EXCEPTIONS.get(message[1], ("unknown", "See the device's manual"))
-        raise Refusal(f"{block} was refused with exception {message[1]} ({name}). {remedy}")
+        raise ExceptionResponse(
+            f"{block} was refused with exception {message[1]} ({name}). {remedy}"
+        )
     size = 2 * block.words
     if message[:2] != bytes((block.function, size)) or len(message) != 2 + size:
         raise _garbled(block, received)

@@ -159,7 +159,7 @@ class Modbus:
                 received += stream.read(left)
             in_step = True
             return data
-        except codec.Refusal:
+        except codec.ExceptionResponse:
             in_step = True
             raise
         except TimeoutError as error:

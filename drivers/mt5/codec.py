@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.contracts import PowerMean, Sweep
-from drivers.quoting import excerpt
+from drivers.errors import ProtocolError, excerpt
 
 VERSION = "1"
 MAX_REQUEST = 128  # bytes, without the line end
@@ -45,10 +45,6 @@ _PRINTABLE = bytes(range(0x20, 0x7F))
 _NOT_TEXT = re.compile(r"[^ -:<-~]")  # all but printable ASCII, and the semicolon
 _REQUEST = re.compile(r" *([^ @]+)(?: +([^@]*?))?(?: +@([0-9A-Za-z]{1,16}))? *")
 _COUNT = re.compile(r" *[0-9]{1,9} *")
-
-
-class ProtocolError(Exception):
-    """A line was damaged, breaks the protocol or answers another request."""
 
 
 class Refusal(Exception):

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from drivers.contracts import InstrumentError, PowerMean, Sweep
+from drivers.errors import ProtocolError, excerpt
 from drivers.links import SERIAL_REMEDY, TcpLink, check_timing
 from drivers.mt5 import codec
 from drivers.mt5.resource import parse_resource
-from drivers.quoting import excerpt
 
 if TYPE_CHECKING:
     from drivers.mt5.transport import Transport
@@ -111,7 +111,7 @@ class Mt5:
                 f"{command} was refused with error {refusal.code}, {refusal.text!r}",
                 "Check the channel's number and wiring, and the tracer's own diagnostics",
             ) from refusal
-        except codec.ProtocolError as error:
+        except ProtocolError as error:
             raise self._error(
                 f"bad reply to {command}: {error}",
                 f"Check {self._wiring()}, and that the tracer speaks pvbed's protocol",

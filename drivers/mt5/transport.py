@@ -18,9 +18,9 @@ import pyvisa
 import serial
 from pyvisa.resources import MessageBasedResource
 
+from drivers.errors import excerpt
 from drivers.links import Link, SerialLink, TcpLink
 from drivers.mt5.codec import MAX_REPLY
-from drivers.quoting import excerpt
 from drivers.streams import SERIAL_POLL
 
 CHUNK = 4096  # bytes; asked for more, pyvisa-py reads ahead into a buffer that a wait cannot see

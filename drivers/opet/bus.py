@@ -8,8 +8,8 @@ from typing import TypeVar
 
 from drivers import links, streams
 from drivers.contracts import InstrumentError
+from drivers.errors import LinkError, ProtocolError, excerpt
 from drivers.opet import codec
-from drivers.quoting import excerpt
 
 # A board echoes this set-point, and uses it only in the fixed-voltage mode. So a fresh value makes
 # a reply that no earlier request can have caused. All lie above any Voc: there they mean no load.
@@ -17,10 +17,6 @@ MARKER = "LOAD:SETVOLT"
 MARKS = range(11_000, 100_000)  # in 0.01 V
 
 T = TypeVar("T")
-
-
-class LinkError(InstrumentError):
-    """The link has failed, and not just one board."""
 
 
 def parse_link(link: str) -> links.Link:
@@ -69,7 +65,7 @@ class Bus:
         with self._explained(address, word):
             line = next(self._replies(codec.encode_request(address, word, value)))
             if (stored := codec.decode_integer(codec.decode_reply(word, line))) != value:
-                raise codec.ProtocolError(f"the board stored {stored}, not {value}")
+                raise ProtocolError(f"the board stored {stored}, not {value}")
 
     def close(self) -> None:
         stream, self._stream = self._stream, None
@@ -94,15 +90,15 @@ class Bus:
                 for line in self._replies(request):
                     # A reply that was cut has no line end, and runs into this one.
                     echo = line[max(line.rfind(MARKER.encode()), 0) :] if skipping else line
-                    with suppress(codec.ProtocolError):
+                    with suppress(ProtocolError):
                         if abs(codec.decode_real(codec.decode_reply(MARKER, echo)) - volts) < 0.005:
                             return
                     if not skipping:
-                        raise codec.ProtocolError(f"{excerpt(line)} came out of turn")
+                        raise ProtocolError(f"{excerpt(line)} came out of turn")
                     skipped = line
             except TimeoutError as error:
                 if skipped:
-                    raise codec.ProtocolError(f"only {excerpt(skipped)} came") from error
+                    raise ProtocolError(f"only {excerpt(skipped)} came") from error
                 raise
 
     def _replies(self, request: bytes, wait: float = 0.0) -> Iterator[bytes]:
@@ -117,7 +113,7 @@ class Bus:
                 if line != request[:-1]:  # some adapters hear themselves
                     yield line
             if len(self._pending) > codec.MAX_LINE:
-                raise codec.ProtocolError(f"over {codec.MAX_LINE} bytes came without a line end")
+                raise ProtocolError(f"over {codec.MAX_LINE} bytes came without a line end")
             if (left := deadline - time.monotonic()) <= 0:
                 raise TimeoutError
             self._pending += stream.read(left)
@@ -135,7 +131,7 @@ class Bus:
     def _explained(self, address: int, word: str, wait: float = 0.0) -> Iterator[None]:
         try:
             yield
-        except codec.ProtocolError as error:
+        except ProtocolError as error:
             raise self.garbled(address, f"bad reply to {word}: {error}") from error
         except TimeoutError as error:
             cause = f"no reply to {word} within {self._timeout + wait:g} s"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntFlag
 
-from drivers.quoting import excerpt
+from drivers.errors import ProtocolError, excerpt
 
 ADDRESSES = range(32)
 POINTS = range(3, 251)
@@ -20,11 +20,7 @@ _REFUSALS = (b"?", b"ERR_ADR!", b"ERR_VAL!")
 _ECHOES = {"RANGE:ACTVAL?": "RANGE:ACTVAL"}
 
 
-class ProtocolError(Exception):
-    """A line that is not the reply that was asked for."""
-
-
-class Status(IntFlag):
+class BoardStatus(IntFlag):
     OUTPUT_ON = 1
     CALIBRATING = 2
     VOLTAGE_RAIL = 4
@@ -44,7 +40,7 @@ class SweepStatus(IntFlag):
     CURRENT_RAIL = 64 | 128
 
 
-LOAD_RELEASED = Status.BIAS | Status.BOARD_TEMPERATURE | Status.MOSFET_TEMPERATURE
+LOAD_RELEASED = BoardStatus.BIAS | BoardStatus.BOARD_TEMPERATURE | BoardStatus.MOSFET_TEMPERATURE
 
 
 @dataclass(frozen=True)
@@ -59,7 +55,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Curve:
+class RawCurve:
     status: int
     voltage: tuple[float, ...]  # V
     current: tuple[float, ...]  # A
@@ -111,12 +107,12 @@ def decode_sample(fields: Fields) -> Sample:
     return Sample(_integer(fields[0]), voltage, current, bias, board, mosfet, sensor)
 
 
-def decode_curve(fields: Fields) -> Curve:
+def decode_curve(fields: Fields) -> RawCurve:
     points, unpaired = divmod(len(fields) - 1, 2)
     if unpaired or points not in POINTS:
         raise ProtocolError(f"{len(fields)} fields are not a status and 3 to 250 pairs")
     values = tuple(map(_real, fields[1:]))
-    return Curve(_integer(fields[0]), values[::2], values[1::2])
+    return RawCurve(_integer(fields[0]), values[::2], values[1::2])
 
 
 def estimate_ms(points: int, delay_ms: int, sets: int = 1, conversions: int = 50) -> int:

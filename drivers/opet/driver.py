@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from drivers.contracts import InstrumentError, PowerMean, Sweep
+from drivers.errors import LinkError
 from drivers.links import check_timing
 from drivers.opet import codec
 from drivers.opet.accuracy import CURRENT_RANGES, LOW_CURRENT_RANGES, VOLTAGE_RANGES, range_used
-from drivers.opet.bus import Bus, LinkError
-from drivers.opet.codec import Curve, Sample, Status, SweepStatus
+from drivers.opet.bus import Bus
+from drivers.opet.codec import BoardStatus, RawCurve, Sample, SweepStatus
 from drivers.opet.faults import board_fault, sweep_fault
 from drivers.opet.history import History, PowerSample
 
@@ -111,7 +112,9 @@ class Opet:
             sample = self._track(channel, _same_state)
             bus.set(channel, "IV:POINTS", self._points)  # each time: a reboot forgets them
             bus.set(channel, "IV:DELAY", self._delay_ms)
-            if sample.status & Status.CURVE_WAITING:  # the bit must show that the next one is new
+            if (
+                sample.status & BoardStatus.CURVE_WAITING
+            ):  # the bit must show that the next one is new
                 bus.ask(channel, "IV:DATA?", codec.decode_curve, wait=self._transfer)
             self._measure(channel)
             present_volts, present_amperes = bus.ask(channel, "RANGE:ACTVAL?", codec.decode_ranges)
@@ -169,11 +172,11 @@ class Opet:
         bus = self._bus
         mode = bus.ask(channel, "LOAD:MODE?", codec.decode_integer)
         sample = self._sample(channel, agree)
-        if sample.status & Status.CALIBRATING:
+        if sample.status & BoardStatus.CALIBRATING:
             return sample
-        if sample.status & Status.BYPASS:  # on a fixed range it never clears itself
+        if sample.status & BoardStatus.BYPASS:  # on a fixed range it never clears itself
             bus.ask(channel, "RANGE:OCRST", tuple)
-        if sample.status & Status.OUTPUT_ON and (
+        if sample.status & BoardStatus.OUTPUT_ON and (
             mode == codec.TRACKING or sample.status & codec.LOAD_RELEASED
         ):
             return sample
@@ -186,7 +189,7 @@ class Opet:
             mode = bus.ask(channel, "LOAD:MODE?", codec.decode_integer)
             sample = self._sample(channel, _same_state)
             tripped = sample.status & codec.LOAD_RELEASED
-            if sample.status & Status.OUTPUT_ON and (mode == codec.TRACKING or tripped):
+            if sample.status & BoardStatus.OUTPUT_ON and (mode == codec.TRACKING or tripped):
                 return sample
             time.sleep(CONTROL_CYCLE)
         raise bus.error(channel, "it does not start tracking", "Restart the board")
@@ -207,7 +210,7 @@ class Opet:
         # A board answers between accepting a sweep and starting it, and then not until its end.
         for _ in range(CYCLES if estimate else 0):
             status = bus.ask(channel, "*SBR?", codec.decode_integer, wait=2 * estimate)
-            if status & Status.CURVE_WAITING:
+            if status & BoardStatus.CURVE_WAITING:
                 return
             time.sleep(CONTROL_CYCLE)
         what = "the sweep gave no new curve" if estimate else "the sweep was refused"
@@ -217,9 +220,9 @@ class Opet:
             channel, what, "Check its supplies, and that its firmware is V1.16 or later"
         )
 
-    def _fetch(self, channel: int) -> Curve:
+    def _fetch(self, channel: int) -> RawCurve:
         bus = self._bus
-        seen: list[Curve] = []
+        seen: list[RawCurve] = []
         for _ in range(READS):
             curve = bus.ask(channel, "IV:DATA?", codec.decode_curve, wait=self._transfer)
             if curve in seen:
@@ -239,7 +242,7 @@ class Opet:
 
 def _same_state(first: Sample, second: Sample) -> bool:
     """All that a sweep needs, so that a restless tracker cannot cost a curve."""
-    changed = (first.status ^ second.status) & (0xFF | Status.CURVE_WAITING.value)
+    changed = (first.status ^ second.status) & (0xFF | BoardStatus.CURVE_WAITING.value)
     warming = (_module_temperature(second) or 0) - (_module_temperature(first) or 0)
     return not changed and abs(warming) <= 0.5
 

@@ -1,6 +1,6 @@
 """What a board's status bits mean, each as a cause and a remedy."""
 
-from drivers.opet.codec import Sample, Status, SweepStatus
+from drivers.opet.codec import BoardStatus, Sample, SweepStatus
 
 Finding = tuple[str, str]
 
@@ -12,11 +12,11 @@ _BYPASS = "Put the current in autorange, or fix a range that holds the short-cir
 def board_fault(sample: Sample) -> Finding | None:
     """The gravest reason why this sample is not of a loaded module, properly measured."""
     status = sample.status
-    if status & Status.CALIBRATING:
+    if status & BoardStatus.CALIBRATING:
         return "it is in calibration mode", "Finish the calibration, or restart the board"
     for bit, part, celsius, recovery in (
-        (Status.BOARD_TEMPERATURE, "board", sample.temp_board, 40),
-        (Status.MOSFET_TEMPERATURE, "MOSFET", sample.temp_mosfet, 50),
+        (BoardStatus.BOARD_TEMPERATURE, "board", sample.temp_board, 40),
+        (BoardStatus.MOSFET_TEMPERATURE, "MOSFET", sample.temp_mosfet, 50),
     ):
         if status & bit:
             trip, mend = ("cold", "Heat the enclosure") if celsius < 20 else ("heat", "Cool it")
@@ -24,13 +24,13 @@ def board_fault(sample: Sample) -> Finding | None:
                 f"a {trip} trip has released the load, and the {part} is at {celsius:.1f} C",
                 f"{mend}: as shipped, the load returns between 5 and {recovery} C",
             )
-    if status & Status.BIAS:
+    if status & BoardStatus.BIAS:
         return f"a bias fault has released the load, and the bias is {sample.bias:.2f} V", _BIAS
-    if status & Status.BYPASS:
+    if status & BoardStatus.BYPASS:
         return "the over-current bypass is engaged, so the current reads low", _BYPASS
-    if status & Status.VOLTAGE_RAIL:
+    if status & BoardStatus.VOLTAGE_RAIL:
         return "the voltage is beyond its range", _RAIL
-    if status & Status.CURRENT_RAIL:
+    if status & BoardStatus.CURRENT_RAIL:
         return "the current is beyond its range", _RAIL
     return None
 

@@ -11,12 +11,12 @@ from drivers.contracts import PowerMean, Sweep, Table
 from simulators.bed.channel import Channel
 from simulators.bed.faults import Fault, FaultKind
 from simulators.bed.layout import BedLocation, Mount
-from simulators.bed.module import Module
-from simulators.bed.planted import Planted
+from simulators.bed.module import MountedModule
+from simulators.bed.planted import PlantedFaults
 from simulators.bed.replay import MeasuredSky
 from simulators.bed.series import Floats, Noise
-from simulators.bed.sky import Sky
-from simulators.bed.station import WeatherStation
+from simulators.bed.sky import SeededSky
+from simulators.bed.weather_station import WeatherStation
 
 _OUTAGES = {"tracer": FaultKind.TRACER_OUTAGE, "logger": FaultKind.LOGGER_OUTAGE}
 _SWEEPS_AT_ONCE = 256  # few enough to stay in the processor's cache
@@ -50,15 +50,19 @@ class Bed:
             raise ValueError("degradation needs `deployed`, the time from which it counts")
         faults = tuple(faults)
         noise = Noise(seed)
-        sky = Sky(location, noise) if measured is None else MeasuredSky(location, noise, measured)
-        self._planted = Planted(faults)
+        sky = (
+            SeededSky(location, noise)
+            if measured is None
+            else MeasuredSky(location, noise, measured)
+        )
+        self._planted = PlantedFaults(faults)
         self._site = WeatherStation(sky, noise, self._planted, record_every)
         self._channels: dict[int, Channel] = {}
         for mount in mounts:
             if mount.channel in self._channels:
                 raise ValueError(f"two modules are mounted on channel {mount.channel}")
-            planted = Planted(faults, mount.channel)
-            module = Module(mount, location, sky, planted, degradation, deployed or 0.0)
+            planted = PlantedFaults(faults, mount.channel)
+            module = MountedModule(mount, location, sky, planted, degradation, deployed or 0.0)
             self._channels[mount.channel] = Channel(mount, module, sky, noise, planted)
         for fault in faults:
             if fault.channel is not None and fault.channel not in self._channels:

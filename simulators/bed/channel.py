@@ -11,12 +11,12 @@ from simulators.bed.diode import Circuit
 from simulators.bed.electronics import POINTS
 from simulators.bed.faults import FaultKind
 from simulators.bed.layout import Mount
-from simulators.bed.module import Exposure, Module
-from simulators.bed.planted import Planted
+from simulators.bed.module import Exposure, MountedModule
+from simulators.bed.planted import PlantedFaults
 from simulators.bed.replay import CurveQueue
 from simulators.bed.series import Floats, Noise
-from simulators.bed.sky import Sky
-from simulators.bed.station import thermal_offset
+from simulators.bed.sky import SeededSky
+from simulators.bed.weather_station import thermal_offset
 
 _SAMPLE_EVERY = 15.0  # s, at the maximum power point
 _BLOCK = 1440  # samples computed together
@@ -31,7 +31,12 @@ _SECOND_SENSOR_GAIN = 0.994
 
 class Channel:
     def __init__(
-        self, mount: Mount, module: Module, sky: Sky, noise: Noise, planted: Planted
+        self,
+        mount: Mount,
+        module: MountedModule,
+        sky: SeededSky,
+        noise: Noise,
+        planted: PlantedFaults,
     ) -> None:
         self._number = mount.channel
         self._module = module

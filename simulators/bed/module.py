@@ -9,9 +9,9 @@ from simulators.bed.diode import Circuit, fit_diode
 from simulators.bed.faults import FaultKind
 from simulators.bed.layout import BedLocation, Mount
 from simulators.bed.optics import effective_irradiance, transpose
-from simulators.bed.planted import Planted
+from simulators.bed.planted import PlantedFaults
 from simulators.bed.series import YEAR, DailyTable, Floats
-from simulators.bed.sky import Sky
+from simulators.bed.sky import SeededSky
 
 _THERMAL_STEP = 30.0  # s
 _THERMAL_LAG = 420.0  # s
@@ -30,13 +30,13 @@ class Exposure(NamedTuple):
     effective: Floats
 
 
-class Module:
+class MountedModule:
     def __init__(
         self,
         mount: Mount,
         position: BedLocation,
-        sky: Sky,
-        planted: Planted,
+        sky: SeededSky,
+        planted: PlantedFaults,
         degradation: float,
         deployed: float,
     ) -> None:

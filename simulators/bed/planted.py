@@ -9,7 +9,7 @@ from simulators.bed.faults import Fault, FaultKind
 from simulators.bed.series import DAY, Floats
 
 
-class Planted:
+class PlantedFaults:
     """The faults that concern one channel, or with no channel those of the whole site."""
 
     def __init__(self, faults: Iterable[Fault], channel: int | None = None) -> None:

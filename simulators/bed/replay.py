@@ -12,13 +12,13 @@ from drivers.contracts import Sweep
 from simulators.bed.faults import LOGGER_SENSORS, TRACER_SENSORS
 from simulators.bed.layout import BedLocation, CurvesExhaustedError
 from simulators.bed.series import DAY, YEAR, Floats, Noise
-from simulators.bed.sky import Air, Light, Sky
+from simulators.bed.sky import Air, Light, SeededSky
 
 _COLUMNS = (*LOGGER_SENSORS, "ghi_std", "dni_std", "dhi_std", *TRACER_SENSORS)
 _IRRADIANCES = {"ghi", "dni", "dhi", "poa_global", "poa_check"}
 
 
-class MeasuredSky(Sky):
+class MeasuredSky(SeededSky):
     """Rows of measurements, each the mean of the interval that ends at its stamp."""
 
     def __init__(self, location: BedLocation, noise: Noise, frame: pd.DataFrame) -> None:

@@ -41,7 +41,7 @@ class Air(NamedTuple):
     cloud_cover: Floats  # 0 to 1
 
 
-class Sky:
+class SeededSky:
     """One slow variable, gloom, sets the weather: clear, broken cloud, overcast, then rain."""
 
     def __init__(self, location: BedLocation, noise: Noise) -> None:

@@ -7,10 +7,10 @@ from scipy.special import ndtr
 
 from drivers.contracts import Field, Table
 from simulators.bed.faults import FaultKind
-from simulators.bed.planted import Planted
+from simulators.bed.planted import PlantedFaults
 from simulators.bed.replay import MeasuredSky
 from simulators.bed.series import Floats, Noise
-from simulators.bed.sky import Sky
+from simulators.bed.sky import SeededSky
 
 _FIELDS = {
     "ghi": Field("GHI_Avg", "W/m^2", "Avg"),
@@ -38,7 +38,9 @@ def thermal_offset(cloud_cover: Floats) -> Floats:
 
 
 class WeatherStation:
-    def __init__(self, sky: Sky, noise: Noise, planted: Planted, interval: float) -> None:
+    def __init__(
+        self, sky: SeededSky, noise: Noise, planted: PlantedFaults, interval: float
+    ) -> None:
         self._sky = sky
         self._noise = noise
         self._planted = planted

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from drivers.cr1000.datatypes import WIRE, DataType, to_floats
-from drivers.cr1000.definitions import Column
+from drivers.cr1000.definitions import FieldDefinition
 from drivers.cr1000.messages import Reader
 from simulators.cr1000.encoding import from_floats, padded, text, text_column
 from simulators.cr1000.memory import Ring
@@ -21,21 +21,21 @@ NO_SUCH_FIELD, CANNOT_CONVERT, PAST_THE_END = b"\x10", b"\x11", b"\x12"
 # Fewer fields than a real one has, but like a real one too large for a packet.
 STATUS = (
     text_column("OSVersion", 32),
-    Column("OSSignature", DataType.LONG),
+    FieldDefinition("OSSignature", DataType.LONG),
     text_column("SerialNumber", 8),
     text_column("StationName", 64),
-    Column("PakBusAddress", DataType.LONG),
+    FieldDefinition("PakBusAddress", DataType.LONG),
     text_column("ProgName", 64),
-    Column("StartTime", DataType.NSEC, "date"),
-    Column("ProgSignature", DataType.LONG),
-    Column("Battery", DataType.IEEE4, "Volts"),
-    Column("PanelTemp", DataType.IEEE4, "DegC"),
-    Column("WatchdogErrors", DataType.LONG),
-    Column("LithiumBattery", DataType.IEEE4, "Volts"),
-    Column("Low12VCount", DataType.LONG),
+    FieldDefinition("StartTime", DataType.NSEC, "date"),
+    FieldDefinition("ProgSignature", DataType.LONG),
+    FieldDefinition("Battery", DataType.IEEE4, "Volts"),
+    FieldDefinition("PanelTemp", DataType.IEEE4, "DegC"),
+    FieldDefinition("WatchdogErrors", DataType.LONG),
+    FieldDefinition("LithiumBattery", DataType.IEEE4, "Volts"),
+    FieldDefinition("Low12VCount", DataType.LONG),
     text_column("CompileResults", 200),
-    Column("SkippedScan", DataType.LONG),
-    Column("Security", DataType.LONG, count=3, dimensions=(3,)),
+    FieldDefinition("SkippedScan", DataType.LONG),
+    FieldDefinition("Security", DataType.LONG, count=3, dimensions=(3,)),
     text_column("pppPassword", 64),
     text_column("Messages", 1024),
 )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.cr1000.framing import MAX_MESSAGE
-from drivers.cr1000.messages import Malformed, Mode, Reader, Result
+from drivers.cr1000.messages import Malformed, Mode, Reader, ResultCode
 from drivers.cr1000.records import FRAGMENT, NUMBERS
 from simulators.cr1000.conversation import Faults
 from simulators.cr1000.encoding import nsec
@@ -43,7 +43,7 @@ def answer(reader: Reader, find: Callable[[int, Mode], Ring | None], faults: Fau
         fields = list(iter(lambda: reader.unsigned(2), 0))
         ring = find(table, mode)
         if not ring or ring.signature != signature or max(fields, default=0) > len(ring.columns):
-            return bytes((Result.WRONG_SIGNATURE,))
+            return bytes((ResultCode.WRONG_SIGNATURE,))
         selected = _select(ring, mode, parameters)
         if not selected:
             blocks += _empty_block(table, ring, faults)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from drivers.contracts import Field
 from drivers.cr1000 import datatypes
 from drivers.cr1000.datatypes import WIRE, DataType
-from drivers.cr1000.definitions import Column
+from drivers.cr1000.definitions import FieldDefinition
 from drivers.cr1000.messages import NANO
 
 _ELEMENT = re.compile(r"(.+)\(([1-9][0-9]*(?:,[1-9][0-9]*)*)\)")
@@ -29,11 +29,13 @@ def nsec(nanoseconds: int) -> bytes:
     return struct.pack(">ii", *divmod(nanoseconds, NANO))
 
 
-def text_column(name: str, length: int) -> Column:
-    return Column(name, DataType.ASCII, count=length, dimensions=(length,))
+def text_column(name: str, length: int) -> FieldDefinition:
+    return FieldDefinition(name, DataType.ASCII, count=length, dimensions=(length,))
 
 
-def numeric_columns(fields: Sequence[Field], types: Mapping[str, DataType]) -> list[Column]:
+def numeric_columns(
+    fields: Sequence[Field], types: Mapping[str, DataType]
+) -> list[FieldDefinition]:
     """Neighbours named like `T(1)`, `T(2)` become one array, whose type is that of `T`."""
 
     def likeness(field: Field) -> tuple[str, str, str]:
@@ -50,15 +52,17 @@ def numeric_columns(fields: Sequence[Field], types: Mapping[str, DataType]) -> l
         first = 0
         for index, length in zip(indices[0] if indices else (), shape, strict=False):
             first = first * length + index - 1
-        array = Column(name, kind, unit, processing, first + 1, len(names), shape)
+        array = FieldDefinition(name, kind, unit, processing, first + 1, len(names), shape)
         if array.element_names() == names:
             columns.append(array)
         else:
-            columns += (Column(single, kind, unit, processing) for single in names)
+            columns += (FieldDefinition(single, kind, unit, processing) for single in names)
     return columns
 
 
-def definition(name: str, capacity: int, interval: int, columns: Sequence[Column]) -> bytes:
+def definition(
+    name: str, capacity: int, interval: int, columns: Sequence[FieldDefinition]
+) -> bytes:
     """One table's part of the .TDF file. `interval` is in nanoseconds."""
     parts = [text(name), struct.pack(">IB", capacity, DataType.NSEC), nsec(0), nsec(interval)]
     for column in columns:

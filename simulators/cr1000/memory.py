@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from drivers.contracts import Table
 from drivers.cr1000.datatypes import DataType
-from drivers.cr1000.definitions import Column
+from drivers.cr1000.definitions import FieldDefinition
 from drivers.cr1000.framing import signature
 from drivers.cr1000.messages import NANO
 from drivers.cr1000.records import NUMBERS
@@ -39,7 +39,7 @@ class SimulatedTable:
 
 
 @dataclass(frozen=True, eq=False)
-class Stored:
+class StoredRecords:
     """Records that were stored one after the other, whether or not they are still held."""
 
     resets: int  # times that the table had been erased before
@@ -52,7 +52,9 @@ class Stored:
 class Ring:
     """Records as bytes. A serial number counts on where the record number wraps."""
 
-    def __init__(self, name: str, interval: float, capacity: int, columns: Sequence[Column]):
+    def __init__(
+        self, name: str, interval: float, capacity: int, columns: Sequence[FieldDefinition]
+    ):
         if capacity < 1:
             raise ValueError(f"table {name} needs a capacity of at least one record")
         self.name = name
@@ -95,7 +97,7 @@ class _Span:
     shift: float  # s from Unix UTC to the stamps
 
 
-class Recorder:
+class TableRecorder:
     """Fills one table's ring from its source, and remembers what it has stored."""
 
     def __init__(self, table: SimulatedTable, since: float) -> None:
@@ -145,14 +147,14 @@ class Recorder:
         else:
             self.erase(now)
 
-    def ledger(self) -> list[Stored]:
+    def ledger(self) -> list[StoredRecords]:
         stored = []
         for span in self._spans:
             times, values = _fetch(span.table, span.start, span.end)
             if len(times):
                 numbers = (span.first + np.arange(len(times))) % NUMBERS
                 stamps = np.datetime64("1990", "ns") + _stamps(times, span.shift).astype("m8[ns]")
-                stored.append(Stored(span.resets, numbers, times, stamps, values))
+                stored.append(StoredRecords(span.resets, numbers, times, stamps, values))
         return stored
 
     def _define(self, table: SimulatedTable) -> None:

@@ -13,11 +13,11 @@ import numpy as np
 from drivers.contracts import Field
 from drivers.cr1000.datatypes import DataType
 from drivers.cr1000.framing import BMP5, MAX_MESSAGE, PAKCTRL, signature
-from drivers.cr1000.messages import EPOCH, NANO, Command, Mode, Reader, Result
+from drivers.cr1000.messages import EPOCH, NANO, Command, Mode, Reader, ResultCode
 from simulators.cr1000 import builtin, collect, encoding
 from simulators.cr1000.conversation import Conversation, Faults, Node
 from simulators.cr1000.encoding import nsec, text
-from simulators.cr1000.memory import UNIX_1990, Recorder, Ring, SimulatedTable, Stored
+from simulators.cr1000.memory import UNIX_1990, Ring, SimulatedTable, StoredRecords, TableRecorder
 from simulators.server import Link
 
 READ_SETTINGS = 0x0F  # PakCtrl
@@ -53,7 +53,7 @@ class Cr1000Simulator:
         self._security_code = security_code
         self._lock = threading.RLock()
         self._node = Node(address, faults or Faults(), self._execute)
-        self._recorders = {table.table.name: Recorder(table, since) for table in tables}
+        self._recorders = {table.table.name: TableRecorder(table, since) for table in tables}
         self._status = Ring("Status", 0, 1, builtin.STATUS)
         self._start_program(PROGRAM, tables, since)
 
@@ -79,7 +79,7 @@ class Cr1000Simulator:
         """Seconds by which the logger's clock is fast."""
         return self._clock_error
 
-    def ledger(self, table: str) -> list[Stored]:
+    def ledger(self, table: str) -> list[StoredRecords]:
         """Every record that a table has ever stored, in order."""
         with self._lock:
             self._catch_up()
@@ -132,7 +132,7 @@ class Cr1000Simulator:
                 if key in self._recorders:
                     self._recorders[key].redefine(table, now, preserve=preserve and key in running)
                 else:
-                    self._recorders[key] = Recorder(table, now)
+                    self._recorders[key] = TableRecorder(table, now)
             self._start_program(name, tables, now)
 
     def _start_program(self, name: str, tables: Sequence[SimulatedTable], now: float) -> None:
@@ -150,7 +150,7 @@ class Cr1000Simulator:
         """Seconds since 1990 by the logger's clock, which ticks every 10 ms."""
         return round(now - UNIX_1990 + self._zone + self._clock_error, 2)
 
-    def _fill(self, recorder: Recorder, now: float, *, exactly: bool = False) -> None:
+    def _fill(self, recorder: TableRecorder, now: float, *, exactly: bool = False) -> None:
         # However wrong its clock is, a logger stamps on multiples of the interval.
         interval = recorder.table.table.interval
         error = round(self._clock_error / interval) * interval if interval else self._clock_error
@@ -221,7 +221,7 @@ class Cr1000Simulator:
             return None
         reader = Reader(body)
         if self._security_code not in (0, reader.unsigned(2)):
-            return bytes((Result.DENIED,))
+            return bytes((ResultCode.DENIED,))
         with self._lock:
             return handlers[kind](reader)
 
@@ -230,7 +230,7 @@ class Cr1000Simulator:
         before = self._logger_time(self._clock())
         if step:
             if self.faults.clock_locked or abs(before + step) >= 2**31:
-                return bytes((Result.DENIED,))
+                return bytes((ResultCode.DENIED,))
             self.shift_clock(step)
         return b"\0" + _nsec(before)
 
@@ -253,9 +253,9 @@ class Cr1000Simulator:
             data = b"\1" + text("CPU:") + struct.pack(">Ixx", 486_912)
             data += text(self._program) + struct.pack(">Ix2Bx", len(self._definitions), 1, 2)
         else:
-            return struct.pack(">BI", Result.BAD_FILE_NAME, offset)
+            return struct.pack(">BI", ResultCode.BAD_FILE_NAME, offset)
         piece = data[offset : offset + min(size, MAX_MESSAGE - 7)]
-        return struct.pack(">BI", Result.DONE, offset) + piece
+        return struct.pack(">BI", ResultCode.DONE, offset) + piece
 
     def _answer_get_values(self, reader: Reader) -> bytes:
         table, kind = reader.text().lower(), reader.unsigned(1)

@@ -8,8 +8,15 @@ import numpy as np
 
 from drivers.contracts import Sweep
 from drivers.opet.accuracy import CURRENT_RANGES, VOLTAGE_RANGES
-from drivers.opet.codec import LOAD_RELEASED, POINTS, TRACKING, Status, SweepStatus, estimate_ms
-from simulators.mt5 import Bed
+from drivers.opet.codec import (
+    LOAD_RELEASED,
+    POINTS,
+    TRACKING,
+    BoardStatus,
+    SweepStatus,
+    estimate_ms,
+)
+from simulators.mt5 import TracerBed
 
 IDENTITY = ("OPET_R1.4B", "V1.16A-D08M03Y24", "pvbed simulator")
 BROKEN_SENSOR = -199.953  # C, as a real board logged it
@@ -42,7 +49,7 @@ class Conditions:
 
 
 class Board:
-    def __init__(self, bed: Bed, channel: int) -> None:
+    def __init__(self, bed: TracerBed, channel: int) -> None:
         self._bed = bed
         self._channel = channel
         self.conditions = Conditions()
@@ -137,8 +144,8 @@ class Board:
         """The control cycle, which is taken to run between any two commands."""
         conditions = self.conditions
         for bit, celsius, hottest, recovery in (
-            (Status.BOARD_TEMPERATURE, conditions.temp_board, 45, 40),
-            (Status.MOSFET_TEMPERATURE, conditions.temp_mosfet, 70, 50),
+            (BoardStatus.BOARD_TEMPERATURE, conditions.temp_board, 45, 40),
+            (BoardStatus.MOSFET_TEMPERATURE, conditions.temp_mosfet, 70, 50),
         ):
             if not 0 <= celsius <= hottest:
                 self._trips |= bit.value
@@ -157,11 +164,11 @@ class Board:
         conditions = self.conditions
         return (
             self._trips
-            + Status.OUTPUT_ON * self._output
-            + Status.CALIBRATING * conditions.calibrating
-            + Status.BYPASS * conditions.bypass
-            + Status.BIAS * (not 1 <= conditions.bias <= 6)
-            + Status.CURVE_WAITING * self._curve_waiting
+            + BoardStatus.OUTPUT_ON * self._output
+            + BoardStatus.CALIBRATING * conditions.calibrating
+            + BoardStatus.BYPASS * conditions.bypass
+            + BoardStatus.BIAS * (not 1 <= conditions.bias <= 6)
+            + BoardStatus.CURVE_WAITING * self._curve_waiting
         )
 
     def _command(self, word: str, value: str, now: float) -> list[str]:
@@ -186,7 +193,7 @@ class Board:
             case "IV:MEAS":
                 self.sweep_accepted = (
                     self._output
-                    and not self._status() & Status.BIAS
+                    and not self._status() & BoardStatus.BIAS
                     and 0 <= conditions.temp_board <= 45
                     and 0 <= conditions.temp_mosfet <= 70
                 )

@@ -9,33 +9,33 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from drivers.opet.codec import ADDRESSES, SweepStatus
-from simulators.mt5 import Bed, Delivery
+from simulators.mt5 import Delivery, TracerBed
 from simulators.opet.board import Board, Conditions
 from simulators.server import POLL, Link
 
 MAX_REQUEST = 120  # characters; a longer line is ignored
 
 
-class Fault(StrEnum):
+class OpetFault(StrEnum):
     SILENT = "silent"  # the board does not hear the request
     HANG_UP = "hang_up"  # the serial server drops the connection
     LATE = "late"  # the reply is held back, and the board is deaf meanwhile
     GARBAGE = "garbage"  # a line of random bytes comes instead of the reply
     CUT = "cut"  # the start of the reply comes, with no line end
     DIGIT = "digit"  # one digit of the reply is altered
-    TWIN = "twin"  # a second board has this address, and answers too
+    DUPLICATE_ADDRESS = "duplicate_address"  # a second board has this address, and answers too
     REBOOT = "reboot"  # the board has just rebooted when the request comes
     CANCELLED = "cancelled"  # a sweep is accepted, but never starts
     CUT_SHORT = "cut_short"  # a temperature trip ends a sweep halfway
     BIAS_DIP = "bias_dip"  # the bias supply fails during a sweep
 
 
-_SWEEP_STATUS = {Fault.CUT_SHORT: SweepStatus.CUT_SHORT, Fault.BIAS_DIP: SweepStatus.BIAS}
+_SWEEP_STATUS = {OpetFault.CUT_SHORT: SweepStatus.CUT_SHORT, OpetFault.BIAS_DIP: SweepStatus.BIAS}
 
 
 @dataclass
 class _Injection:
-    fault: Fault
+    fault: OpetFault
     channel: int | None
     word: str | None
     times: int | None
@@ -53,7 +53,7 @@ class OpetSimulator:
 
     def __init__(
         self,
-        bed: Bed,
+        bed: TracerBed,
         clock: Callable[[], float],
         *,
         channels: Iterable[int] | None = None,
@@ -82,7 +82,7 @@ class OpetSimulator:
 
     def inject(
         self,
-        fault: Fault,
+        fault: OpetFault,
         *,
         channel: int | None = None,
         word: str | None = None,
@@ -96,10 +96,10 @@ class OpetSimulator:
         """
         if (times is not None and times < 1) or lateness < 1:
             raise ValueError(f"times and lateness must be 1 or more, not {times} and {lateness}")
-        if fault in (Fault.CANCELLED, *_SWEEP_STATUS):
+        if fault in (OpetFault.CANCELLED, *_SWEEP_STATUS):
             word = "IV:MEAS"
         with self._lock:
-            self._injection = _Injection(Fault(fault), channel, word, times, lateness)
+            self._injection = _Injection(OpetFault(fault), channel, word, times, lateness)
 
     def conditions(self, channel: int) -> Conditions:
         """A board's temperatures, bias and sensor, to be changed in place."""
@@ -170,14 +170,14 @@ class OpetSimulator:
         word, _, value = request.partition("\t")
         injection = self._take_injection(channel, word)
         fault = injection.fault if injection else None
-        if fault is Fault.SILENT:
+        if fault is OpetFault.SILENT:
             return b""
-        if fault is Fault.HANG_UP:
+        if fault is OpetFault.HANG_UP:
             raise ConnectionAbortedError("the serial server hung up")
-        if fault is Fault.REBOOT:
+        if fault is OpetFault.REBOOT:
             board.reboot()
         reply = f"{board.execute(word, value, now)}\n".encode("latin-1")
-        if fault is Fault.CANCELLED:
+        if fault is OpetFault.CANCELLED:
             board.sweep_accepted = False
         if board.sweep_accepted:
             board.sweep(now, _SWEEP_STATUS.get(fault, 0) if fault else 0)
@@ -185,8 +185,8 @@ class OpetSimulator:
         if word == "IV:DATA?" and board.unread:
             (taken, sweep), board.unread = board.unread, None
             if self._ledger is not None:
-                self._ledger(Delivery(taken, channel, sweep, late=fault is Fault.LATE))
-        if injection and fault is Fault.LATE:
+                self._ledger(Delivery(taken, channel, sweep, late=fault is OpetFault.LATE))
+        if injection and fault is OpetFault.LATE:
             self._held[channel] = injection.lateness, reply
             return b""
         return self._damage(reply, fault)
@@ -203,15 +203,17 @@ class OpetSimulator:
                 self._injection = None
         return injection
 
-    def _damage(self, reply: bytes, fault: Fault | None) -> bytes:
+    def _damage(self, reply: bytes, fault: OpetFault | None) -> bytes:
         match fault:
-            case Fault.GARBAGE:
+            case OpetFault.GARBAGE:
                 return self._random.randbytes(60) + b"\n"
-            case Fault.CUT:
+            case OpetFault.CUT:
                 return reply[: self._random.randrange(1, len(reply))]
-            case Fault.TWIN:
+            case OpetFault.DUPLICATE_ADDRESS:
                 return reply * 2
-            case Fault.DIGIT if digits := [n for n, c in enumerate(reply) if c in b"0123456789"]:
+            case OpetFault.DIGIT if digits := [
+                n for n, c in enumerate(reply) if c in b"0123456789"
+            ]:
                 damaged, position = bytearray(reply), self._random.choice(digits)
                 damaged[position] = 48 + (reply[position] - 48 + self._random.randrange(1, 10)) % 10
                 return bytes(damaged)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from simulators.opet import Fault, OpetSimulator
+from simulators.opet import OpetFault, OpetSimulator
 from tests.drivers.opet.rig import TinyBed
 
 START = b"C#LOAD:MODE\t5\nC#OUTP\t1\n"
@@ -65,7 +65,7 @@ def test_a_sweep_cut_short_keeps_the_old_tail():
     simulator.hear(START + b"C#IV:MEAS\n")
     old = curve(simulator)[2]
     bed.light = 0.5
-    simulator.inject(Fault.CUT_SHORT)
+    simulator.inject(OpetFault.CUT_SHORT)
     simulator.hear(b"C#IV:MEAS\n")
     status, _, current = curve(simulator)
     assert (status, current[0], current[50:]) == (2, 2.6, old[50:])

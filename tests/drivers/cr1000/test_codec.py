@@ -12,19 +12,19 @@ from hypothesis import strategies as st
 from drivers.contracts import InstrumentError
 from drivers.cr1000 import messages
 from drivers.cr1000.datatypes import WIRE, DataType, to_floats
-from drivers.cr1000.definitions import Column, Definition, decode_definitions
+from drivers.cr1000.definitions import FieldDefinition, TableDefinition, decode_definitions
 from drivers.cr1000.framing import Deframer, Packet, encode, nullifier, signature
 from drivers.cr1000.messages import EPOCH, NANO
 from drivers.cr1000.records import Fragment, RecordDecoder
 from simulators.cr1000 import encoding
 
 NAN, INF = math.nan, math.inf
-FLOAT = Column("A", DataType.IEEE4)
-EVERY_TYPE = [Column(kind.name, kind, count=2, dimensions=(2,)) for kind in DataType]
+FLOAT = FieldDefinition("A", DataType.IEEE4)
+EVERY_TYPE = [FieldDefinition(kind.name, kind, count=2, dimensions=(2,)) for kind in DataType]
 
 
 def decoder(*columns, interval=5, stamp_kind=DataType.NSEC):
-    return RecordDecoder(Definition("T", 2, 0, 100, stamp_kind, interval * NANO, columns))
+    return RecordDecoder(TableDefinition("T", 2, 0, 100, stamp_kind, interval * NANO, columns))
 
 
 def seconds(records):
@@ -94,12 +94,12 @@ def test_data_types(kind, data, values):
 @pytest.mark.parametrize(
     ("column", "names"),
     [
-        (Column("T", 9), ["T"]),
-        (Column("T", 9, count=2, dimensions=(2,)), ["T(1)", "T(2)"]),
-        (Column("T", 9, first=3, dimensions=(4,)), ["T(3)"]),
-        (Column("M", 9, first=3, count=2, dimensions=(2, 3)), ["M(1,3)", "M(2,1)"]),
-        (Column("S", 11, count=32, dimensions=(32,)), ["S"]),
-        (Column("S", 11, count=16, dimensions=(2, 8)), ["S(1)", "S(2)"]),
+        (FieldDefinition("T", 9), ["T"]),
+        (FieldDefinition("T", 9, count=2, dimensions=(2,)), ["T(1)", "T(2)"]),
+        (FieldDefinition("T", 9, first=3, dimensions=(4,)), ["T(3)"]),
+        (FieldDefinition("M", 9, first=3, count=2, dimensions=(2, 3)), ["M(1,3)", "M(2,1)"]),
+        (FieldDefinition("S", 11, count=32, dimensions=(32,)), ["S"]),
+        (FieldDefinition("S", 11, count=16, dimensions=(2, 8)), ["S(1)", "S(2)"]),
     ],
 )
 def test_element_names(column, names):
@@ -107,7 +107,7 @@ def test_element_names(column, names):
 
 
 def test_texts_lie_between_numbers():
-    texts = Column("S", 11, count=12, dimensions=(3, 4))
+    texts = FieldDefinition("S", 11, count=12, dimensions=(3, 4))
     body = "0002 00000000 0001 0000000000000000 3f800000 61006262 b0432020 c2b04300 40000000 00"
     (record,) = decoder(FLOAT, texts, FLOAT).response(bytes.fromhex(body))
     assert (record.values, record.texts) == ((1.0, 2.0), ("a", "°C", "°C"))
@@ -164,7 +164,9 @@ def test_stamps_beyond_the_calendar():
 
 
 def test_a_foreign_data_type_spoils_only_its_own_table():
-    tables = [encoding.definition("T", 1, 0, [column]) for column in (Column("Old", 8), FLOAT)]
+    tables = [
+        encoding.definition("T", 1, 0, [column]) for column in (FieldDefinition("Old", 8), FLOAT)
+    ]
     foreign, usual = decode_definitions(b"\1" + b"".join(tables))
     assert RecordDecoder(usual).size == 4
     with pytest.raises(InstrumentError, match="'Old' of table 'T' has data type 8"):
@@ -220,7 +222,7 @@ def test_any_bytes_as_table_definitions(data):
 
 
 def test_a_field_of_four_billion_elements_is_refused():
-    table = encoding.definition("T", 9, 0, [Column("A", 9, count=2**32 - 1)])
+    table = encoding.definition("T", 9, 0, [FieldDefinition("A", 9, count=2**32 - 1)])
     with pytest.raises(InstrumentError, match="more than 200000 fields"):
         decode_definitions(b"\1" + table)
 

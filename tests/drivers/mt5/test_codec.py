@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.contracts import PowerMean, Sweep
+from drivers.errors import ProtocolError
 from drivers.mt5 import codec
 from tests.drivers.mt5.rig import CURVES, MEAN, TRANSCRIPT, assert_same, crc32, sealed
 
@@ -80,13 +81,13 @@ def test_another_makers_spelling_and_later_fields_are_read():
     ],
 )
 def test_a_reply_that_breaks_the_protocol_is_named(decode, text, cause):
-    with pytest.raises(codec.ProtocolError, match=cause):
+    with pytest.raises(ProtocolError, match=cause):
         decode(fields(text))
 
 
 @pytest.mark.parametrize("other", [b"MEAS:IV? 4 @a2", b"MEAS:IV? 3 @a3", b"MEAS:IV? 3 @a"])
 def test_a_reply_answers_only_its_own_channel_and_tag(other):
-    with pytest.raises(codec.ProtocolError, match="another request"):
+    with pytest.raises(ProtocolError, match="another request"):
         codec.decode_reply(other, REPLIES[REQUEST + b"\n"])
 
 
@@ -97,7 +98,7 @@ def test_every_flipped_bit_lost_byte_and_cut_is_caught():
         for damaged in [*flips, line[:at], line[:at] + line[at + 1 :]]:
             # The case of the check sum's own letters means nothing.
             if damaged[:-12] + damaged[-12:].upper() != line:
-                with pytest.raises(codec.ProtocolError):
+                with pytest.raises(ProtocolError):
                     codec.decode_reply(REQUEST, damaged)
 
 
@@ -146,7 +147,7 @@ replies = st.binary() | st.dictionaries(names, values, max_size=2).map(
 )
 @given(replies)
 def test_any_reply_gives_a_value_or_our_own_error(decode, kind, line):
-    with suppress(codec.ProtocolError, codec.Refusal):
+    with suppress(ProtocolError, codec.Refusal):
         assert isinstance(decode(codec.decode_reply(REQUEST, line)), kind)
 
 

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.contracts import InstrumentError
+from drivers.errors import ProtocolError
 from drivers.opet import codec
 from simulators.opet import OpetSimulator
 from tests.drivers.opet.rig import TinyBed, wired
@@ -22,11 +23,11 @@ field = st.one_of(
 
 def decode_all_ways(line):
     for decode in DECODERS:
-        with suppress(codec.ProtocolError):
+        with suppress(ProtocolError):
             value = decode(codec.decode_reply("W", line))
             parts = astuple(value) if is_dataclass(value) else [value]
             assert all(np.isfinite(part).all() for part in parts if part is not None)
-    with suppress(codec.ProtocolError):
+    with suppress(ProtocolError):
         assert codec.decode_identity(codec.decode_reply("W", line)).isprintable()
 
 

@@ -7,7 +7,7 @@ import pytest
 from drivers.contracts import InstrumentError
 from drivers.opet import CURRENT_ACCURACY, VOLTAGE_ACCURACY, Opet, history
 from drivers.opet.accuracy import CURRENT_RANGES, LOW_CURRENT_RANGES, range_used
-from simulators.opet import Fault
+from simulators.opet import OpetFault
 from tests.drivers.opet.rig import I_SC, V_OC, tracking
 from tests.drivers.wire import NOWHERE
 
@@ -56,7 +56,7 @@ def test_a_late_reply_is_never_taken_for_another_boards(word):
     spoiled = 0
     for lateness in range(1, 18):
         with tracking() as rig:
-            rig.simulator.inject(Fault.LATE, channel=3, word=word, times=1, lateness=lateness)
+            rig.simulator.inject(OpetFault.LATE, channel=3, word=word, times=1, lateness=lateness)
             with pytest.raises(InstrumentError, match="board 3: no reply"):
                 rig.tracer.sweep(3)
             try:
@@ -75,23 +75,25 @@ def test_a_late_reply_is_never_taken_for_another_boards(word):
 def test_nor_when_it_takes_the_place_of_the_true_reply(word):
     for lateness in range(1, 14):
         with tracking() as rig:
-            rig.simulator.inject(Fault.LATE, channel=3, word=word, times=1, lateness=lateness)
+            rig.simulator.inject(OpetFault.LATE, channel=3, word=word, times=1, lateness=lateness)
             with pytest.raises(InstrumentError):
                 rig.tracer.sweep(3)
-            rig.simulator.inject(Fault.SILENT, channel=4, word=word, times=1)
+            rig.simulator.inject(OpetFault.SILENT, channel=4, word=word, times=1)
             with suppress(InstrumentError):
                 rig.assert_own_curve(4)
 
 
 def test_a_stray_that_looks_right_is_found_by_the_closing_marker(rig):
-    rig.simulator.inject(Fault.TWIN, word="READ?", times=1)
+    rig.simulator.inject(OpetFault.DUPLICATE_ADDRESS, word="READ?", times=1)
     with pytest.raises(InstrumentError, match=r"out of turn.*share an address"):
         rig.sample(3)
     assert rig.tracer.mean_power(3, 0, 300) is None
 
 
 @pytest.mark.parametrize("word", WORDS)
-@pytest.mark.parametrize("fault", [Fault.SILENT, Fault.GARBAGE, Fault.CUT, Fault.HANG_UP])
+@pytest.mark.parametrize(
+    "fault", [OpetFault.SILENT, OpetFault.GARBAGE, OpetFault.CUT, OpetFault.HANG_UP]
+)
 def test_a_spoiled_exchange_closes_the_link_and_the_next_sweep_is_new(rig, fault, word):
     rig.simulator.inject(fault, word=word, times=1)
     with pytest.raises(InstrumentError, match=r"^OPET 127\.0\.0\.1:9.*\. Check"):
@@ -105,9 +107,9 @@ def test_an_altered_digit_never_reaches_a_curve():
     with tracking() as rig:
         true = rig.tracer.sweep(3)
         for _ in range(100):
-            rig.simulator.inject(Fault.DIGIT, word="IV:DATA?", times=1)
+            rig.simulator.inject(OpetFault.DIGIT, word="IV:DATA?", times=1)
             np.testing.assert_equal(vars(rig.tracer.sweep(3)), vars(true))
-        rig.simulator.inject(Fault.DIGIT, word="IV:DATA?")
+        rig.simulator.inject(OpetFault.DIGIT, word="IV:DATA?")
         with pytest.raises(InstrumentError, match="no two of 4 transfers"):
             rig.tracer.sweep(3)
 
@@ -115,7 +117,7 @@ def test_an_altered_digit_never_reaches_a_curve():
 def test_an_altered_digit_moves_a_sample_by_two_percent_at_most(rig):
     def spoil_the_second_reading(request):
         if request == b"C#READ?\n" and rig.wire.sent.count(request) == 2:
-            rig.simulator.inject(Fault.DIGIT, word="READ?", times=1)
+            rig.simulator.inject(OpetFault.DIGIT, word="READ?", times=1)
         return rig.simulator.hear(request)
 
     rig.wire.peer = spoil_the_second_reading
@@ -132,14 +134,14 @@ def test_a_cancelled_sweep_does_not_hand_out_the_old_curve(rig, unread):
     rig.tracer.sweep(3)
     if unread:
         rig.simulator.hear(b"C#IV:MEAS\n")
-    rig.simulator.inject(Fault.CANCELLED, times=1)
+    rig.simulator.inject(OpetFault.CANCELLED, times=1)
     with pytest.raises(InstrumentError, match="no new curve"):
         rig.tracer.sweep(3)
 
 
 @pytest.mark.parametrize(
     ("fault", "message"),
-    [(Fault.CUT_SHORT, "cut the sweep short"), (Fault.BIAS_DIP, "bias supply")],
+    [(OpetFault.CUT_SHORT, "cut the sweep short"), (OpetFault.BIAS_DIP, "bias supply")],
 )
 def test_a_sweep_that_the_board_flags_is_refused(rig, fault, message):
     rig.simulator.inject(fault, times=1)
@@ -152,7 +154,7 @@ def test_a_sweep_that_the_board_flags_is_refused(rig, fault, message):
 @pytest.mark.parametrize("word", WORDS)
 def test_a_reboot_at_any_step_gives_a_true_curve_or_an_error(word, points):
     with tracking(points) as rig:
-        rig.simulator.inject(Fault.REBOOT, word=word, times=1)
+        rig.simulator.inject(OpetFault.REBOOT, word=word, times=1)
         with suppress(InstrumentError):
             assert len(rig.assert_own_curve(3).voltage) == points
         assert len(rig.assert_own_curve(3).voltage) == points

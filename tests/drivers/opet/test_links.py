@@ -10,7 +10,7 @@ from daq.iv import extract
 from drivers.contracts import InstrumentError
 from drivers.opet import Opet
 from simulators.bed import COCOA, COCOA_MODULES, Bed, Mount
-from simulators.opet import Fault, OpetSimulator
+from simulators.opet import OpetFault, OpetSimulator
 from tests.drivers.opet.rig import V_OC, TinyBed
 from tests.drivers.wire import both_links, served
 
@@ -60,7 +60,7 @@ def test_a_link_that_died_idle_is_replaced_and_an_outage_is_named():
     simulator = OpetSimulator(bed, bed.clock)
     with served(simulator.converse) as link, closing(Opet(link, [3, 4], timeout=30)) as tracer:
         identity = tracer.connect()
-        simulator.inject(Fault.HANG_UP, times=1)
+        simulator.inject(OpetFault.HANG_UP, times=1)
         assert tracer.connect() == identity
         bed.outage = True
         with pytest.raises(InstrumentError, match=r"the link failed.*serial server"):
