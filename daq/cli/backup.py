@@ -1,4 +1,4 @@
-"""`pvbed backup`."""
+"""Defines `pvbed backup`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +7,7 @@ import typer
 
 from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import print_json, say, warn
+from daq.ops.backup import back_up_site, restore_site
 
 
 def backup(
@@ -17,7 +18,7 @@ def backup(
     ] = None,
     restore: Annotated[
         Path | None,
-        typer.Option(metavar="BACKUP", help="Put this backup in the place of the site's database."),
+        typer.Option(metavar="BACKUP", help="Replace the site's database with this backup."),
     ] = None,
     json: Json = False,
 ) -> None:
@@ -27,31 +28,23 @@ def backup(
     if restore:
         _restore(restore, folder, json)
         return
-    from daq.ops.site import open_site
-    from daq.store.backup import back_up
-
-    with open_site(folder) as site:
-        made = back_up(site, out)
+    result = back_up_site(folder, out)
     if json:
-        print_json(made)
+        print_json(result)
         return
-    say(f"Backed up to {made.path} ({made.size / 1e6:,.1f} MB), and checked the copy.")
-    for old in made.removed:
+    say(f"Backed up to {result.path} ({result.size / 1e6:,.1f} MB), and checked the copy.")
+    for old in result.removed:
         say(f"Removed {old}.")
 
 
 def _restore(backup: Path, folder: Path, json: bool) -> None:
-    from daq.store.backup import restore
-    from daq.store.daemon_lock import sole_daemon
-
-    with sole_daemon(folder):
-        done = restore(backup, folder)
-    if done.settings_differ:
-        warn(f"The site's own site.toml was kept. It differs from the one in {backup}.")
+    result = restore_site(folder, backup)
+    if result.settings_differ:
+        warn(f"The site's site.toml was kept. It differs from the one in {backup}.")
     if json:
-        print_json(done)
+        print_json(result)
         return
     say(f"Restored {backup} to {folder}.")
-    if done.set_aside:
-        say(f"The database that was there is now in {done.set_aside}.")
+    if result.set_aside:
+        say(f"The database that was there is now in {result.set_aside}.")
     say("If the site has an archive, run `pvbed sync --recover` before starting the daemon.")

@@ -1,9 +1,6 @@
-"""`pvbed export`."""
+"""Defines `pvbed export`."""
 
-import time
-from contextlib import ExitStack
 from datetime import date
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -21,18 +18,16 @@ from daq.cli.options import (
     open_for_reading,
 )
 from daq.cli.output import counted, print_json, print_table, say, warn
-from daq.cli.reprocess import judge_again
-
-
-class Format(StrEnum):
-    NREL = "nrel"
-    CSV = "csv"
-    PARQUET = "parquet"
+from daq.cli.reprocess import judge_again, naming_flags
+from daq.ops.export import ExportFormat, ExportRequest, export_data
+from daq.ops.site import open_site
+from daq.store.queries.export import Selection
+from daq.store.queries.export_tables import DEFAULT_TABLES, TABLES
 
 
 def export(
     folder: SiteFolder = HERE,
-    format: Annotated[Format, typer.Option(help="The files' format.")] = Format.NREL,
+    format: Annotated[ExportFormat, typer.Option(help="The files' format.")] = ExportFormat.NREL,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write.", show_default="SITE/export")
     ] = None,
@@ -54,54 +49,36 @@ def export(
 ) -> None:
     """Write the released data of every site in the database to files."""
     check_period(first, last)
-    if everything and format is Format.NREL:
-        raise typer.BadParameter(
-            "An NREL file has no place for reasons. Use --all with --format csv or parquet."
-        )
-    from daq.files.export import Selection, days_waiting, export_csv, export_nrel, export_parquet
-    from daq.ops.site import open_site
-
     selection = Selection(module or (), first or date.min, last or date.max, location or ())
+    with naming_flags({"format": "--all"}):
+        request = ExportRequest(format, selection, everything, TABLES if points else DEFAULT_TABLES)
     out = out or folder / "export"
-    with ExitStack() as opened:
-        if other is None:
-            site = opened.enter_context(open_site(folder))
+    if other is None:
+        with open_site(folder) as site:
             # Or an exclusion whose command was interrupted would be exported as released.
             judge_again(site, selection.first, selection.last, entered=False)
-            database = site.database
-        else:
-            database = opened.enter_context(open_for_reading(folder, other))
-        if format is Format.NREL:
-            written = export_nrel(database, out, selection)
-        else:
-            write = export_csv if format is Format.CSV else export_parquet
-            written = write(database, out, selection, everything=everything, points=points)
-        waiting = days_waiting(database, selection, time.time())
-    if waiting:
+            result = export_data(site.database, request, out)
+    else:
+        with open_for_reading(folder, other) as database:
+            result = export_data(database, request, out)
+    if waiting := result.days_waiting:
         warn(
             f"The input of {counted(len(waiting), 'day')} from {waiting[0]} is not judged yet, so "
             "their old verdicts were used. Export again once their site has judged them."
         )
-    if older := sorted(_files_in(out, format) - written.keys()):
+    if older := result.leftovers:
         warn(
             f"An earlier export left {counted(len(older), 'file')}, such as {older[0]}, which may "
             "hold data that have since been excluded."
         )
     if json:
-        files = [{"path": path, "rows": rows} for path, rows in written.items()]
+        files = [{"path": path, "rows": rows} for path, rows in result.files.items()]
         print_json({"files": files, "days_waiting": waiting})
-    elif written:
-        print_table(["File", ">Curves" if format is Format.NREL else ">Rows"], written.items())
+    elif result.files:
+        print_table(
+            ["File", ">Curves" if format is ExportFormat.NREL else ">Rows"], result.files.items()
+        )
     else:
         say(
             "There are no released curves to write. A day's curves are released after its midnight."
         )
-
-
-def _files_in(out: Path, format: Format) -> set[Path]:
-    from daq.files.export.tidy import TABLES
-
-    if format is Format.PARQUET:
-        return set(out.glob("*/site=*/**/data.parquet"))
-    tidy = {path for table in TABLES if (path := out / f"{table}.csv").exists()}
-    return tidy if format is Format.CSV else set(out.glob("*_*.csv")) - tidy

@@ -1,12 +1,13 @@
-"""`pvbed verify`."""
+"""Defines `pvbed verify`."""
 
 from typing import Annotated
 
 import typer
 
-from daq.cli.options import HERE, Json, OtherDatabase, SiteFolder, open_for_reading
+from daq.cli.options import HERE, Json, OtherDatabase, SiteFolder, database_of
 from daq.cli.output import print_json, progress_bar, say
 from daq.cli.reprocess import naming_flags
+from daq.ops.verify import verify_site
 
 
 def verify(
@@ -23,19 +24,14 @@ def verify(
         raise typer.BadParameter("--accept and --by go together.")
     if accept and database:
         raise typer.BadParameter("--database checks only data. Accept code at its site.")
-    from daq.ops.site import open_site
-    from daq.report.code_check import accept_code, check_code
-    from daq.store.verify import verify_database
-
-    code = data = None
-    if database is None:
-        with open_site(folder) as site, naming_flags({}):
-            if by is not None:
-                accept_code(site, by)
-            code = check_code(site)
-    if not accept:  # it reads every row, which takes minutes after some years
-        with open_for_reading(folder, database) as opened, progress_bar(transient=True) as bar:
-            data = verify_database(opened, lambda days: bar.track(days, description="Checking"))
+    with naming_flags({}), progress_bar(shown=not accept, transient=True) as bar:
+        report = verify_site(
+            folder,
+            database=None if database is None else database_of(folder, database),
+            accepted_by=by,
+            track=lambda days: bar.track(days, description="Checking"),
+        )
+    code, data = report.code, report.data
     if json:
         print_json({"code": code, "data": data})
     else:
@@ -45,5 +41,5 @@ def verify(
             say("If this is the release that you meant to run: `pvbed verify --accept --by NAME`.")
         if data:
             say(f"Data: {data.describe()}")
-    if (code and code.outcome == "failed") or (data and data.problems):
+    if report.failed:
         raise typer.Exit(1)

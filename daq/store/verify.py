@@ -14,6 +14,8 @@ from daq.store.rows import Row
 from daq.store.schema import sites
 from daq.store.snapshot import damage
 
+Track = Callable[[list[date]], Iterable[date]]  # may show the progress through the days
+
 # SQLite lets any column hold anything, so an altered cell may fail to convert.
 _UNREADABLE = (DatabaseError, TypeError, ValueError, OverflowError, AttributeError)
 
@@ -65,9 +67,7 @@ def check_day(database: Database, site_id: int, day: date) -> list[Discrepancy]:
     return findings
 
 
-def verify_database(
-    database: Database, track: Callable[[list[date]], Iterable[date]] = iter
-) -> Verification:
+def verify_database(database: Database, track: Track = iter) -> Verification:
     """The whole database and all its sites. `track` may show the progress through the days."""
     with database.read() as connection:
         driver = connection.connection.driver_connection

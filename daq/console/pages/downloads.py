@@ -1,4 +1,4 @@
-"""A module's data as files, by the functions of `pvbed export`."""
+"""Serves a module's data as files, exported as `pvbed export` does."""
 
 import shutil
 import tempfile
@@ -11,13 +11,13 @@ from typing import IO
 from flask import Blueprint, Response, render_template, request, send_file
 from flask.typing import ResponseReturnValue
 
-from daq.console.background import waiting_days
 from daq.console.context import current_site
 from daq.console.forms import Form
 from daq.console.pages.modules import day_shown, module_asked
 from daq.core.errors import FieldError, PvbedError
 from daq.core.fileio import file_name
-from daq.files.export import Selection, csv_text, export_nrel, export_parquet
+from daq.ops.export import ExportFormat, ExportRequest, export_data
+from daq.store.queries.export import Selection, days_waiting
 from daq.store.site import Site
 
 routes = Blueprint("downloads", __name__)
@@ -27,8 +27,10 @@ _preparing = threading.Lock()  # one at a time, so that pages still find a threa
 
 @dataclass(frozen=True)
 class DownloadKind:
+    """Describes one choice of the download form."""
+
     label: str
-    longest: int  # days; the file is made on the disk that acquisition needs too
+    max_days: int  # the file is made on the disk that acquisition needs too
 
 
 KINDS = {
@@ -43,6 +45,7 @@ KINDS = {
 
 @routes.get("/module/download")
 def download() -> ResponseReturnValue:
+    """Show the download form, or send the file that it asks for."""
     site = current_site()
     with site.database.read() as connection:
         module = module_asked(connection, site)
@@ -62,13 +65,13 @@ def download() -> ResponseReturnValue:
 
 
 def _send(site: Site, kind: str, selection: Selection, everything: bool) -> Response:
-    _check(site, kind, selection, everything)
+    export = _export_request(site, kind, selection, everything)
     if not _preparing.acquire(timeout=2):
         raise PvbedError("Another download is being prepared. Try again in a moment.")
-    # Whole before it is sent: a slow link must not keep the database's snapshot open.
+    # Written in full before it is sent: a slow link must not keep the database's snapshot open.
     file = tempfile.TemporaryFile()  # noqa: SIM115  (the response closes it)
     try:
-        suffix = _write(file, site, kind, selection, everything)
+        suffix = _write(file, site, export)
     except BaseException:
         file.close()
         raise
@@ -83,51 +86,44 @@ def _send(site: Site, kind: str, selection: Selection, everything: bool) -> Resp
     return response
 
 
-def _check(site: Site, kind: str, selection: Selection, everything: bool) -> None:
-    days, longest = (selection.last - selection.first).days + 1, KINDS[kind].longest
+def _export_request(site: Site, kind: str, selection: Selection, everything: bool) -> ExportRequest:
+    """Return the export that the form asks for, or raise why it cannot be downloaded."""
+    days, max_days = (selection.last - selection.first).days + 1, KINDS[kind].max_days
     if days < 1:
         raise FieldError("last", "The last day is before the first.")
-    if days > longest:
+    if days > max_days:
         raise FieldError(
-            "last", f"This takes {longest} days at most. For more, use `pvbed export`."
-        )
-    if everything and kind == "nrel":
-        raise FieldError(
-            "kind", "An NREL file holds only released curves: it has no place for reasons."
+            "last", f"This takes {max_days} days at most. For more, use `pvbed export`."
         )
     # A file cannot carry the warning that `pvbed export` prints.
-    if not everything and (waiting := waiting_days(site, selection.first, selection.last)):
+    if not everything and (waiting := days_waiting(site.database, selection, site.clock())):
         raise PvbedError(
             f"{waiting[0]} waits to be judged, so what is released may be out of date. Try again "
             "when the daemon or `pvbed qa` has judged it."
         )
-
-
-def _write(file: IO[bytes], site: Site, kind: str, selection: Selection, everything: bool) -> str:
-    """Returns the file's suffix."""
-    nothing = "There is nothing of that kind in these days."
-    if not everything:
-        nothing = "Nothing of that kind is released in these days. A day is judged once it is over."
     if kind not in ("nrel", "parquet"):
-        lines = 0
-        for text in csv_text(site.database, kind, selection, everything=everything):
-            file.write(text.encode())
-            lines += text.count("\n")
-        if lines < 2:
-            raise PvbedError(nothing)
-        return ".csv"
+        return ExportRequest(ExportFormat.CSV, selection, everything, tables=[kind])
+    try:
+        return ExportRequest(ExportFormat(kind), selection, everything)
+    except FieldError as error:
+        raise FieldError("kind", str(error)) from error
+
+
+def _write(file: IO[bytes], site: Site, export: ExportRequest) -> str:
+    """Write the export to `file`, as one CSV file or a zip archive, and return the suffix."""
     with tempfile.TemporaryDirectory() as folder:
-        if kind == "nrel":
-            paths = list(export_nrel(site.database, Path(folder), selection))
-        else:
-            paths = list(
-                export_parquet(site.database, Path(folder), selection, everything=everything)
-            )
+        written = export_data(site.database, export, Path(folder)).files
+        paths = [path for path, rows in written.items() if rows]
         if not paths:
-            raise PvbedError(nothing)
-        if kind == "nrel" and len(paths) == 1:
-            with paths[0].open("rb") as only:
-                shutil.copyfileobj(only, file)
+            raise PvbedError(
+                "There is nothing of that kind in these days."
+                if export.everything
+                else "Nothing of that kind is released in these days. A day is judged once it is "
+                "over."
+            )
+        if export.format is not ExportFormat.PARQUET and len(paths) == 1:
+            with paths[0].open("rb") as exported:
+                shutil.copyfileobj(exported, file)
             return ".csv"
         with zipfile.ZipFile(file, "w") as archive:
             for path in paths:

@@ -1,9 +1,12 @@
-"""Writes a database's data to files. Each export reads one consistent state, and holds up no
-writer. Each function returns the rows in each file that it wrote."""
+"""Writes a database's data to files.
 
-from daq.files.export.csv import csv_text, export_csv
+Each export reads one consistent snapshot, blocks no writer, and returns the number of rows in each
+file that it wrote.
+"""
+
+from daq.files.export.csv import export_csv
 from daq.files.export.nrel import export_nrel
 from daq.files.export.parquet import export_parquet
-from daq.files.export.selection import Selection, days_waiting
+from daq.store.queries.export import Selection, days_waiting
 
-__all__ = ["Selection", "csv_text", "days_waiting", "export_csv", "export_nrel", "export_parquet"]
+__all__ = ["Selection", "days_waiting", "export_csv", "export_nrel", "export_parquet"]

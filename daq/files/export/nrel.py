@@ -1,39 +1,38 @@
 """Writes released curves to NREL files."""
 
 import heapq
-from collections.abc import Iterator
 from itertools import chain
 from operator import itemgetter
 from pathlib import Path
 
-import sqlalchemy as sa
-
 from daq.core.fileio import file_name, whole_file
 from daq.core.location import local_time
-from daq.files.export.selection import (
-    POINT_COLUMNS,
-    Selection,
-    calibrated_points,
-    chosen_sites,
-    in_days,
-)
 from daq.files.formats import nrel
 from daq.store.database import Connection, Database
+from daq.store.queries.export import (
+    Selection,
+    calibrated_points,
+    released_curves,
+    released_deployments,
+    selected_sites,
+)
 from daq.store.rows import Row
-from daq.store.views import view
 
 
 def export_nrel(database: Database, out: Path, selection: Selection) -> dict[Path, int]:
-    """A file for each module that has released curves."""
+    """Write a file for each selected module that has released curves."""
     written = {}
     with database.read() as connection:
-        sites = {site["name"] for site in chosen_sites(connection, selection)}
-        for name, deployments in _files(connection).items():
+        sites = {site["name"] for site in selected_sites(connection, selection)}
+        for name, deployments in _deployments_by_file(connection).items():
             site, module, utc_offset = itemgetter("site", "module", "utc_offset")(deployments[0])
             if site not in sites or (selection.modules and module not in selection.modules):
                 continue
-            each = (_curves(connection, deployment, selection) for deployment in deployments)
-            curves = heapq.merge(*each, key=itemgetter("time", "curve_id"))
+            streams = (
+                released_curves(connection, row["deployment_id"], selection.first, selection.last)
+                for row in deployments
+            )
+            curves = heapq.merge(*streams, key=itemgetter("time", "curve_id"))
             first = next(curves, None)
             if first is None:
                 continue
@@ -48,21 +47,17 @@ def export_nrel(database: Database, out: Path, selection: Selection) -> dict[Pat
     return written
 
 
-def _files(connection: Connection) -> dict[str, list[Row]]:
-    """Deployments by file name. A file has one header, so a new tilt is a new file.
+def _deployments_by_file(connection: Connection) -> dict[str, list[Row]]:
+    """Group deployments by file name. A file has one header, so a new tilt is a new file.
 
     Files of one name are numbered by their first released curves, whatever is selected.
     """
-    deployments, curves = view(connection, "deployments"), view(connection, "released_curves")
     by_header: dict[str, list[Row]] = {}
     starts: dict[str, float] = {}
-    for row in connection.execute(deployments.select()).mappings().all():
-        query = sa.select(curves.c.time).where(curves.c.deployment_id == row["deployment_id"])
-        start = connection.scalar(query.order_by(curves.c.time).limit(1))
-        if start is not None:
-            header = nrel.header(dict(row))
-            by_header.setdefault(header, []).append(dict(row))
-            starts[header] = min(start // 1, starts.get(header, start))
+    for deployment, start in released_deployments(connection):
+        header = nrel.header(deployment)
+        by_header.setdefault(header, []).append(deployment)
+        starts[header] = min(start // 1, starts.get(header, start))
     files: dict[str, list[Row]] = {}
     for header in sorted(by_header, key=lambda header: (starts[header], header)):
         group = by_header[header]
@@ -73,17 +68,3 @@ def _files(connection: Connection) -> dict[str, list[Row]]:
             name = f"{stem}_{number}.csv"
         files[name] = group
     return dict(sorted(files.items()))
-
-
-def _curves(connection: Connection, deployment: Row, selection: Selection) -> Iterator[Row]:
-    curves, points = view(connection, "released_curves"), view(connection, "curve_points")
-    query = (
-        sa.select(curves, *points.c[POINT_COLUMNS])
-        .join(points, points.c.curve_id == curves.c.curve_id)
-        .where(curves.c.deployment_id == deployment["deployment_id"])
-        .where(*in_days(curves, selection.first, selection.last))
-        .order_by(curves.c.time, curves.c.curve_id)
-    )
-    with connection.execute(query.execution_options(yield_per=500)) as result:
-        names = list(result.keys())
-        yield from (dict(zip(names, row, strict=True)) for row in result)

@@ -38,13 +38,6 @@ CHANGING = {
     "fitted_models": {"fitted_at", "code_version"},  # likewise
 }
 
-LEFT_OUT = {
-    "sites": "copied first, by its identity",
-    "day_digests": "grows in the archive with the rows that arrive",
-    "synced_parts": "the archive's own",
-    "health": "true only at the site, and only now",
-}
-
 
 def tables(*ways: SyncMode) -> list[sa.Table]:
     """Each after those that it links to."""

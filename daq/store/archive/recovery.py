@@ -16,7 +16,7 @@ from daq.store.archive.reference_tables import (
     read_undated,
     write_undated,
 )
-from daq.store.archive.sync import Track, synced_days
+from daq.store.archive.sync import synced_days
 from daq.store.archive.transfer import ConflictError, Transfer
 from daq.store.database import Database
 from daq.store.days import mark_period_stale
@@ -26,6 +26,7 @@ from daq.store.health import DAEMON, add_event
 from daq.store.rows import Row
 from daq.store.schema import exclusions, sites, synced_parts
 from daq.store.site import Site
+from daq.store.verify import Track
 
 _SPOT = ("latitude", "longitude", "utc_offset")
 

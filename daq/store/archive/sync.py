@@ -1,7 +1,7 @@
 """Sends the archive what it lacks. Each day is one transaction, so a sync resumes by itself."""
 
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -29,8 +29,8 @@ from daq.store.health import note_own_run
 from daq.store.rows import Row, upsert
 from daq.store.schema import sites, synced_parts
 from daq.store.site import Site
+from daq.store.verify import Track
 
-Track = Callable[[list[date]], Iterable[date]]  # may show the progress through the days
 _MOST_LISTED = 5
 
 
@@ -45,11 +45,11 @@ class SyncResult:
 class SyncError(PvbedError):
     """Some things were refused. All else was copied."""
 
-    def __init__(self, outcomes: list[SyncResult]) -> None:
-        found = [f"{one.site}: {conflict}." for one in outcomes for conflict in one.conflicts]
+    def __init__(self, results: list[SyncResult]) -> None:
+        found = [f"{one.site}: {conflict}." for one in results for conflict in one.conflicts]
         more = [f"And {len(found) - _MOST_LISTED} more."] if len(found) > _MOST_LISTED else []
         super().__init__(" ".join(found[:_MOST_LISTED] + more))
-        self.outcomes = outcomes
+        self.results = results
 
 
 def sync_site(
@@ -65,13 +65,13 @@ def sync_site(
     """
     try:
         with open_archive(site, migrate=migrate) as archive:
-            outcomes = []
+            results = []
             for site_row in sites_to_copy(site):
-                outcomes.append(_copy_site(site, archive, site_row, stopping, track))
+                results.append(_copy_site(site, archive, site_row, stopping, track))
                 if stopping and stopping.is_set():
                     return []
-        if any(outcome.conflicts for outcome in outcomes):
-            raise SyncError(outcomes)
+        if any(result.conflicts for result in results):
+            raise SyncError(results)
     except BusyError:
         if stopping:
             return []
@@ -85,7 +85,7 @@ def sync_site(
             _note(site, str(error))
         raise
     _note(site, "")
-    return outcomes
+    return results
 
 
 def synced_days(connection: sa.Connection, site_id: int) -> dict[date, str]:
@@ -111,7 +111,7 @@ def _copy_site(
         transfer = Transfer(site_row, claim(database, archive, site_row["id"]))
     except ConflictError as conflict:
         return SyncResult(site_row["name"], conflicts=[str(conflict)])
-    outcome = SyncResult(site_row["name"], conflicts=_send_undated(database, archive, transfer))
+    result = SyncResult(site_row["name"], conflicts=_send_undated(database, archive, transfer))
     with database.read() as connection:
         here = day_states(connection, site_row["id"])
     with archive.read() as connection:
@@ -120,20 +120,20 @@ def _copy_site(
     # The newest first: they are what a backlog's readers wait for.
     for day in track(sorted(changed, reverse=True)):
         if stopping and stopping.is_set():
-            return outcome
+            return result
         try:
             _send_day(database, archive, transfer, day)
-            outcome.days += 1
+            result.days += 1
         except ConflictError as conflict:
-            outcome.conflicts.append(f"{day} was not copied: {conflict}")
+            result.conflicts.append(f"{day} was not copied: {conflict}")
     # Counted again, so that a backup taken during this sync is known to be older than its end.
     target = claim(database, archive, site_row["id"])
-    if not outcome.conflicts:
+    if not result.conflicts:
         with writing(archive, target) as connection:
             done = sites.update().filter_by(id=target["id"]).values(synced_at=site.clock())
             connection.execute(done)
-    outcome.rows = dict(+transfer.written)
-    return outcome
+    result.rows = dict(+transfer.written)
+    return result
 
 
 def _send_undated(database: Database, archive: Database, transfer: Transfer) -> list[str]:

@@ -8,10 +8,11 @@ import pytest
 
 from daq.core.checklist import Sky, Visit, all_good
 from daq.core.errors import PvbedError
-from daq.files.export import Selection, csv_text, export_csv, export_nrel, export_parquet
+from daq.files.export import Selection, export_csv, export_nrel, export_parquet
 from daq.process.day import judge_day
 from daq.store.database import open_database
 from daq.store.maintenance import add_entry
+from daq.store.queries.export_tables import TABLES
 from tests.files import EUGENE, imported, nrel_head, nrel_row, tally, write
 from tests.sites import MONDAY, NOON, rows, site_of, store_day, sweep_of
 
@@ -20,7 +21,7 @@ AWKWARD = "../Eu=gene %."
 
 
 def fill(database, folder):
-    """Cocoa's Monday, dark until noon, and two published curves on either side of a month's end."""
+    """Store Cocoa's Monday, dark until noon, and a published curve in each of two months."""
     site = site_of(database, modules={"A": {"channel": 1}, "=B": {"channel": 2}})
     store_day(site, sweep=lambda channel, time: sweep_of(10 if time < NOON else 800))
     with database.write() as connection:
@@ -50,7 +51,7 @@ def parquet(folder):
 
 def test_csv_and_parquet_hold_what_the_views_hold(database, tmp_path):
     fill(database, tmp_path)
-    assert counts(export_csv(database, tmp_path, Selection(), points=True)) == {
+    assert counts(export_csv(database, tmp_path, Selection(), tables=TABLES)) == {
         "deployments": 3,
         "maintenance": 1,
         "curves": 16,
@@ -58,7 +59,7 @@ def test_csv_and_parquet_hold_what_the_views_hold(database, tmp_path):
         "mpp_power": 0,
         "curve_points": 16 * 180,
     }
-    export_parquet(database, tmp_path, Selection(), points=True)
+    export_parquet(database, tmp_path, Selection(), tables=TABLES)
     stored = pd.DataFrame(rows(database, "released_curves")).sort_values("curve_id")
     text = pd.read_csv(tmp_path / "curves.csv")
     for frame in (text, parquet(tmp_path / "curves")):
@@ -87,11 +88,11 @@ def test_parquet_is_partitioned_by_site_and_local_month(filled, tmp_path):
     }
 
 
-def test_everything_comes_with_its_reasons_and_text_stays_text(filled):
-    text = "".join(csv_text(filled, "curves", Selection(["=B"]), everything=True))
-    found = list(csv.DictReader(text.splitlines()))
-    assert {row["module"] for row in found} == {"'=B"} and len(found) == 12
-    dark = found[0]
+def test_everything_comes_with_its_reasons_and_text_stays_text(filled, tmp_path):
+    (path,) = export_csv(filled, tmp_path, Selection(["=B"]), everything=True, tables=["curves"])
+    curves = list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
+    assert {row["module"] for row in curves} == {"'=B"} and len(curves) == 12
+    dark = curves[0]
     assert (dark["verdict"], dark["time"]) == ("excluded", "2011-03-21T07:00:00.000-05:00")
     assert "A.1 poa_lowest" in dark["reasons"] and float(dark["i_sc_slope"]) < 0
 

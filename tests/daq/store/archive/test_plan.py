@@ -1,6 +1,13 @@
-from daq.store.archive.plan import CHANGING, LEFT_OUT, SYNC_MODES, SyncMode, tables
+from daq.store.archive.plan import CHANGING, SYNC_MODES, SyncMode, tables
 from daq.store.relations import anchor, links, natural_key, owner_link
 from daq.store.schema import metadata
+
+LEFT_OUT = (
+    "sites",  # copied first, by its identity
+    "day_digests",  # grows in the archive with the rows that arrive
+    "synced_parts",  # used only in the archive
+    "health",  # true only at the site, and only now
+)
 
 
 def test_every_table_is_copied_or_deliberately_left_out():
@@ -9,7 +16,7 @@ def test_every_table_is_copied_or_deliberately_left_out():
     )
 
 
-def test_each_table_has_the_shape_that_its_way_needs():
+def test_each_table_has_the_shape_that_its_mode_needs():
     undated = tables(SyncMode.KEPT, SyncMode.UPDATED, SyncMode.MIRRORED)
     for table in tables(*SyncMode):
         assert natural_key(table)

@@ -1,0 +1,61 @@
+"""Protects a site against loss: backs it up, restores it, and syncs it with its archive."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from daq.ops.site import open_site
+from daq.store.archive import Recovery, SyncError, SyncResult, recover_site, sync_site
+from daq.store.backup import Backup, Restoration, back_up, restore
+from daq.store.daemon_lock import sole_daemon
+from daq.store.verify import Track
+
+
+@dataclass(frozen=True)
+class SyncReport:
+    """Holds what was fetched from the archive and what was sent to it, for each site."""
+
+    recovered: list[Recovery]
+    sent: list[SyncResult]
+
+    @property
+    def conflicts(self) -> list[str]:
+        """Return a sentence for each thing that could not be copied, in either direction."""
+        results: list[Recovery | SyncResult] = [*self.recovered, *self.sent]
+        return [f"{result.site}: {text}." for result in results for text in result.conflicts]
+
+
+def back_up_site(folder: Path, out: Path | None = None) -> Backup:
+    """Back up the site in `folder`, to its backup folder or to `out`. The daemon may be running."""
+    with open_site(folder) as site:
+        return back_up(site, out)
+
+
+def restore_site(folder: Path, backup: Path) -> Restoration:
+    """Replace the site's database with a backup's. It is refused while the daemon runs."""
+    with sole_daemon(folder):
+        return restore(backup, folder)
+
+
+def sync_archive(
+    folder: Path,
+    *,
+    recover: bool = False,
+    migrate: bool = False,
+    track_fetching: Track = iter,
+    track_sending: Track = iter,
+) -> SyncReport:
+    """Send the archive what it lacks. Conflicts are returned, not raised.
+
+    With `recover`, first fetch what the site has lost, which is refused while the daemon runs.
+    With `migrate`, first bring an older archive to this release's schema.
+    """
+    recovered = []
+    with open_site(folder) as site:
+        if recover:
+            with sole_daemon(folder):
+                recovered = recover_site(site, track_fetching)
+        try:
+            sent = sync_site(site, migrate=migrate, track=track_sending)
+        except SyncError as error:
+            sent = error.results
+    return SyncReport(recovered, sent)

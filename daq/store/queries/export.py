@@ -1,0 +1,110 @@
+"""Selects the sites, modules and days of an export, and reads their released curves."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import sqlalchemy as sa
+
+from daq.core.arrays import Floats
+from daq.core.errors import PvbedError
+from daq.core.location import DAY, local_time
+from daq.store import schema
+from daq.store.database import Connection, Database
+from daq.store.days import known_days
+from daq.store.rows import Row
+from daq.store.sweeps import unpack_points
+from daq.store.views import view
+
+_EPOCH = date(1970, 1, 1)
+POINT_COLUMNS = ("voltage", "current", "voltage_factor", "current_factor")
+CURVES_PER_BATCH = 500  # held in memory at a time, with their points
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Names the modules, days and sites to export."""
+
+    modules: Sequence[str] = ()  # all if empty
+    first: date = date.min
+    last: date = date.max
+    sites: Sequence[str] = ()  # all if empty
+
+
+def selected_sites(connection: Connection, selection: Selection) -> list[Row]:
+    """Return the selected sites, sorted by name, or raise PvbedError for an unknown name.
+
+    If the selection names modules, a site that has none of them is left out.
+    """
+    rows = connection.execute(schema.sites.select()).mappings()
+    sites = {row["name"]: dict(row) for row in sorted(rows, key=lambda row: row["name"])}
+    for name in selection.sites:
+        if name not in sites:
+            raise PvbedError(f"There is no site {name}. The sites: {', '.join(sites)}.")
+    selected = {s["id"]: s for name, s in sites.items() if name in (selection.sites or sites)}
+    modules = connection.execute(sa.select(*schema.modules.c["site_id", "name"])).all()
+    names = sorted({name for site_id, name in modules if site_id in selected})
+    for name in selection.modules:
+        if name not in names:
+            raise PvbedError(f"There is no module {name}. The modules: {', '.join(names)}.")
+    with_modules = {site_id for site_id, name in modules if name in selection.modules}
+    return [site for key, site in selected.items() if key in with_modules or not selection.modules]
+
+
+def days_waiting(database: Database, selection: Selection, now: float) -> list[date]:
+    """Return the selection's finished days that have input which has not been judged."""
+    with database.read() as connection:
+        waiting = {
+            day
+            for site in selected_sites(connection, selection)
+            for day in known_days(
+                connection, site["id"], selection.first, selection.last, stale=True
+            )
+            if day < local_time(now, site["utc_offset"]).date()
+        }
+    return sorted(waiting)
+
+
+def released_deployments(connection: Connection) -> Iterator[tuple[Row, float]]:
+    """Yield each deployment of any site that has released curves, with the time of the first."""
+    deployments, curves = view(connection, "deployments"), view(connection, "released_curves")
+    for row in connection.execute(deployments.select()).mappings().all():
+        query = sa.select(curves.c.time).where(curves.c.deployment_id == row["deployment_id"])
+        first_time = connection.scalar(query.order_by(curves.c.time).limit(1))
+        if first_time is not None:
+            yield dict(row), first_time
+
+
+def released_curves(
+    connection: Connection, deployment_id: int, first: date, last: date
+) -> Iterator[Row]:
+    """Yield a deployment's released curves in time order, with their POINT_COLUMNS."""
+    curves, points = view(connection, "released_curves"), view(connection, "curve_points")
+    query = (
+        sa.select(curves, *points.c[POINT_COLUMNS])
+        .join(points, points.c.curve_id == curves.c.curve_id)
+        .where(curves.c.deployment_id == deployment_id, *in_days(curves, first, last))
+        .order_by(curves.c.time, curves.c.curve_id)
+    )
+    with connection.execute(query.execution_options(yield_per=CURVES_PER_BATCH)) as result:
+        names = list(result.keys())
+        yield from (dict(zip(names, row, strict=True)) for row in result)
+
+
+def calibrated_points(row: Row) -> tuple[Floats, Floats]:
+    """Return the voltages and currents of a row that has the POINT_COLUMNS."""
+    return (
+        unpack_points(row["voltage"]) * row["voltage_factor"],
+        unpack_points(row["current"]) * row["current_factor"],
+    )
+
+
+def in_days(table: sa.TableClause, first: date, last: date) -> list[sa.ColumnElement[bool]]:
+    """Return the conditions that select a view's rows from day `first` to day `last`."""
+    conditions: list[sa.ColumnElement[bool]] = [table.c.day.between(first, last)]
+    # Bounds on the time, a day wider, select nothing more but let the database use its indexes.
+    if first.year > 1:
+        conditions.append(table.c.time >= ((first - _EPOCH).days - 1) * DAY)
+    if last.year < date.max.year:
+        conditions.append(table.c.time <= ((last - _EPOCH).days + 2) * DAY)
+    return conditions
