@@ -1,8 +1,9 @@
-"""Files to import."""
+"""Builds files for tests, and imports them."""
 
 from daq.files.formats import nrel
 from daq.files.formats.options import ReadOptions
-from daq.files.importers import ImportRequest, ImportResult, import_file
+from daq.files.importers.request import ImportRequest, ImportResult
+from daq.files.registry import import_file
 from tests.sites import sweep_of
 
 EUGENE = "xSi12922,Eugene,OR,-8,44.05,-123.07,145,44,180"
@@ -32,12 +33,12 @@ def write(path, content):
 
 def imported(site, path, columns=None, units=None, utc_offset=None, options=None, **request):
     read_options = ReadOptions(
-        options or ReadOptions().options, columns or {}, units or {}, utc_offset
+        options or ReadOptions().table_options, columns or {}, units or {}, utc_offset
     )
-    outcome = ImportResult()
-    import_file(site, path, ImportRequest(read_options=read_options, **request), outcome)
-    return outcome
+    result = ImportResult()
+    import_file(site, path, ImportRequest(read_options=read_options, **request), result)
+    return result
 
 
-def tally(outcome):
-    return outcome.added, outcome.present, outcome.rejected
+def tally(result):
+    return result.added, result.present, result.rejected

@@ -1,22 +1,21 @@
-"""The options that say how a user's file is to be read."""
+"""Defines the options that say how a user's file is to be read."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from daq.cli.options import pairs
 from daq.cli.output import progress_bar
 from daq.core.errors import PvbedError
+from daq.files.formats.options import ReadOptions
+from daq.files.tables import OptionError, TableOptions
 
-if TYPE_CHECKING:
-    from daq.files.formats.options import ReadOptions
-
-_PANEL = "How the file is written (told from its content if not given)"
+_PANEL = "How the file is written (detected from its content if not given)"
 _LARGE_FILE = 5_000_000  # B; a smaller one is done before a bar could be read
 
 
@@ -58,23 +57,26 @@ _OPTIONS = {
 
 
 def with_file_options(*, zoned: bool = True) -> Callable[[Command], Command]:
-    """Gives a command these options in place of its parameter `read_options`, which gathers them.
+    """Give a command these options in place of its parameter `read_options`, which gathers them.
 
-    One that shows times as they are written is not `zoned`, and has no --utc-offset.
+    An ambiguity in a file then names its flag. A command that shows times as they are written is
+    not `zoned`, and has no --utc-offset.
     """
-    options = {name: kind for name, kind in _OPTIONS.items() if zoned or name != "utc_offset"}
+    options = {
+        name: annotation for name, annotation in _OPTIONS.items() if zoned or name != "utc_offset"
+    }
 
     def decorate(command: Command) -> Command:
         @wraps(command)
-        def run(**given: Any) -> None:
-            read_options = _read_options(**{name: given.pop(name, None) for name in _OPTIONS})
-            with naming_doubts():
-                command(read_options=read_options, **given)
+        def run(**arguments: Any) -> None:
+            read_options = _read_options(**{name: arguments.pop(name, None) for name in _OPTIONS})
+            with naming_file_flags():
+                command(read_options=read_options, **arguments)
 
         parameters = [p for p in signature(command).parameters.values() if p.name != "read_options"]
         parameters += [
-            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-            for name, kind in options.items()
+            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+            for name, annotation in options.items()
         ]
         run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {p.name: p.annotation for p in parameters}
@@ -89,10 +91,7 @@ def _read_options(
     time: list[str] | None,
     utc_offset: float | None,
     **options: Any,
-) -> "ReadOptions":
-    from daq.files.formats.options import ReadOptions
-    from daq.files.tables import TableOptions
-
+) -> ReadOptions:
     if utc_offset is not None and not -12 <= utc_offset <= 14:
         raise typer.BadParameter("It is from -12 to 14 hours.", param_hint="--utc-offset")
     if not 0 <= (options["header_line"] or 0) <= 10_000:
@@ -100,18 +99,16 @@ def _read_options(
     if options["delimiter"] in ("tab", "\\t"):
         options["delimiter"] = "\t"
     try:
-        with naming_doubts():
-            read = TableOptions(time=tuple(time) if time else None, **options)
+        with naming_file_flags():
+            table_options = TableOptions(time=tuple(time) if time else None, **options)
     except PvbedError as error:
         raise typer.BadParameter(str(error)) from None
-    return ReadOptions(read, pairs("--column", column), pairs("--unit", unit), utc_offset)
+    return ReadOptions(table_options, pairs("--column", column), pairs("--unit", unit), utc_offset)
 
 
 @contextmanager
-def naming_doubts() -> Iterator[None]:
-    """Makes a doubt about a file name the flag that settles it."""
-    from daq.files.tables import OptionError
-
+def naming_file_flags() -> Iterator[None]:
+    """Reword an ambiguity in a file so that it names the flag that settles it."""
     try:
         yield
     except OptionError as error:
@@ -125,6 +122,7 @@ def naming_doubts() -> Iterator[None]:
 
 @contextmanager
 def progress_of(path: Path) -> Iterator[Callable[[float], None] | None]:
+    """Show a progress bar for a large file, and yield its callback; None for a small one."""
     if not path.is_file() or path.stat().st_size < _LARGE_FILE:
         yield None
         return

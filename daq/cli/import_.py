@@ -1,19 +1,21 @@
-"""`pvbed import`."""
+"""Defines `pvbed import`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from daq.cli.file_options import naming_doubts, progress_of, with_file_options
+from daq.cli.file_options import naming_file_flags, progress_of, with_file_options
 from daq.cli.options import HERE, Json, SiteFolder, number_option
 from daq.cli.output import print_json, print_table, say, warn
-from daq.core.errors import PvbedError
-
-if TYPE_CHECKING:
-    from daq.files.formats.options import ReadOptions
-    from daq.files.importers import ImportRequest, ImportResult
-    from daq.store.site import Site
+from daq.core.typed_times import parse_datetime
+from daq.files.formats.options import ReadOptions
+from daq.files.importers.request import ImportRequest
+from daq.files.tables.types import Progress
+from daq.ops.imports import ImportedFile, import_files
+from daq.ops.site import open_site
 
 _SHOWN = 20  # rejected rows of a file; --json has more
 
@@ -30,10 +32,10 @@ def _name_option(help: str) -> Any:
 
 @with_file_options()
 def import_(
-    read_options: "ReadOptions",
+    read_options: ReadOptions,
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE", help="Each is told by its content.", show_default=False),
+        typer.Argument(metavar="FILE", help="Each one's format is detected.", show_default=False),
     ],
     folder: SiteFolder = HERE,
     location: Annotated[str | None, _name_option("NREL: the site, if not the header's.")] = None,
@@ -54,73 +56,64 @@ def import_(
     """Store NREL files, logger files, weather tables, I-V curves and maintenance logs."""
     if at and len(files) > 1:
         raise typer.BadParameter("--at is the time of one curve. Import the files one by one.")
-    from daq.cli.times import parse_stamp
-    from daq.files.export import Selection, days_waiting
-    from daq.files.importers import ImportRequest
-    from daq.ops.site import open_site
-
+    try:
+        measured_at = None if at is None else parse_datetime(at, allow_date=False)
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint="--at") from None
     request = ImportRequest(
         read_options=read_options,
         location=location,
         logger=logger,
         rain_counter=rain_counter or None,
         module=module,
-        at=None if at is None else parse_stamp(at, "--at", date_will_do=False),
+        at=measured_at,
         poa=poa,
         temp_module=temp_module,
     )
     with open_site(folder) as site:
-        if module and module not in site.settings.modules:
-            known = ", ".join(site.settings.modules)
-            raise PvbedError(f"site.toml has no module {module}. Add it, or name one of: {known}.")
-        results = [(path, *_import(site, path, request)) for path in files]
-        waiting = days_waiting(site.database, Selection(), site.clock())
+        imported, waiting = import_files(site, files, request, monitor=_monitor, report=_warn_of)
 
     if json:
         reports = [
-            {"path": path, **vars(outcome), "error": error}
-            | {"rejections": [row._asdict() for row in outcome.rejections]}
-            for path, outcome, error in results
+            {"path": file.path, **vars(file.result), "error": file.error}
+            | {"rejections": [row._asdict() for row in file.result.rejections]}
+            for file in imported
         ]
         print_json({"files": reports, "days_waiting": waiting})
     else:
-        rows = [
-            (path, o.kind, o.added, o.present, o.rejected, "failed" if error else "")
-            for path, o, error in results
-        ]
+        rows = map(_table_row, imported)
         print_table(["File", "Read as", ">Added", ">Already present", ">Rejected", ""], rows)
         if waiting:
             say(
                 f"Days waiting to be judged: {len(waiting):,}, from {waiting[0]}. "
                 f"Run `pvbed qa --site {folder}`, or leave them to a running `pvbed run`."
             )
-    if any(error for _, _, error in results):
+    if any(file.error for file in imported):
         raise typer.Exit(1)
 
 
-def _import(
-    site: "Site", path: Path, request: "ImportRequest"
-) -> tuple["ImportResult", str | None]:
-    """One file's error does not keep the others from being imported."""
-    from daq.files.importers import ImportResult, import_file
-
-    outcome, error = ImportResult(), None
+@contextmanager
+def _monitor(path: Path) -> Iterator[Progress | None]:
     try:
-        with naming_doubts(), progress_of(path) as progress:
-            import_file(site, path, request, outcome, progress)
-    except PvbedError as failure:
-        error = str(failure) if str(path) in str(failure) else f"{path}: {failure}"
+        with naming_file_flags(), progress_of(path) as progress:
+            yield progress
     except KeyboardInterrupt:
         warn(f"Stopped in {path}. What was stored is whole; import it again to add the rest.")
         raise
-    if not error and outcome.rejected and not outcome.added + outcome.present:
-        error = f"{path}: every row is rejected."
-    for warning in outcome.warnings:
+
+
+def _warn_of(file: ImportedFile) -> None:
+    path, result = file.path, file.result
+    for warning in result.warnings:
         warn(f"{path}: {warning}.")
-    for line, reason in outcome.rejections[:_SHOWN]:
+    for line, reason in result.rejections[:_SHOWN]:
         warn(f"{path}, line {line} is rejected: {reason.rstrip('.')}.")
-    if outcome.rejected > _SHOWN:
-        warn(f"{path}: {outcome.rejected - _SHOWN:,} more are rejected. --json lists more.")
-    if error:
-        warn(error)
-    return outcome, error
+    if result.rejected > _SHOWN:
+        warn(f"{path}: {result.rejected - _SHOWN:,} more are rejected. --json lists more.")
+    if file.error:
+        warn(file.error)
+
+
+def _table_row(file: ImportedFile) -> tuple[object, ...]:
+    result, status = file.result, "failed" if file.error else ""
+    return file.path, result.kind, result.added, result.present, result.rejected, status

@@ -1,26 +1,27 @@
-"""`pvbed inspect`."""
+"""Defines `pvbed inspect`."""
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
-from daq.cli.file_options import naming_doubts, progress_of, with_file_options
+from daq.cli.file_options import progress_of, with_file_options
 from daq.cli.options import Json, Plot
 from daq.cli.output import print_json, print_table, say, warn
+from daq.core.quantities import UNITS
+from daq.files.formats.options import ReadOptions
+from daq.files.inspection import Inspection, InspectRequest
+from daq.files.registry import inspect_file
+from daq.iv import PROBLEMS
 
-if TYPE_CHECKING:
-    from daq.files.formats.options import ReadOptions
-    from daq.files.inspection import Inspection
-
-_UNITS = {"i_sc": "A", "v_oc": "V", "i_mp": "A", "v_mp": "V", "p_mp": "W", "ff": ""}
+_PARAMETERS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "ff")
 _SHOWN_COLUMNS = 60
 
 
 @with_file_options(zoned=False)
 def inspect(
-    read_options: "ReadOptions",
+    read_options: ReadOptions,
     file: Annotated[
         Path,
         typer.Argument(metavar="FILE", help="Of any kind that `import` takes.", show_default=False),
@@ -33,46 +34,45 @@ def inspect(
     json: Json = False,
 ) -> None:
     """Say what a file holds and what is wrong with it. Needs no site, and stores nothing."""
-    from daq.files.inspection import inspect_file
-
-    with naming_doubts(), progress_of(file) as progress:
-        found = inspect_file(file, read_options, progress, compare=compare, plot=plot)
+    with progress_of(file) as progress:
+        kind, inspection = inspect_file(file, read_options, InspectRequest(compare, plot), progress)
     if json:
-        parts = asdict(found)
+        parts: dict[str, Any] = {"kind": kind} | asdict(inspection)
         print_json(parts.pop("summary") | {name: part for name, part in parts.items() if part})
     else:
-        _print(found)
+        _print(kind, inspection)
 
 
-def _print(found: "Inspection") -> None:
-    from daq.iv import PROBLEMS
-
-    summary = found.summary
-    say(f"Format:   {summary.format}, read as {found.kind}")
+def _print(kind: str, inspection: Inspection) -> None:
+    summary = inspection.summary
+    say(f"Format:   {summary.format}, read as {kind}")
     rejected = f", and {summary.rejected:,} rejected" if summary.rejected else ""
     say(f"Rows:     {summary.rows:,}{rejected}")
     if summary.first:
         say(f"First:    {summary.first}\nLast:     {summary.last}")
-    for at in found.headers:
+    for header in inspection.headers:
         say(
-            f"Module:   {at.module!r} in {at.site!r} ({at.latitude:g}, {at.longitude:g}), "
-            f"tilt {at.tilt:g}, azimuth {at.azimuth:g}"
+            f"Module:   {header.module!r} in {header.site!r} "
+            f"({header.latitude:g}, {header.longitude:g}), "
+            f"tilt {header.tilt:g}, azimuth {header.azimuth:g}"
         )
     if summary.format != "nrel":
         names = ", ".join(map(repr, summary.columns[:_SHOWN_COLUMNS]))
-        more = ", ..." if len(summary.columns) > _SHOWN_COLUMNS else ""
-        say(f"Columns:  {len(summary.columns):,}: {names}{more}")
-    if found.curve:
+        ellipsis = ", ..." if len(summary.columns) > _SHOWN_COLUMNS else ""
+        say(f"Columns:  {len(summary.columns):,}: {names}{ellipsis}")
+    if inspection.curve:
         say()
-        rows = [(name, getattr(found.curve, name), unit) for name, unit in _UNITS.items()]
+        rows = [
+            (name, getattr(inspection.curve, name), UNITS.get(name, "")) for name in _PARAMETERS
+        ]
         print_table(["Parameter", ">Value", "Unit"], rows)
-        for problem in found.curve.problems:
+        for problem in inspection.curve.problems:
             warn(f"{problem}: {PROBLEMS[problem]}")
-    if found.comparison:
+    if inspection.comparison:
         say("\nOur fits against the published values:")
         print_table(
             ["Parameter", ">Compared", ">Within 1 %", ">Median %", ">Largest %", ">At line"],
-            [(name, *vars(row).values()) for name, row in found.comparison.items()],
+            [(name, *vars(row).values()) for name, row in inspection.comparison.items()],
         )
     for warning in summary.warnings:
         warn(f"Warning: {warning}")

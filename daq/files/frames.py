@@ -14,8 +14,8 @@ import pandas as pd
 
 from daq.core.errors import PvbedError
 from daq.core.quantities import UNITS
-from daq.files.formats.options import ReadOptions
-from daq.files.formats.typical_year import read_typical_year
+from daq.files.formats.options import InputFile, ReadOptions
+from daq.files.registry import FORMATS
 from daq.files.tables import (
     Column,
     OptionError,
@@ -49,7 +49,7 @@ def read_quantities(
     path: Path, read_options: ReadOptions, *, warn: Warn = log_warning
 ) -> pd.DataFrame:
     """Return the columns that `read_options` names, indexed by time, in the file's order."""
-    table = open_table(path, read_options.options)
+    table = open_table(path, read_options.table_options)
     columns = {quantity: table.column(name) for quantity, name in read_options.columns.items()}
     return _read(table, read_options, columns, warn, timed=True)[0]
 
@@ -82,7 +82,7 @@ def read_series(
     `utc_offset`, in hours, is a default. `stamps` is "instant", or else where in its interval a row
     is stamped: "start" or "end". Intervals come stamped at their ends, with their `seconds`.
     """
-    table = open_table(path, read_options.options)
+    table = open_table(path, read_options.table_options)
     columns = _choose(table, read_options, needed, (*optional, *_LOCATION))
     frame, zone = _read(table, read_options, columns, warn, timed=True, default_offset=utc_offset)
     location = {} if zone is None else {"utc_offset": zone}
@@ -116,8 +116,10 @@ def read_weather(
     warn: Warn = log_warning,
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """Return weather and its location, by the format's own reader or else as `read_series` does."""
-    if weather := read_typical_year(path):
-        return weather
+    file = InputFile(path, read_options)
+    for form in FORMATS:
+        if form.read_weather and form.matches(file) and (weather := form.read_weather(path)):
+            return weather
     return read_series(path, read_options, (), quantities, utc_offset, stamps, warn=warn)
 
 
@@ -132,7 +134,7 @@ def read_response(path: Path, *, warn: Warn = log_warning) -> pd.DataFrame:
 def read_spectra(path: Path, utc_offset: float | None, *, warn: Warn = log_warning) -> pd.DataFrame:
     """Return spectra by time, in W/m2/nm, with a column for each wavelength in nm."""
     read_options = ReadOptions(TableOptions(header_line=1))
-    table = open_table(path, read_options.options)
+    table = open_table(path, read_options.table_options)
     columns = {c.name: c for c in table.header.columns if c not in table.time_columns}
     return _read(table, read_options, columns, warn, timed=True, default_offset=utc_offset)[0]
 
@@ -143,7 +145,7 @@ def sorted_without_repeats(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _open_untimed(path: Path, read_options: ReadOptions) -> TableFile:
-    return open_table(path, replace(read_options.options, time=()))
+    return open_table(path, replace(read_options.table_options, time=()))
 
 
 def _find_columns(

@@ -1,4 +1,4 @@
-"""What a file holds, without storing it."""
+"""Reports what a file holds, without storing it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,23 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from daq.core.arrays import Floats
-from daq.core.errors import PvbedError
-from daq.core.fileio import save_plot
+from daq.files.curve_plot import plot_curve
 from daq.files.formats import nrel
-from daq.files.formats.curve import holds_curve, read_curve
-from daq.files.formats.maintenance_log import holds_visits
-from daq.files.formats.nrel_reader import Mounting, is_nrel, read_nrel
-from daq.files.formats.options import ReadOptions
-from daq.files.tables import Chunk, Summary, open_table, summarise, summary_of
-from daq.files.tables.types import Progress
+from daq.files.formats.curve import read_curve
+from daq.files.formats.nrel_reader import read_nrel
+from daq.files.formats.options import InputFile
+from daq.files.tables import Chunk, Summary, TableOptions, summarise, summary_of
 from daq.iv import CurveParameters, extract, extract_many
+from daq.store.published import NrelHeader
 
 _PARAMETERS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp")
 
 
 @dataclass(frozen=True)
 class Agreement:
-    """Of our fits with one published parameter. Differences are ours less theirs, in %."""
+    """Compares our fits with one published parameter, as ours less theirs in %."""
 
     compared: int  # curves that have both
     within_1_percent: int
@@ -34,61 +32,63 @@ class Agreement:
 
 @dataclass(frozen=True)
 class Inspection:
+    """Holds a file's summary, and the parts that only some formats have."""
+
     summary: Summary
-    kind: str  # as `import` would read it
-    headers: tuple[Mounting, ...] = ()
+    headers: tuple[NrelHeader, ...] = ()
     curve: CurveParameters | None = None
     comparison: dict[str, Agreement] | None = None
 
 
-def inspect_file(
-    path: Path,
-    read_options: ReadOptions,
-    progress: Progress | None = None,
-    *,
-    compare: bool = False,
-    plot: Path | None = None,
-) -> Inspection:
-    table = None if is_nrel(path, read_options.options) else open_table(path, read_options.options)
-    if compare and table:
-        raise PvbedError(f"{path} is not an NREL file, so it has no published values to compare.")
-    if plot and not (table and holds_curve(table, read_options)):
-        raise PvbedError(
-            f"{path} is not read as one I-V curve, so it cannot be plotted. If it is one, give "
-            "--column voltage=NAME and --column current=NAME."
-        )
-    if table is None:
-        return _inspect_nrel(path, read_options, progress, compare)
-    if holds_curve(table, read_options):
-        curve = read_curve(table, read_options)
-        labels = tuple(column.label for column in table.header.columns)
-        summary = summary_of(table.header.format, labels, curve.chunks)
-        # The points of one sweep may well share a stamp.
-        warnings = tuple(text for text in summary.warnings if "repeated time" not in text)
-        voltage, current = curve.values["voltage"], curve.values["current"]
-        parameters = extract(voltage, current)
-        if plot:
-            _plot(plot, path.name, voltage, current, parameters)
-        return Inspection(replace(summary, warnings=warnings), "curve", curve=parameters)
-    for name in read_options.columns.values():
-        table.column(name)
-    if holds_visits(table, read_options):
-        # A log is no time series: its visits have gaps, and two times each.
-        options = replace(read_options.options, time=read_options.options.time or ())
-        return Inspection(summarise(path, options, progress=progress), "maintenance")
-    return Inspection(summarise(path, read_options.options, progress=progress), "weather")
+@dataclass(frozen=True)
+class InspectRequest:
+    """Holds the flags of `inspect` that concern one kind of file."""
+
+    compare: bool = False
+    plot: Path | None = None
 
 
-def _inspect_nrel(
-    path: Path, read_options: ReadOptions, progress: Progress | None, compare: bool
-) -> Inspection:
-    headers: dict[Mounting, None] = {}
+def inspect_curve(file: InputFile, request: InspectRequest) -> Inspection:
+    """Summarise and fit one I-V curve, and plot it if asked to."""
+    curve, header = read_curve(file.table, file.read_options), file.table.header
+    labels = tuple(column.label for column in header.columns)
+    summary = summary_of(header.format, labels, curve.chunks)
+    # The points of one sweep may well share a stamp.
+    warnings = tuple(text for text in summary.warnings if "repeated time" not in text)
+    voltage, current = curve.values["voltage"], curve.values["current"]
+    parameters = extract(voltage, current)
+    if request.plot:
+        plot_curve(request.plot, file.path.name, voltage, current, parameters)
+    return Inspection(replace(summary, warnings=warnings), curve=parameters)
+
+
+def inspect_log(file: InputFile, request: InspectRequest) -> Inspection:
+    """Summarise a maintenance log."""
+    options = file.read_options.table_options
+    # A log is not a time series: its visits have gaps, and two times each.
+    return _inspect_table(file, replace(options, time=options.time or ()))
+
+
+def inspect_weather(file: InputFile, request: InspectRequest) -> Inspection:
+    """Summarise a weather table."""
+    return _inspect_table(file, file.read_options.table_options)
+
+
+def _inspect_table(file: InputFile, options: TableOptions) -> Inspection:
+    for name in file.read_options.columns.values():
+        file.table.column(name)  # raises if there is no such column
+    return Inspection(summarise(file.path, options, progress=file.progress))
+
+
+def inspect_nrel(file: InputFile, request: InspectRequest) -> Inspection:
+    """Summarise an NREL file, and if asked to, compare our fits with its published values."""
+    headers: dict[NrelHeader, None] = {}
     compared = []  # 48 bytes a curve
 
     def chunks() -> Iterator[Chunk]:
-        for curves in read_nrel(path, read_options.options, progress):
-            headers[curves.mounting] = None
-            if compare and curves.points:
+        for curves in read_nrel(file.path, file.read_options.table_options, file.progress):
+            headers[curves.header] = None
+            if request.compare and curves.points:
                 fits = extract_many(curves.points)
                 with np.errstate(divide="ignore", invalid="ignore"):
                     ratios = [getattr(fits, name) / curves.values[name] for name in _PARAMETERS]
@@ -103,7 +103,7 @@ def _inspect_nrel(
             name: _agreement(lines, 100 * (ratio - 1))
             for name, ratio in zip(_PARAMETERS, ratios, strict=True)
         }
-    return Inspection(summary, "nrel", tuple(headers), comparison=comparison)
+    return Inspection(summary, tuple(headers), comparison=comparison)
 
 
 def _agreement(lines: Floats, percent: Floats) -> Agreement:
@@ -116,18 +116,3 @@ def _agreement(lines: Floats, percent: Floats) -> Agreement:
     return Agreement(
         len(percent), within, float(np.median(percent)), float(percent[worst]), int(lines[worst])
     )
-
-
-def _plot(path: Path, title: str, voltage: Floats, current: Floats, fit: CurveParameters) -> None:
-    from matplotlib.figure import Figure  # slow to import, and seldom needed
-
-    figure = Figure(figsize=(7, 4.5), layout="constrained")
-    axes = figure.subplots()
-    axes.plot(*nrel.generating(voltage, current), ".", markersize=4, label="Measured")
-    label = f"Isc {fit.i_sc:.4g} A, Pmp {fit.p_mp:.4g} W, Voc {fit.v_oc:.4g} V"
-    axes.plot([0, fit.v_mp, fit.v_oc], [fit.i_sc, fit.i_mp, 0], "o", fillstyle="none", label=label)
-    axes.set(xlabel="Voltage (V)", ylabel="Current (A)")
-    axes.set_title(title + "".join(f", {problem}" for problem in fit.problems), parse_math=False)
-    axes.grid(alpha=0.3)
-    axes.legend(loc="lower left")
-    save_plot(figure, path)

@@ -20,10 +20,10 @@ UNNUMBERED = -1  # a record to which the file gives no number
 
 @dataclass
 class ImportCounts:
-    """What became of some records."""
+    """Reports what became of a batch of imported records."""
 
     added: int = 0
-    rivals: list[int] = field(default_factory=list)  # added, though another has the same stamp
+    conflicts: list[int] = field(default_factory=list)  # rows added beside another of that stamp
     remapped: bool = False
 
 
@@ -35,6 +35,11 @@ class _Stored:
     texts: Sequence[str]
 
 
+def imported_name(table: str) -> str:
+    """Return the name under which a file's table is stored, apart from the collected one."""
+    return IMPORTED + table
+
+
 def add_imported(
     connection: sa.Connection,
     site_id: int,
@@ -44,72 +49,83 @@ def add_imported(
     *,
     remap: bool,
 ) -> ImportCounts:
-    """With `remap`, records imported earlier with this layout take the run's mapping."""
+    """Store the records that are new.
+
+    With `remap`, records imported earlier with this layout take the run's mapping.
+    """
     times = [round(instant_of(record.stamp, run.utc_offset), 6) for record in records]
     stored = _stored_at(connection, site_id, times)
     comparisons: dict[int, _Comparison] = {}
-    outcome, new, mapped_otherwise = ImportCounts(), [], set()
+    counts, new, to_remap = ImportCounts(), [], set()
     for row, (time, record) in enumerate(zip(times, records, strict=True)):
         others = stored.setdefault(time, [])
         for other in others:
             if other.run.id not in comparisons:
                 comparisons[other.run.id] = _Comparison(run, other.run)
-        twins = [o.run for o in others if comparisons[o.run.id].same(record, o)]
-        if not twins:
+        duplicates = [o.run for o in others if comparisons[o.run.id].same(record, o)]
+        if not duplicates:
             new.append(record)
-            if any(comparisons[other.run.id].compete for other in others):
-                outcome.rivals.append(row)
+            if any(comparisons[other.run.id].overlaps for other in others):
+                counts.conflicts.append(row)
             others.append(_Stored(run, record.number, record.values, record.texts))
-        for twin in twins:
-            ours = twin.table.name.startswith(IMPORTED) and twin.table.fields == run.table.fields
-            if ours and twin.sources != run.sources and (remap or not twin.sources):
-                mapped_otherwise.add(twin.id)
+        for duplicate in duplicates:
+            same_layout = (
+                duplicate.table.name.startswith(IMPORTED)
+                and duplicate.table.fields == run.table.fields
+            )
+            if (
+                same_layout
+                and duplicate.sources != run.sources
+                and (remap or not duplicate.sources)
+            ):
+                to_remap.add(duplicate.id)
 
-    if mapped_otherwise:
-        _remap(connection, site_id, run, mapped_otherwise)
-        outcome.remapped = True
+    if to_remap:
+        _remap(connection, site_id, run, to_remap)
+        counts.remapped = True
     if new:
         _append(connection, site_id, location, run, new)
-    outcome.added = len(new)
-    return outcome
+    counts.added = len(new)
+    return counts
 
 
 def _stored_at(
     connection: sa.Connection, site_id: int, times: Sequence[float]
 ) -> dict[float, list[_Stored]]:
-    ours = sa.select(logger_runs.c.id).filter_by(site_id=site_id)
+    site_runs = sa.select(logger_runs.c.id).filter_by(site_id=site_id)
     query = sa.select(*logger_records.c["run_id", "time", "number", "numbers", "texts"]).where(
         logger_records.c.time.in_(set(times)),
-        (logger_records.c.run_id + 0).in_(ours),  # "+ 0" keeps SQLite on the index of times
+        (logger_records.c.run_id + 0).in_(site_runs),  # "+ 0" keeps SQLite on the index of times
     )
     rows = connection.execute(query).all()
     runs = {run.id: run for run in read_runs(connection, list({row.run_id for row in rows}))}
-    found: dict[float, list[_Stored]] = {}
+    by_time: dict[float, list[_Stored]] = {}
     for run_id, time, number, numbers, texts in rows:
         values = np.frombuffer(numbers, NUMBER_TYPE).tolist()
         record = _Stored(runs[run_id], number, values, texts or ())
-        found.setdefault(round(time, 6), []).append(record)
-    return found
+        by_time.setdefault(round(time, 6), []).append(record)
+    return by_time
 
 
 class _Comparison:
-    """Tells whether a file's record is one of another run's with the same stamp."""
+    """Compares a file's record with another run's record of the same stamp."""
 
     def __init__(self, run: Run, other: Run) -> None:
-        self.collected = (run.logger, run.table.name) == (other.logger, IMPORTED + other.table.name)
+        self.collected = (run.logger, run.table.name) == (
+            other.logger,
+            imported_name(other.table.name),
+        )
         ours, theirs = _quantities(run), _quantities(other)
-        self.compete = bool(ours.keys() & theirs.keys()) or run.logger == other.logger
+        self.overlaps = bool(ours.keys() & theirs.keys()) or run.logger == other.logger
         self.texts = [
-            (position, other.table.text_fields.index(name))
-            for position, name in enumerate(run.table.text_fields)
+            (index, other.table.text_fields.index(name))
+            for index, name in enumerate(run.table.text_fields)
             if name in other.table.text_fields
         ]
-        names = {
-            field.name.casefold(): position for position, field in enumerate(other.table.fields)
-        }
-        places = [names.get(field.name.casefold(), -1) for field in run.table.fields]
-        if -1 not in places:
-            pairs = [(position, 1.0, 0.0, there, 1.0, 0.0) for position, there in enumerate(places)]
+        names = {field.name.casefold(): index for index, field in enumerate(other.table.fields)}
+        indices = [names.get(field.name.casefold(), -1) for field in run.table.fields]
+        if -1 not in indices:
+            pairs = [(index, 1.0, 0.0, there, 1.0, 0.0) for index, there in enumerate(indices)]
         elif ours.keys() <= theirs.keys():  # the same weather under other names or in other units
             pairs = [(*ours[quantity], *theirs[quantity]) for quantity in ours]
         else:
@@ -117,6 +133,7 @@ class _Comparison:
         self.pairs = pairs
 
     def same(self, record: Record, other: _Stored) -> bool:
+        """Say whether the two are one record."""
         if self.collected and record.number == other.number:
             return True
         theirs = other.values

@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""Recognises and parses each layout of file. `daq.files.registry` lists them."""

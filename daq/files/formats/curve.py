@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq.core.arrays import Floats
+from daq.core.quantities import SWEEP_QUANTITIES
 from daq.core.units import is_unit
-from daq.files.formats.options import MAX_POINTS, ReadOptions
+from daq.files.formats.options import MAX_POINTS, InputFile, ReadOptions
 from daq.files.tables import Chunk, Column, TableError, TableFile, column_conversion
 from daq.files.tables.header import key
 
@@ -15,32 +16,36 @@ _NAMES = {
     "voltage": ("v", "u", "voltage", "volt", "volts"),
     "current": ("i", "current", "amp", "amps"),
 }
-SENSORS = ("poa_global", "poa_check", "temp_module", "temp_cabinet")
 
 
 @dataclass(frozen=True)
 class CurveTable:
+    """Holds one curve's values, and the chunks that they were read from."""
+
     values: dict[str, Floats]  # the points, and the sensors that the file has; in standard units
     chunks: list[Chunk]
 
 
-def holds_curve(table: TableFile, read_options: ReadOptions) -> bool:
+def is_curve(file: InputFile) -> bool:
+    """Say whether a table has columns of voltage and current, or the user named one."""
+    table, read_options = file.table, file.read_options
     if read_options.columns.keys() & _NAMES.keys():
         return True
-    plain = not table.header.environment and read_options.columns.keys() <= set(SENSORS)
+    plain = not table.header.environment and read_options.columns.keys() <= set(SWEEP_QUANTITIES)
     return plain and all(_named(table, quantity) for quantity in _NAMES)
 
 
 def read_curve(table: TableFile, read_options: ReadOptions) -> CurveTable:
-    read_options.check_names(table, (*_NAMES, *SENSORS), "an I-V curve")
+    """Return the points and any sensor readings, in standard units."""
+    read_options.check_names(table, (*_NAMES, *SWEEP_QUANTITIES), "an I-V curve")
     columns = {quantity: table.column(name) for quantity, name in read_options.columns.items()}
-    for quantity in (*_NAMES, *SENSORS):
-        found = [columns[quantity]] if quantity in columns else _named(table, quantity)
-        if len(found) == 1:
-            columns[quantity] = found[0]
-        elif found or quantity in _NAMES:
+    for quantity in (*_NAMES, *SWEEP_QUANTITIES):
+        candidates = [columns[quantity]] if quantity in columns else _named(table, quantity)
+        if len(candidates) == 1:
+            columns[quantity] = candidates[0]
+        elif candidates or quantity in _NAMES:
             raise TableError(
-                f"{table.path}: {len(found)} columns could hold the {quantity}. "
+                f"{table.path}: {len(candidates)} columns could hold the {quantity}. "
                 f"Name one with --column {quantity}=NAME."
             )
     factors = {
@@ -65,11 +70,11 @@ def read_curve(table: TableFile, read_options: ReadOptions) -> CurveTable:
 
 
 def _named(table: TableFile, quantity: str) -> list[Column]:
-    """The columns of that name, perhaps followed by a unit, as in "I_mA"."""
-    found = []
+    """Return the columns of that name, perhaps followed by a unit, as in "I_mA"."""
+    candidates = []
     for column in table.header.columns:
         first, unit, *_ = [*re.split(r"[\s_/]+", column.name, maxsplit=1), ""]
         short = key(first) in _NAMES.get(quantity, ()) and (not unit or is_unit(unit))
         if short or key(column.name) == key(quantity):
-            found.append(column)
-    return found
+            candidates.append(column)
+    return candidates

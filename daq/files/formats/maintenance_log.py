@@ -8,13 +8,13 @@ from daq.core.checklist import ITEMS, SYMBOLS, TASKS, Condition, Sky, Surface, V
 from daq.core.errors import FieldError
 from daq.core.fileio import plain_text
 from daq.core.timeparse import looks_like_clock, read_clock, split_stamp
-from daq.files.formats.options import ReadOptions
+from daq.files.formats.options import InputFile, ReadOptions
 from daq.files.tables import Column, OptionError, Rejected, Row, TableError, TableFile
 from daq.files.tables.times import TimeReader
 from daq.files.tables.types import Warn, quoted
 
-# Each entry, and the titles by which it is found besides its name.
-_ENTRIES: dict[str, tuple[str, ...]] = {
+# Each field of a visit, and the other titles that its column may have.
+_FIELDS: dict[str, tuple[str, ...]] = {
     "date": ("day",),
     "start": ("start time", "time in", "begin", "time", "timestamp"),
     "end": ("end time", "time out", "stop", "stop time"),
@@ -32,26 +32,29 @@ T = TypeVar("T")
 Word = TypeVar("Word", Condition, Sky, Surface)
 
 
-def holds_visits(table: TableFile, read_options: ReadOptions) -> bool:
+def is_log(file: InputFile) -> bool:
+    """Say whether a table has a maintenance log's columns, or the user named one."""
+    table, read_options = file.table, file.read_options
     if read_options.columns:
-        return bool(read_options.columns.keys() & _ENTRIES.keys())
-    found = _by_title(table)
-    return not table.header.environment and "initials" in found and "end" in found
+        return bool(read_options.columns.keys() & _FIELDS.keys())
+    columns = _by_title(table)
+    return not table.header.environment and "initials" in columns and "end" in columns
 
 
 def read_visits(
     table: TableFile, read_options: ReadOptions, warn: Warn
 ) -> Iterator[Visit | Rejected]:
-    read_options.check_names(table, _ENTRIES, "a maintenance log")
-    named = {entry: table.column(name) for entry, name in read_options.columns.items()}
-    columns = {e: c for e, c in _by_title(table).items() if c not in named.values()} | named
-    for entry in ("start", "end", "initials"):
-        if entry not in columns:
-            raise TableError(f"{table.path} has no {entry}. Name it with --column {entry}=NAME.")
+    """Yield each row as a visit, or as rejected with the reason."""
+    read_options.check_names(table, _FIELDS, "a maintenance log")
+    named = {field: table.column(name) for field, name in read_options.columns.items()}
+    columns = {f: c for f, c in _by_title(table).items() if c not in named.values()} | named
+    for field in ("start", "end", "initials"):
+        if field not in columns:
+            raise TableError(f"{table.path} has no {field}. Name it with --column {field}=NAME.")
     if unread := [quoted(c.label) for c in table.header.columns if c not in columns.values()]:
         warn(f"left out, unless named with --column: {', '.join(unread[:30])}")
     timed = ("date", "start") if "date" in columns else ("start",)
-    starts = table.time_reader(tuple(columns[entry] for entry in timed), warn)
+    starts = table.time_reader(tuple(columns[field] for field in timed), warn)
     ends = table.time_reader((columns["end"],), warn)
     if columns["start"].kind in ("stamp", "date"):
         starts = table.time_reader((columns["start"],), warn)
@@ -60,7 +63,7 @@ def read_visits(
             yield row
             continue
         cells = {
-            entry: plain_text(row.cells[column.index].strip()) for entry, column in columns.items()
+            field: plain_text(row.cells[column.index].strip()) for field, column in columns.items()
         }
         try:
             yield _visit(cells, *_period(row, starts, ends, read_options.utc_offset))
@@ -77,9 +80,9 @@ def _plain(text: str) -> str:
 def _by_title(table: TableFile) -> dict[str, Column]:
     titles = {_plain(text): c for c in table.header.columns[::-1] for text in (c.name, c.title)}
     return {
-        entry: titles[title]
-        for entry, others in _ENTRIES.items()
-        for title in map(_plain, (*reversed(others), entry))
+        field: titles[title]
+        for field, aliases in _FIELDS.items()
+        for title in map(_plain, (*reversed(aliases), field))
         if title in titles
     }
 
@@ -117,13 +120,13 @@ def _is_hhmm(cell: str) -> bool:
 
 
 def _visit(cells: Mapping[str, str], start: float, end: float) -> Visit:
-    filled = {entry: cell for entry, cell in cells.items() if cell not in ("", "-")}
+    filled = {field: cell for field, cell in cells.items() if cell not in ("", "-")}
 
-    def choose(entry: str, words: Mapping[str, T]) -> T:
+    def choose(field: str, words: Mapping[str, T]) -> T:
         for word, meaning in words.items():
-            if _plain(word) == _plain(filled[entry]):
+            if _plain(word) == _plain(filled[field]):
                 return meaning
-        raise ValueError(f"{entry}: {quoted(filled[entry])} is not one of {', '.join(words)}")
+        raise ValueError(f"{field}: {quoted(filled[field])} is not one of {', '.join(words)}")
 
     return Visit(
         start,

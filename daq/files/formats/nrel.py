@@ -1,4 +1,4 @@
-"""The file format of NREL/TP-5200-61610, section 3."""
+"""Defines and writes the file format of NREL/TP-5200-61610, section 3."""
 
 import csv
 import io
@@ -32,6 +32,8 @@ HEADER_NUMBERS = ("utc_offset", "latitude", "longitude", "elevation", "tilt", "a
 
 @dataclass(frozen=True)
 class Number:
+    """Describes one numeric field of a row."""
+
     column: str  # of the view `curves`
     title: str
     decimals: int
@@ -39,6 +41,7 @@ class Number:
     magnitude: bool = False
 
     def text(self, value: float | None) -> str:
+        """Return a value as the file writes it."""
         if value is None:
             return MISSING
         return f"{self.scale * (abs(value) if self.magnitude else value):z.{self.decimals}f}"
@@ -106,7 +109,7 @@ TITLES = (
 
 
 def header(deployment: Mapping[str, Any]) -> str:
-    """The first three lines, from a row of the view `deployments`."""
+    """Return the first three lines, from a row of the view `deployments`."""
     names = [spreadsheet_text(deployment[key]) for key in ("module", "site", "state")]
     numbers = [f"{deployment[key]:.10g}" for key in HEADER_NUMBERS]
     text = io.StringIO()
@@ -115,7 +118,7 @@ def header(deployment: Mapping[str, Any]) -> str:
 
 
 def line(stamp: datetime, curve: Mapping[str, Any], voltage: Floats, current: Floats) -> str:
-    """One curve. `stamp` is in local standard time."""
+    """Return the row of one curve. `stamp` is in local standard time."""
     voltage, current = generating(voltage, current)
     cells = [
         f"{stamp:%Y-%m-%dT%H:%M:%S}",
@@ -131,7 +134,7 @@ def line(stamp: datetime, curve: Mapping[str, Any], voltage: Floats, current: Fl
 
 
 def generating(voltage: Floats, current: Floats) -> tuple[Floats, Floats]:
-    """The points that were measured, with the signs that make a lit module's positive."""
+    """Return the points that were measured, with the signs that make a lit module's positive."""
     measured = np.isfinite(voltage) & np.isfinite(current)
     voltage, current = voltage[measured], current[measured]
     if not len(voltage):

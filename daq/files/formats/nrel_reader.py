@@ -8,7 +8,6 @@ from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic_core import from_json
 
 from daq.core.arrays import Columns, Floats
@@ -17,16 +16,17 @@ from daq.core.quantities import UNITS
 from daq.core.timeparse import DAY_US, SECOND_US, read_clock
 from daq.core.units import conversion, is_unit
 from daq.files.formats import nrel
-from daq.files.formats.options import MAX_POINTS
+from daq.files.formats.options import MAX_POINTS, InputFile
 from daq.files.tables import Chunk, Column, Header, Rejected, Row, TableError, TableOptions
 from daq.files.tables.cells import MISSING_NUMBERS, NumberReader, kind_of
 from daq.files.tables.header import is_words, key, trimmed
 from daq.files.tables.rows import RowSource, find_source
 from daq.files.tables.times import TimeReader
 from daq.files.tables.types import CUT_LAST_LINE, Progress, quoted
+from daq.store.published import NrelHeader, Points
 
 _FIELDS = len(nrel.TITLES)
-_START, _END, _RAIN, _PAIRS = range(38, 42)  # places in a row, from 0
+_START, _END, _RAIN, _PAIRS = range(38, 42)  # indices in a row, from 0
 _NUMBERS = {**dict(enumerate(nrel.NUMBERS, 1)), _RAIN: nrel.RAIN_BEFORE_MAINTENANCE}
 _RANGES = ((-12, 14), (-90, 90), (-180, 180), (-500, 9000), (0, 180), (0, 360))
 _NO_MAINTENANCE = (nrel.NO_MAINTENANCE, nrel.MISSING, "", "100:39:00")  # the last is Excel's 99:99
@@ -35,36 +35,23 @@ _OTHER_JSON = 'ul"[{'  # the signs of true, false, null, text, lists and objects
 _BATCH_CELLS = 200_000
 _STAMP = Column(0, "", "", "", "", "stamp")
 
-Points = tuple[NDArray[np.float32], NDArray[np.float32]]  # voltages and currents
 
-
-@dataclass(frozen=True)
-class Mounting:
-    """Line 2 of a file."""
-
-    module: str
-    site: str
-    state: str
-    utc_offset: float
-    latitude: float
-    longitude: float
-    elevation: float
-    tilt: float
-    azimuth: float
+Mounting = NrelHeader  # the former name, which a test of the archive imports
 
 
 @dataclass(frozen=True)
 class NrelCurves:
-    """Some rows under one header."""
+    """Holds a batch of rows that share a header."""
 
-    mounting: Mounting
+    header: NrelHeader
     chunk: Chunk  # their lines and times, and what was rejected
     values: Columns  # by the names, and in the units, of the view `curves`
     points: list[Points]
 
 
-def is_nrel(path: Path, options: TableOptions) -> bool:
-    with closing(find_source(path, options).rows()) as rows:
+def is_nrel(file: InputFile) -> bool:
+    """Say whether a file has an NREL header among its first rows."""
+    with closing(find_source(file.path, file.read_options.table_options).rows()) as rows:
         head = [row for row in islice(rows, 20) if isinstance(row, Row)]
     return any(map(_is_names, head)) or any(
         _is_values(row) and _is_titles(below) for row, below in pairwise(head)
@@ -76,7 +63,7 @@ def read_nrel(
 ) -> Iterator[NrelCurves]:
     """Yield at least one batch. Files that were joined may each have a header of their own."""
     reader = _Reader(find_source(path, options))
-    mounting: Mounting | None = None
+    header: NrelHeader | None = None
     in_header = True
     stray = False  # the row before was neither data nor a header's values
     for row in reader.source.rows(progress, reader.warnings.append):
@@ -89,9 +76,9 @@ def read_nrel(
         elif _is_names(row):
             in_header = True
         elif _is_values(row):
-            if mounting:
-                yield reader.take(mounting)
-            mounting, in_header = _mounting(path, row, options), False
+            if header:
+                yield reader.take(header)
+            header, in_header = _read_header(path, row, options), False
         elif _is_titles(row):
             if in_header or stray:
                 raise _damaged_header(path, row.line)
@@ -99,11 +86,11 @@ def read_nrel(
         elif not in_header:
             reader.add(row)
         stray = isinstance(row, Row) and _is_stray(row)
-        if mounting and reader.size >= _BATCH_CELLS:
-            yield reader.take(mounting)
-    if mounting is None:
+        if header and reader.size >= _BATCH_CELLS:
+            yield reader.take(header)
+    if header is None:
         raise _damaged_header(path, 2)
-    yield reader.take(mounting)
+    yield reader.take(header)
 
 
 def _is_names(row: Row) -> bool:
@@ -136,37 +123,39 @@ def _damaged_header(path: Path, line: int) -> TableError:
 
 
 def _read_numbers(cells: list[str], options: TableOptions) -> tuple[Floats, list[int]]:
-    """The format groups no thousands, so the one mark that the cells have is the decimal one."""
+    """Read cells as numbers. The format groups no thousands, so their mark is the decimal one."""
     text = "".join(cells)
     mark = options.decimal or ("," if text.count(",") > text.count(".") else ".")
     return NumberReader(mark, mark == ".", set).read(cells)
 
 
-def _mounting(path: Path, row: Row, options: TableOptions) -> Mounting:
+def _read_header(path: Path, row: Row, options: TableOptions) -> NrelHeader:
     cells = trimmed(row.cells)
     module, site, state = map(plain_text, cells[:3])
     numbers = _read_numbers(cells[3:], options)[0].tolist()
-    sound = [0 < len(name) <= 80 and name.isprintable() for name in (module, site, state or "-")]
-    sound += [low <= value <= high for value, (low, high) in zip(numbers, _RANGES, strict=True)]
-    for title, cell, is_sound in zip(nrel.HEADER_TITLES, cells, sound, strict=True):
-        if not is_sound:
-            raise TableError(f"{path}, line {row.line}: {quoted(cell)} is no {title}. Mend it.")
-    return Mounting(module, site, state, *numbers)
+    valid = [0 < len(name) <= 80 and name.isprintable() for name in (module, site, state or "-")]
+    valid += [low <= value <= high for value, (low, high) in zip(numbers, _RANGES, strict=True)]
+    for title, cell, is_valid in zip(nrel.HEADER_TITLES, cells, valid, strict=True):
+        if not is_valid:
+            raise TableError(
+                f"{path}, line {row.line}: {quoted(cell)} is not a valid {title}. Fix it."
+            )
+    return NrelHeader(module, site, state, *numbers)
 
 
 def _check_titles(path: Path, row: Row) -> None:
-    """Reading by position would misread a column that was moved, or is in another unit."""
+    """Refuse a column that was moved or is in another unit, since it would be misread."""
     # Some files have an extra title towards the end.
-    places = {key(number.title): position for position, number in _NUMBERS.items() if position < 36}
-    for position, title in enumerate(row.cells[:36]):
-        wrong = places.get(key(title), position) != position
-        if position and (quantity := _NUMBERS[position].column) in UNITS:
+    indices = {key(number.title): index for index, number in _NUMBERS.items() if index < 36}
+    for index, title in enumerate(row.cells[:36]):
+        wrong = indices.get(key(title), index) != index
+        if index and (quantity := _NUMBERS[index].column) in UNITS:
             for unit in filter(is_unit, re.findall(r"[(\[]([^()\[\]]+)[)\]]", title)):
                 wrong = wrong or not _is_standard(quantity, unit)
         if wrong:
             raise TableError(
-                f"{path}, line {row.line}: field {position + 1} is {quoted(title)}, but an NREL "
-                f"file has {nrel.TITLES[position]!r} there. Restore the format's columns and units."
+                f"{path}, line {row.line}: field {index + 1} is {quoted(title)}, but an NREL "
+                f"file has {nrel.TITLES[index]!r} there. Restore the format's columns and units."
             )
 
 
@@ -212,9 +201,11 @@ class _Reader:
 
     @property
     def size(self) -> int:
+        """Return the number of cells in the batch so far."""
         return self._cells + _FIELDS * len(self.rejected)
 
     def add(self, row: Row) -> None:
+        """Parse a row into the batch, or reject it."""
         try:
             self._check_length(row)
             try:
@@ -261,11 +252,12 @@ class _Reader:
                 if len(numbers) == len(cells) and np.abs(numbers).max() < _LARGEST:
                     return numbers
         numbers, bad = _read_numbers(cells, self.source.options)
-        for position in (*bad, *np.flatnonzero(np.abs(numbers) >= _LARGEST)):
-            raise ValueError(f"{quoted(cells[position])} in field {position + 1} is not a number")
+        for index in (*bad, *np.flatnonzero(np.abs(numbers) >= _LARGEST)):
+            raise ValueError(f"{quoted(cells[index])} in field {index + 1} is not a number")
         return numbers
 
-    def take(self, mounting: Mounting) -> NrelCurves:
+    def take(self, header: NrelHeader) -> NrelCurves:
+        """Return the batch, and start the next."""
         lines, times, offsets, starts, ends = (
             zip(*self._rows, strict=True) if self._rows else [()] * 5
         )
@@ -273,7 +265,7 @@ class _Reader:
         numbers[np.isin(numbers, MISSING_NUMBERS)] = np.nan
         bounds = np.cumsum([0, *map(len, self._numbers)])
         values: Columns = {
-            number.column: numbers[bounds[:-1] + position] for position, number in _NUMBERS.items()
+            number.column: numbers[bounds[:-1] + index] for index, number in _NUMBERS.items()
         }
         values["ff"] = np.round(values["ff"] / 100, 12)  # so that 75.12 % is just 0.7512
         values["maintenance_start"] = np.array(starts, dtype=object)
@@ -286,20 +278,20 @@ class _Reader:
             path=self.source.path,
             lines=np.array(lines, np.int64),
             times=np.array(times, np.int64).astype("datetime64[us]"),
-            utc_offsets=np.array([mounting.utc_offset if h is None else h for h in offsets], float),
+            utc_offsets=np.array([header.utc_offset if h is None else h for h in offsets], float),
             numbers={},
             texts={},
             rejected=tuple(self.rejected),
             warnings=tuple(self.warnings),
         )
-        for gathered in (self._rows, self._numbers, self.rejected, self.warnings):
-            gathered.clear()
+        for buffer in (self._rows, self._numbers, self.rejected, self.warnings):
+            buffer.clear()
         self._cells = 0
-        return NrelCurves(mounting, chunk, values, points)
+        return NrelCurves(header, chunk, values, points)
 
 
 def _last_is_cut(cells: list[str]) -> bool:
-    """The last voltage has fewer decimals than all the others."""
+    """Say whether the last voltage has fewer decimals than all the others."""
     voltages = cells[(len(cells) + _FIELDS) // 2 :]
     decimals = [len(re.sub(r"^[^.,]*[.,]?", "", cell.strip())) for cell in voltages]
     return len(decimals) > 1 and len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]

@@ -1,11 +1,14 @@
-"""TMY3 and EPW files, through pvlib."""
+"""Reads TMY3 and EPW files, through pvlib."""
 
 import io
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from daq.core.errors import PvbedError
+from daq.files.formats.options import InputFile
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _QUANTITIES = ["ghi", "dni", "dhi", "temp_air", "wind_speed", "relative_humidity"]
 _LOCATION = {
@@ -17,16 +20,29 @@ _LOCATION = {
 _YEAR = 1990  # for the months of a typical year, which come from many
 
 
-def read_typical_year(path: Path) -> tuple[pd.DataFrame, dict[str, float]] | None:
-    """Hourly means stamped at their ends, and the place; None for a file of another format."""
-    from pvlib import iotools
+def is_typical_year(file: InputFile) -> bool:
+    """Say whether a file is TMY3 or EPW."""
+    return _detect_layout(file.path) is not None
 
+
+def _detect_layout(path: Path) -> str | None:
     with path.open("rb") as file:
         start = file.read(1000).removeprefix(b"\xef\xbb\xbf")
-    is_epw = start.startswith(b"LOCATION,")
-    if not is_epw and b"Date (MM/DD/YYYY),Time (HH:MM)" not in start:
+    if start.startswith(b"LOCATION,"):
+        return "EPW"
+    return "TMY3" if b"Date (MM/DD/YYYY),Time (HH:MM)" in start else None
+
+
+def read_typical_year(path: Path) -> "tuple[pd.DataFrame, dict[str, float]] | None":
+    """Return hourly means stamped at their ends, and the location; None for another format."""
+    # These are slow to import, and `inspect` and `import` do without them.
+    import pandas as pd
+    from pvlib import iotools
+
+    if (layout := _detect_layout(path)) is None:
         return None
-    # Only the place's name can be other than ASCII, and it is not used.
+    is_epw = layout == "EPW"
+    # Only the location's name can be other than ASCII, and it is not used.
     text = path.read_bytes().decode("ascii", errors="ignore")
     read = iotools.read_epw if is_epw else iotools.read_tmy3
     try:
@@ -37,8 +53,8 @@ def read_typical_year(path: Path) -> tuple[pd.DataFrame, dict[str, float]] | Non
         pressure = rows["atmospheric_pressure"] / 100 if is_epw else rows["pressure"]
         location = {ours: float(header[theirs]) for theirs, ours in _LOCATION.items()}
     except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
-        kind, cause = "EPW" if is_epw else "TMY3", str(error).partition("\n")[0]
-        raise PvbedError(f"{path} cannot be read as {kind}: {cause}. Fetch it again.") from error
+        cause = str(error).partition("\n")[0]
+        raise PvbedError(f"{path} cannot be read as {layout}: {cause}. Fetch it again.") from error
     if is_epw:
         weather.index += pd.Timedelta(hours=1)  # pvlib stamps these at the start
         weather["wind_speed"] = weather["wind_speed"].where(weather["wind_speed"] < 99)

@@ -1,7 +1,6 @@
 """Imports NREL files, and single I-V curves."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -10,9 +9,9 @@ from daq.core.errors import PvbedError
 from daq.core.location import instant_of
 from daq.files.formats.curve import CurveTable, read_curve
 from daq.files.formats.nrel_reader import read_nrel
+from daq.files.formats.options import InputFile
 from daq.files.importers.request import ImportRequest, ImportResult
 from daq.files.tables import Chunk, TableFile
-from daq.files.tables.types import Progress
 from daq.store.deployments import deployments_in
 from daq.store.published import add_published
 from daq.store.site import Site
@@ -22,44 +21,43 @@ from drivers.contracts import Sweep
 _LONGEST_SWEEP = 120.0  # s
 
 
-def import_nrel(
-    site: Site, path: Path, request: ImportRequest, outcome: ImportResult, progress: Progress | None
-) -> None:
+def import_nrel(site: Site, file: InputFile, request: ImportRequest, result: ImportResult) -> None:
+    """Store an NREL file's curves with their published values, one batch per transaction."""
     read_options = request.read_options
     if read_options.columns or read_options.units or read_options.utc_offset is not None:
-        outcome.warn("an NREL file has its own columns, units and zone: those given were not used")
-    for curves in read_nrel(path, read_options.options, progress):
-        outcome.note(curves.chunk)
+        result.warn("an NREL file has its own columns, units and zone: those given were not used")
+    for curves in read_nrel(file.path, read_options.table_options, file.progress):
+        result.add_problems(curves.chunk)
         if not curves.points:
             continue
-        mounting = replace(curves.mounting, site=request.location or curves.mounting.site)
+        header = replace(curves.header, site=request.location or curves.header.site)
         times = _instants(curves.chunk, None)
         with site.database.write() as connection:
             added = add_published(
-                connection, mounting, times, curves.values, curves.points, site.clock()
+                connection, header, times, curves.values, curves.points, site.clock()
             )
-        outcome.count(len(times), added)
+        result.count(len(times), added)
 
 
-def import_curve(
-    site: Site, table: TableFile, request: ImportRequest, outcome: ImportResult
-) -> None:
+def import_curve(site: Site, file: InputFile, request: ImportRequest, result: ImportResult) -> None:
+    """Store one curve as a raw sweep of the module that the request names."""
+    table = file.table
     if request.module is None:
         raise PvbedError(f"{table.path} is an I-V curve. Name its module with --module.")
     curve = read_curve(table, request.read_options)
     for chunk in curve.chunks:
-        outcome.note(chunk)
+        result.add_problems(chunk)
     voltage, current = curve.values["voltage"], curve.values["current"]
     if not (np.isfinite(voltage) & np.isfinite(current)).any():
         raise PvbedError(f"{table.path} has no points. Check that this is the right file.")
     if any((np.abs(values) > 1e30).any() for values in (voltage, current)):
-        raise PvbedError(f"{table.path} has points beyond all measure. Mend or delete them.")
+        raise PvbedError(f"{table.path} has impossibly large points. Fix or delete them.")
     time = _time(site, table, curve, request)
-    poa, check = _ends(curve, "poa_global"), _ends(curve, "poa_check")
+    poa, check = _before_and_after(curve, "poa_global"), _before_and_after(curve, "poa_check")
     if request.poa is not None:
         poa = request.poa, None
     if poa[0] is None:
-        outcome.warn("without irradiance the curve will not be released; --poa gives it")
+        result.warn("without irradiance the curve will not be released; --poa gives it")
     temp_module = request.temp_module
     sweep = Sweep(
         voltage,
@@ -68,8 +66,10 @@ def import_curve(
         poa_after=poa[1],
         poa_check_before=check[0],
         poa_check_after=check[1],
-        temp_module=_ends(curve, "temp_module")[0] if temp_module is None else temp_module,
-        temp_cabinet=_ends(curve, "temp_cabinet")[0],
+        temp_module=_before_and_after(curve, "temp_module")[0]
+        if temp_module is None
+        else temp_module,
+        temp_cabinet=_before_and_after(curve, "temp_cabinet")[0],
     )
     site.register()
     location, interval = site.location, site.settings.sweep_interval
@@ -79,11 +79,11 @@ def import_curve(
         if not channels:
             raise PvbedError(
                 f"{request.module} was not deployed at {location.local(time):%Y-%m-%d %H:%M:%S}. "
-                f"In site.toml, set modules.{request.module}.since to when it was put up."
+                f"In site.toml, set modules.{request.module}.since to when it was mounted."
             )
         reading = TimedSweep(channels[0], time, location.slot_at(time, interval), interval, sweep)
         added = add_sweeps(connection, site.site_id, location, [reading])
-    outcome.count(1, added)
+    result.count(1, added)
 
 
 def _instants(chunk: Chunk, utc_offset: float | None) -> Floats:
@@ -106,8 +106,8 @@ def _time(site: Site, table: TableFile, curve: CurveTable, request: ImportReques
     return float(times.min())
 
 
-def _ends(curve: CurveTable, sensor: str) -> tuple[float | None, float | None]:
-    """The readings before and after. One value, however often repeated, shows no change."""
+def _before_and_after(curve: CurveTable, sensor: str) -> tuple[float | None, float | None]:
+    """Return the readings before and after. One value, however often repeated, shows no change."""
     values = curve.values.get(sensor, np.empty(0))
-    read = values[np.isfinite(values)].tolist()
-    return (read[0] if read else None), (read[-1] if len(set(read)) > 1 else None)
+    readings = values[np.isfinite(values)].tolist()
+    return (readings[0] if readings else None), (readings[-1] if len(set(readings)) > 1 else None)

@@ -1,4 +1,4 @@
-"""What an import is told, and what it reports."""
+"""Defines the options of an import, and its result."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
@@ -14,7 +14,10 @@ MAX_LISTED = 1000  # rejected rows, and warnings, of one file
 
 @dataclass(frozen=True, kw_only=True)
 class ImportRequest:
-    """All but `read_options` are named after their flags, and concern one kind of file."""
+    """Holds the options of an import.
+
+    All but `read_options` are named after their flags, and concern one kind of file.
+    """
 
     read_options: ReadOptions = field(default_factory=ReadOptions)
     location: str | None = None  # in place of an NREL header's city
@@ -25,18 +28,20 @@ class ImportRequest:
     poa: float | None = None  # W/m2
     temp_module: float | None = None  # C
 
-    def allow(self, path: Path, kind: str, *names: str) -> None:
-        """A flag that would have no effect shows that the file is not what the user thinks."""
-        for name in (entry.name for entry in fields(self)):
-            if name not in ("read_options", *names) and getattr(self, name) is not None:
+    def check_flags(self, path: Path, description: str, allowed: Iterable[str]) -> None:
+        """Refuse a flag that would have no effect: the file is not what the user thinks."""
+        for name in (option.name for option in fields(self)):
+            if name not in ("read_options", *allowed) and getattr(self, name) is not None:
                 raise PvbedError(
-                    f"{path} is read as {kind}, to which --{name.replace('_', '-')} does not "
-                    "apply. Leave that out, or name the file's columns with --column."
+                    f"{path} is read as {description}, to which --{name.replace('_', '-')} "
+                    "does not apply. Leave that out, or name the file's columns with --column."
                 )
 
 
 @dataclass
 class ImportResult:
+    """Counts one file's rows, and lists its rejected rows and warnings."""
+
     kind: str | None = None
     added: int = 0
     present: int = 0
@@ -45,20 +50,24 @@ class ImportResult:
     warnings: list[str] = field(default_factory=list)
 
     def count(self, rows: int, added: int) -> None:
+        """Count `rows` valid rows, of which `added` were new."""
         self.added += added
         self.present += rows - added
 
     def reject(self, rows: Iterable[Rejected]) -> None:
+        """Count rejected rows, and list the first of them."""
         for row in rows:
             self.rejected += 1
             if len(self.rejections) < MAX_LISTED:
                 self.rejections.append(row)
 
     def warn(self, warning: str) -> None:
+        """List a warning, once."""
         if len(self.warnings) < MAX_LISTED and warning not in self.warnings:
             self.warnings.append(warning)
 
-    def note(self, chunk: Chunk) -> None:
+    def add_problems(self, chunk: Chunk) -> None:
+        """Record a chunk's rejected rows and warnings."""
         self.reject(chunk.rejected)
         for warning in chunk.warnings:
             self.warn(warning)

@@ -13,15 +13,14 @@ from daq.config.instruments import FieldSource, LoggerSettings
 from daq.core.errors import PvbedError
 from daq.core.location import DAY
 from daq.core.quantities import WEATHER_QUANTITIES
-from daq.files.formats.options import ReadOptions
+from daq.files.formats.options import InputFile, ReadOptions
 from daq.files.importers.request import ImportRequest, ImportResult
-from daq.files.tables import Chunk, Column, TableFile, column_conversion
+from daq.files.tables import Chunk, Column, Rejected, TableFile, column_conversion
 from daq.files.tables.header import key
-from daq.files.tables.types import Progress, no_times, quoted
+from daq.files.tables.types import no_times, quoted
 from daq.process.weather_mapping import refresh_weather
-from daq.store.imported import UNNUMBERED, add_imported
+from daq.store.imported import UNNUMBERED, add_imported, imported_name
 from daq.store.records import Run
-from daq.store.schema import IMPORTED
 from daq.store.site import Site
 from drivers import contracts
 
@@ -38,24 +37,22 @@ class _Layout:
 
 
 def import_weather(
-    site: Site,
-    table: TableFile,
-    request: ImportRequest,
-    outcome: ImportResult,
-    progress: Progress | None,
+    site: Site, file: InputFile, request: ImportRequest, result: ImportResult
 ) -> None:
+    """Store the records that are new, and refresh the weather of their period."""
+    table = file.table
     _check_is_weather(table, request.read_options)
-    logger, settings = _own_logger(site, table, request.logger)
+    logger, settings = _find_logger(site, table, request.logger)
     utc_offset = request.read_options.utc_offset
     if settings and utc_offset is None:
-        own = settings.utc_offset
-        utc_offset = site.location.utc_offset if own is None else own
-    mapped = _mapping(table, request, settings, outcome)
+        logger_offset = settings.utc_offset
+        utc_offset = site.location.utc_offset if logger_offset is None else logger_offset
+    mapped = _mapping(table, request, settings, result)
 
     interval: float | None = None
-    first, last, rivals, first_rival = np.inf, -np.inf, 0, 0
-    for chunk in table.chunks(max_rows=_TRANSACTION_ROWS, progress=progress):
-        outcome.note(chunk)
+    first, last, conflicts, first_conflict = np.inf, -np.inf, 0, 0
+    for chunk in table.chunks(max_rows=_TRANSACTION_ROWS, progress=file.progress):
+        result.add_problems(chunk)
         if not len(chunk):
             continue
         times = chunk.utc(utc_offset).astype(np.int64) / 1e6
@@ -77,22 +74,42 @@ def import_weather(
                     or request.rain_counter
                 ),
             )
-        outcome.count(len(records), stored.added)
+        result.count(len(records), stored.added)
         if stored.remapped:
-            outcome.warn("the records imported earlier now have this mapping of columns")
-        if stored.rivals:
-            first_rival = first_rival or int(chunk.lines[order][stored.rivals].min())
-            rivals += len(stored.rivals)
+            result.warn("the records imported earlier now have this mapping of columns")
+        if stored.conflicts:
+            first_conflict = first_conflict or int(chunk.lines[order][stored.conflicts].min())
+            conflicts += len(stored.conflicts)
         first, last = min(first, times.min()), max(last, times.max())
-    if rivals:
-        outcome.warn(
-            f"records that share their stamp with a different one: {rivals:,}, the first at line "
-            f"{first_rival}. Both are kept, and both count in sums"
+    if conflicts:
+        result.warn(
+            f"records that share their stamp with a different one: {conflicts:,}, the first at "
+            f"line {first_conflict}. Both are kept, and both count in sums"
         )
     if last > site.clock() + DAY:
-        outcome.warn(f"the last record is in the future: {site.location.day_of(last)}")
+        result.warn(f"the last record is in the future: {site.location.day_of(last)}")
     if first <= last:
         refresh_weather(site, first - 1, last + 1)
+
+
+def refuse_tidy_export(table: TableFile) -> None:
+    """Refuse pvbed's own tidy tables, which would be misread as one site's weather."""
+    columns = {column.name: column for column in table.header.columns}
+    if "site" not in columns:
+        return
+    if columns.keys() & {"deployment_id", "curve_id"}:
+        raise PvbedError(
+            f"{table.path} is a tidy export, which is for analysis. To carry curves to another "
+            "database, export them with --format nrel."
+        )
+    index = columns["site"].index
+    names = (row.cells[index].strip() for row in table.rows() if not isinstance(row, Rejected))
+    first = next(filter(None, names), "")
+    if any(name not in (first, "") for name in names):
+        raise PvbedError(
+            f"{table.path} names several sites in its column 'site'. Give each site a file of "
+            "its own, as `pvbed export --location` does."
+        )
 
 
 def _check_is_weather(table: TableFile, read_options: ReadOptions) -> None:
@@ -101,23 +118,23 @@ def _check_is_weather(table: TableFile, read_options: ReadOptions) -> None:
         raise no_times(table.path)
 
 
-def _own_logger(
+def _find_logger(
     site: Site, table: TableFile, name: str | None
 ) -> tuple[str | None, LoggerSettings | None]:
-    """The logger that the user named; or else site.toml's, if the file is of its table."""
+    """Return the logger that the user named, or else site.toml's if the file is of its table."""
     loggers, environment = site.settings.loggers, table.header.environment
     if name or not environment:
         return name, loggers.get(name or "")
     names = {column.name.casefold() for column in table.header.columns}
-    for own, settings in loggers.items():
+    for candidate, settings in loggers.items():
         fields = {source.field.casefold() for source in settings.fields.values()}
         if settings.table.casefold() == environment.table.casefold() and fields <= names:
-            return own, settings
+            return candidate, settings
     return None, None
 
 
 def _mapping(
-    table: TableFile, request: ImportRequest, settings: LoggerSettings | None, outcome: ImportResult
+    table: TableFile, request: ImportRequest, settings: LoggerSettings | None, result: ImportResult
 ) -> dict[str, tuple[Column, FieldSource]]:
     read_options, columns = request.read_options, table.header.columns
     sources: dict[str, FieldSource] = {
@@ -149,12 +166,12 @@ def _mapping(
         if not table.header.environment:
             listed = ", ".join(quoted(column.label) for column in columns[:30])
             raise PvbedError(f"{table.path}: no column is known among {listed}. {advice}.")
-        outcome.warn(f"the records are kept, but no column is known as weather. {advice}")
+        result.warn(f"the records are kept, but no column is known as weather. {advice}")
     return mapped
 
 
 def _usual_step(times: np.ndarray) -> float:
-    """Seconds; 0 if there is none."""
+    """Return the commonest step in seconds, or 0 if there is none."""
     steps = np.diff(np.unique(times)).round(3)
     return float(Counter(steps.tolist()).most_common(1)[0][0]) if len(steps) else 0.0
 
@@ -195,7 +212,7 @@ def _layout(
         name, origin = "table", ""
         default = f"file-{zlib.crc32(' '.join(sorted(map(key, names.values()))).encode()):08x}"
     texts = list(chunk.texts)
-    stored = contracts.Table(IMPORTED + name, interval, fields, tuple(names[c] for c in texts))
+    stored = contracts.Table(imported_name(name), interval, fields, tuple(names[c] for c in texts))
     return _Layout(Run(logger or default, stored, origin, 0.0, sources), numbers, texts, record)
 
 
@@ -210,7 +227,7 @@ def _unique_names(columns: Sequence[Column]) -> dict[Column, str]:
 def _records(
     chunk: Chunk, layout: _Layout, utc_offset: float | None, order: slice
 ) -> list[contracts.Record]:
-    """Stamped in UTC, since the rows of one file may have different offsets."""
+    """Return the rows as records in UTC, since the rows of one file may have different offsets."""
     numbers = np.full(len(chunk), UNNUMBERED)
     if layout.record:
         written = chunk.numbers[layout.record]

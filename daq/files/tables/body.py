@@ -13,12 +13,12 @@ def data_rows(
 ) -> Iterator[Row | Rejected]:
     """Yield the rows of data, each with one cell for each column, and the rejected rows."""
     width, last_line = len(header.columns), header.last_line
-    places = [column.index for column in header.columns if column.kind in VALUE_KINDS]
-    probe = places[0] if places else 0
-    known = {_keys(row) for row in header.rows}
+    indices = [column.index for column in header.columns if column.kind in VALUE_KINDS]
+    probe = indices[0] if indices else 0
+    header_keys = {_keys(row) for row in header.rows}
     names = {key(column.name) for column in header.columns} - {""}
     in_header = False  # the row before was part of a repeated header
-    stranger: Row | None = None  # the row before may have been the header of another table
+    other_header: Row | None = None  # the row before may have been the header of another table
 
     for row in rows:
         if row.line <= last_line and (isinstance(row, Rejected) or row in header.rows):
@@ -28,7 +28,7 @@ def data_rows(
             continue
         cells = row.cells
         if len(cells) != width or not cells[probe].lstrip(" -")[:1].isdigit():
-            if _keys(row) in known:
+            if _keys(row) in header_keys:
                 in_header = True
                 continue
             if header.environment and (environment := environment_of(row)):
@@ -38,22 +38,20 @@ def data_rows(
                 continue
             if cells[0].lstrip().startswith("# ") and not names & set(_keys(row)):
                 continue
-            if places and row.ended and is_words(row):
+            if indices and row.ended and is_words(row):
                 words = sum(
-                    kind_of(cells[position]) == "text"
-                    for position in places
-                    if position < len(cells)
+                    kind_of(cells[index]) == "text" for index in indices if index < len(cells)
                 )
                 if words and (in_header or key(cells[0]) in ("timestamp", "ts")):
                     raise _another_table(path, row)
-                if 2 * words > len(places) and len(trimmed(cells)) > 1:
-                    stranger = row
+                if 2 * words > len(indices) and len(trimmed(cells)) > 1:
+                    other_header = row
                     yield Rejected(row.line, f"words in place of data: {quoted(cells[0])}")
                     continue
         fitted = _fit(row, header)
         if isinstance(fitted, Row):
-            if stranger:
-                raise _another_table(path, stranger)
+            if other_header:
+                raise _another_table(path, other_header)
             if warn and not row.ended:
                 warn(
                     f"line {row.line} has no line end: check that its last value, "

@@ -1,4 +1,4 @@
-"""Tells what a cell holds, and reads numbers under either decimal mark."""
+"""Detects what a cell holds, and reads numbers under either decimal mark."""
 
 import re
 from collections import Counter
@@ -34,7 +34,7 @@ _NUMBER = {
 
 
 class DecimalAmbiguity(Exception):
-    """The cell at `row` gives another number under each decimal mark."""
+    """Reports that the cell at `row` is a different number under each decimal mark."""
 
     def __init__(self, row: int) -> None:
         self.row = row
@@ -52,6 +52,7 @@ def number_readings(cell: str) -> dict[str, float]:
 
 
 def kind_of(cell: str) -> Kind:
+    """Return the kind of value that a cell holds."""
     cell = cell.strip()
     if cell.lower() in _MISSING_WORDS:
         return "empty"
@@ -92,7 +93,7 @@ class NumberReader:
         return marks.pop() if len(marks) == 1 else None
 
     def read(self, cells: Sequence[str]) -> tuple[NDArray[np.float64], list[int]]:
-        """Return the values, with NaN for the missing, and the places of cells that are neither."""
+        """Return the values, with NaN for the missing, and the indices of unreadable cells."""
         bad: list[int] = []
         values = self._read_plain(cells)
         if values is None:
@@ -107,7 +108,7 @@ class NumberReader:
         return values, bad
 
     def _read_plain(self, cells: Sequence[str]) -> NDArray[np.float64] | None:
-        """The fast way, for a column with nothing odd in it."""
+        """Read a column the fast way, or return None if anything in it is unusual."""
         joined = "".join(cells)
         if "." in joined:
             if not (self.point_is_safe or self._mark == "."):

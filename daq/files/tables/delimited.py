@@ -19,12 +19,14 @@ _CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f\ufffd]")
 
 @dataclass(frozen=True)
 class Dialect:
+    """Describes how a text file separates its cells."""
+
     delimiter: str
     multiline: bool  # a quoted cell may hold line ends. Not in TOA5: there the row was cut short
 
 
 def find_dialect(path: Path, head: Sequence[str], delimiter: str | None) -> Dialect:
-    """Tell the dialect from the first lines: the right delimiter lays bare the most values."""
+    """Detect the dialect from the first lines: the right delimiter reveals the most values."""
     text = "".join(head)
     if 20 * len(_CONTROL.findall(text)) > len(text):
         raise TableError(f"{path} is not a table that pvbed reads. Save it as CSV or xlsx.")
@@ -38,7 +40,7 @@ def find_dialect(path: Path, head: Sequence[str], delimiter: str | None) -> Dial
     lines = [line[:1000].rstrip("\n") for line in head if line.strip("\0 \t\n")][-50:]
     scores = {candidate: _score(lines, candidate) for candidate in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
-    # Blanks also stand inside stamps and notes, so they must win by far.
+    # Blanks also occur inside stamps and notes, so they must win by far.
     if _score(lines, " ")[0] > 2 * scores[best][0] and scores[best][1] * 2 <= len(lines):
         best = " "
     elif not scores[best][1]:
@@ -48,9 +50,9 @@ def find_dialect(path: Path, head: Sequence[str], delimiter: str | None) -> Dial
 
 def _score(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
     rows = [_split(line, delimiter) or [] for line in lines]
-    parted = [cells for cells in rows if len(cells) > 1]
-    values = (cell for cells in parted for cell in cells if kind_of(cell) in VALUE_KINDS)
-    return sum(len(cell.strip()) for cell in values), len(parted)
+    separated = [cells for cells in rows if len(cells) > 1]
+    values = (cell for cells in separated for cell in cells if kind_of(cell) in VALUE_KINDS)
+    return sum(len(cell.strip()) for cell in values), len(separated)
 
 
 def _split(text: str, delimiter: str) -> list[str] | None:
@@ -83,7 +85,7 @@ def split_rows(
         number += 1
         start = number
         if "\0" in line:
-            # A power cut leaves zeros. What stands before them lost its end.
+            # A power cut leaves zeros. The text before them lost its end.
             before, _, line = line.rpartition("\0")
             if before.strip("\0 \t"):
                 yield Rejected(start, "cut short by a run of zero bytes")
@@ -122,6 +124,7 @@ def _lines_to_close(lines: Iterator[str], ahead: deque[str]) -> int:
 
 
 def too_many_columns(path: Path, line: int) -> TableError:
+    """Return the error for a line with more than `MAX_COLUMNS` cells."""
     return TableError(
         f"{path}, line {line}: more than the limit of {MAX_COLUMNS:,} columns. "
         "Check that this is the right file."

@@ -21,7 +21,7 @@ _HEADER_LINES = 4
 
 @dataclass(frozen=True)
 class FilePosition:
-    """How far a file has been read. Store it together with the rows that came with it."""
+    """Records how far a file has been read. Store it with the rows that came with it."""
 
     offset: int = 0  # bytes
     line: int = 0  # lines
@@ -30,7 +30,7 @@ class FilePosition:
 
 @dataclass(frozen=True)
 class NewRows:
-    """What a file has gained. Call again with `position` until that stays the same."""
+    """Holds the rows that a file has gained. Call again with `position` until it is unchanged."""
 
     position: FilePosition
     restarted: bool  # the file was replaced or cut, so the rows are from its start
@@ -47,7 +47,7 @@ def follow(
 ) -> NewRows:
     """Read about a megabyte at most from `position` on, taking only lines that have their end.
 
-    `numbers` names the columns to read; without it, all come as from `Table.chunks`.
+    `numbers` names the columns to read; without it, all come as from `TableFile.chunks`.
     """
     path, position, options = Path(path), position or FilePosition(), options or TableOptions()
     with open_binary(path) as file:
@@ -97,7 +97,7 @@ def _whole_lines(path: Path, file: BinaryIO, position: FilePosition) -> tuple[by
         if len(data) > MAX_LINE_CHARS:
             raise TableError(
                 f"{path}, line {position.line + 1}: longer than the limit of {MAX_LINE_CHARS:,} "
-                "characters. Mend the line or delete it."
+                "characters. Fix the line or delete it."
             )
     return b"", position.offset
 

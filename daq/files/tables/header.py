@@ -43,6 +43,7 @@ def trimmed(cells: Sequence[str]) -> list[str]:
 
 
 def environment_of(row: Row) -> Environment | None:
+    """Return the row as the first line of a TOA5 or TOB1 file, or None if it is not one."""
     if key(row.cells[0]) not in ("toa5", "tob1"):
         return None
     return Environment(*(trimmed(row.cells[1:8]) + [""] * 7)[:7])
@@ -56,6 +57,7 @@ def is_words(row: Row) -> bool:
 
 
 def find_header(source: RowSource, rows: list[Row]) -> Header:
+    """Return the header in a file's first rows, with each column's name, unit and kind."""
     if not rows:
         raise TableError(f"{source.path} holds no table. Check that this is the right file.")
     environment = None
@@ -111,7 +113,7 @@ def find_header(source: RowSource, rows: list[Row]) -> Header:
 
 
 def _find_names(source: RowSource, rows: list[Row]) -> int:
-    """Return the place of the row of names, or -1 if the data start at once."""
+    """Return the index of the row of names, or -1 if the data start at once."""
     stated = source.options.header_line
     if stated is not None:
         lines = [0, *(row.line for row in rows)]
@@ -122,20 +124,22 @@ def _find_names(source: RowSource, rows: list[Row]) -> int:
     # The later rows show which columns hold values. The names are the last words that span them.
     valued = [row.cells for row in rows if any(kind_of(cell) in VALUE_KINDS for cell in row.cells)]
     kinds = _column_kinds(valued[len(valued) // 2 :][-50:])
-    places = [index for index, kind in enumerate(kinds) if kind in VALUE_KINDS]
-    if not places:
+    value_indices = [index for index, kind in enumerate(kinds) if kind in VALUE_KINDS]
+    if not value_indices:
         return max(range(len(rows)), key=lambda index: len(trimmed(rows[index].cells)))
     candidates: list[int] = []
     for index, row in enumerate(rows):
-        found = [kind_of(row.cells[position]) for position in places if position < len(row.cells)]
-        words, values = found.count("text"), sum(kind in VALUE_KINDS for kind in found)
-        if not row.cells[0].strip() and places[0] == 0 and words:
+        row_kinds = [
+            kind_of(row.cells[column]) for column in value_indices if column < len(row.cells)
+        ]
+        words, values = row_kinds.count("text"), sum(kind in VALUE_KINDS for kind in row_kinds)
+        if not row.cells[0].strip() and value_indices[0] == 0 and words:
             words += 1  # pandas and R leave the first column without a name
-        if 2 * words > len(places) and is_words(row):
+        if 2 * words > len(value_indices) and is_words(row):
             if not (candidates and (_is_units(row) or _is_processing(row) or _is_comment(row))):
                 candidates.append(index)
-        elif values > words and (candidates or 2 * values > len(places)):
-            if candidates and 2 * len(trimmed(rows[candidates[-1]].cells)) > len(places):
+        elif values > words and (candidates or 2 * values > len(value_indices)):
+            if candidates and 2 * len(trimmed(rows[candidates[-1]].cells)) > len(value_indices):
                 return candidates[-1]
             if index == 0 and not any(map(is_words, rows[:20])):
                 return -1
@@ -188,19 +192,19 @@ def _bare_unit(cell: str) -> str:
 
 
 def find_column(path: Path, header: Header, name: str) -> Column:
-    """Find a column by its title, by its name without the unit, or by its place ("#3")."""
+    """Find a column by its title, by its name without the unit, or by its number ("#3")."""
     columns = header.columns
-    found = (
+    matches = (
         [column for column in columns if column.label == name.strip()]
         or [column for column in columns if key(column.label) == key(name)]
         or [column for column in columns if key(name) in _other_keys(column)]
     )
-    if len(found) == 1:
-        return found[0]
-    if found:
-        places = " or ".join(f"'#{column.index + 1}'" for column in found[:10])
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        numbers = " or ".join(f"'#{column.index + 1}'" for column in matches[:10])
         raise TableError(
-            f"{path} has {len(found)} columns named {quoted(name)}. Name one as {places}."
+            f"{path} has {len(matches)} columns named {quoted(name)}. Name one as {numbers}."
         )
     labels = {key(text): column.label for column in columns for text in (column.name, column.label)}
     if close := difflib.get_close_matches(key(name), labels, n=1):

@@ -1,4 +1,4 @@
-"""The lower layer: a file of any format as rows of cells."""
+"""Reads a file of any format as rows of cells."""
 
 import os
 from collections.abc import Generator, Iterable, Iterator
@@ -27,7 +27,7 @@ _OTHER_FORMATS = {
 
 @dataclass(frozen=True)
 class RowSource:
-    """A file, and how to get rows out of it."""
+    """Holds a file, and how to get rows out of it."""
 
     path: Path
     options: TableOptions
@@ -36,6 +36,7 @@ class RowSource:
     def rows(
         self, progress: Progress | None = None, warn: Warn | None = None
     ) -> Generator[Row | Rejected, None, None]:
+        """Yield the rows that are not empty, from the start of the file."""
         with open_binary(self.path) as file:
             rows: Iterator[Row | Rejected]
             if self.form == "tob1":
@@ -57,7 +58,7 @@ class RowSource:
 
 
 def find_source(path: Path, options: TableOptions) -> RowSource:
-    """Tell the format from the content."""
+    """Detect the format from the content."""
     with open_binary(path) as file:
         start = file.read(16)
         if start.startswith(tob1.MAGIC):
@@ -108,7 +109,7 @@ def batches(rows: Iterable[Row | Rejected], max_rows: int) -> Iterator[list[Row 
 
 
 def first_rows(source: RowSource) -> list[Row]:
-    """Return the rows from which the header and the kinds of the columns are told."""
+    """Return the rows from which the header and the kinds of the columns are detected."""
     with closing(source.rows()) as rows:
         batch = next(batches(rows, _HEAD_LINES + (source.options.header_line or 0)), [])
     return [row for row in batch if isinstance(row, Row)]

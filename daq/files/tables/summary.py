@@ -1,4 +1,4 @@
-"""Sums up a table, and looks for repeats, restarts and clock jumps."""
+"""Summarises a table, and detects repeats, restarts and clock jumps."""
 
 import os
 from collections import deque
@@ -19,7 +19,7 @@ _MAX_LISTED = 10
 
 @dataclass(frozen=True)
 class Summary:
-    """What `pvbed inspect` prints. `dataclasses.asdict` makes it fit for JSON."""
+    """Holds what `pvbed inspect` prints. `dataclasses.asdict` makes it fit for JSON."""
 
     format: Format
     rows: int  # all complete rows, repeats included
@@ -36,7 +36,7 @@ def summarise(
     *,
     progress: Progress | None = None,
 ) -> Summary:
-    """Read a whole table, in bounded memory."""
+    """Summarise a whole table, in bounded memory."""
     table = open_table(path, options)
     record = next((c for c in table.header.columns if key(c.name) == "record"), None)
     labels = tuple(column.label for column in table.header.columns)
@@ -46,7 +46,7 @@ def summarise(
 def summary_of(
     form: Format, columns: tuple[str, ...], chunks: Iterable[Chunk], record: Column | None = None
 ) -> Summary:
-    """`record` is the column of record numbers."""
+    """Summarise chunks. `record` is the column of record numbers."""
     timeline = _Timeline()
     rows = rejected = 0
     warnings: list[str] = []
@@ -88,6 +88,7 @@ class _Timeline:
     def add(
         self, chunk: Chunk, written: NDArray[np.datetime64], records: NDArray[np.float64] | None
     ) -> None:
+        """Check the next chunk against the rows before it."""
         times = chunk.utc(0).astype(np.int64)  # so a change of the stated offset is no jump
         if records is None:
             records = np.full(len(times), np.nan)
@@ -99,18 +100,18 @@ class _Timeline:
             self.interval = float(np.median(steps[steps > 0]))
         after_repeat = np.append(was_repeated, repeated[:-1])
         late = (steps > 1.5 * (self.interval or np.inf)) & ~repeated & ~after_repeat
-        found = {
+        irregularities = {
             "repeated time stamps": repeated,
             "restarts of the record number": (counted < 0) & ~repeated,
             "clock jumps back": (steps < 0) & (~repeated | (counted == 1)),
             "clock jumps forward": late & (counted == 1),
             "gaps": late & (counted != 1),
         }
-        for name, marks in found.items():
+        for name, marks in irregularities.items():
             if marks.any():
                 row = int(marks.argmax())
-                position = f"line {chunk.lines[row]} ({_iso(chunk, written, row)})"
-                count, first = self.events.get(name, (0, position))
+                where = f"line {chunk.lines[row]} ({_iso(chunk, written, row)})"
+                count, first = self.events.get(name, (0, where))
                 self.events[name] = (count + int(marks.sum()), first)
         low, high = ((int(times[i]), _iso(chunk, written, i)) for i in _extremes(times))
         self.earliest = min(self.earliest or low, low)
@@ -129,6 +130,7 @@ class _Timeline:
         return repeated
 
     def warnings(self) -> list[str]:
+        """Return a line for each kind of irregularity."""
         return [
             f"{name}: {count:,}, the first at {first}"
             for name, (count, first) in sorted(self.events.items())

@@ -1,4 +1,4 @@
-"""The upper layer: a table's header, and its rows in typed chunks."""
+"""Reads a table's header, and its rows in typed chunks."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -36,7 +36,7 @@ def open_table(path: str | os.PathLike[str], options: TableOptions | None = None
 
 
 class TableFile:
-    """A table in a file. Each call of `chunks` reads the file afresh."""
+    """Reads a table in a file. Each call of `chunks` reads the file again."""
 
     def __init__(self, source: RowSource) -> None:
         self.source = source
@@ -53,7 +53,7 @@ class TableFile:
 
     @cached_property
     def time_columns(self) -> tuple[Column, ...]:
-        """The columns that make up the time; none in a table without times."""
+        """Return the columns that make up the time; none in a table without times."""
         return find_time_columns(self.path, self.header, self.source.options.time, self._sample)
 
     def rows(self, warn: Warn | None = None) -> Iterator[Row | Rejected]:
@@ -61,6 +61,7 @@ class TableFile:
         return data_rows(self.path, self.header, self.source.rows(warn=warn), warn)
 
     def time_reader(self, columns: tuple[Column, ...], warn: Warn) -> TimeReader:
+        """Return a reader of the times in these columns."""
         day_first = self.source.options.day_first
         return TimeReader(self.path, self.header, columns, day_first, self._all_rows, warn)
 
@@ -91,15 +92,15 @@ class TableFile:
         max_rows: int,
     ) -> Iterator[Chunk]:
         """Do the work of `chunks` on any part of the file's rows, draining `warnings`."""
-        unsure: list[Column] = []
+        untyped: list[Column] = []
         if numbers is None and texts is None:
             others = [column for column in self.header.columns if column not in self.time_columns]
             numbers = [column for column in others if column.kind in ("number", "empty")]
             texts = [column for column in others if column.kind not in ("number", "empty")]
-            unsure = [column for column in others if column.kind == "empty"]
+            untyped = [column for column in others if column.kind == "empty"]
         times = self.time_reader(self.time_columns, warnings.append)
         for batch in batches(data_rows(self.path, self.header, rows, warnings.append), max_rows):
-            yield self._chunk(batch, times, numbers or (), texts or (), set(unsure), warnings)
+            yield self._chunk(batch, times, numbers or (), texts or (), set(untyped), warnings)
         if warnings:
             yield self._chunk([], times, numbers or (), texts or (), set(), warnings)
 
@@ -109,7 +110,7 @@ class TableFile:
         times: TimeReader,
         numbers: Sequence[Column],
         texts: Sequence[Column],
-        unsure: set[Column],
+        untyped: set[Column],
         warnings: list[str],
     ) -> Chunk:
         rows = [row for row in batch if isinstance(row, Row)]
@@ -131,11 +132,11 @@ class TableFile:
         values = {}
         as_text = list(texts)
         for column in numbers:
-            read, bad = self._read_numbers(column, cells[column.index], rows)
-            if bad and column in unsure:
+            parsed, bad = self._read_numbers(column, cells[column.index], rows)
+            if bad and column in untyped:
                 as_text.append(column)
                 continue
-            values[column] = read
+            values[column] = parsed
             for index in bad:
                 cell = quoted(cells[column.index][index])
                 reasons.setdefault(index, f"{cell} in {quoted(column.label)} is not a number")
@@ -144,17 +145,17 @@ class TableFile:
         keep[list(reasons)] = False
         rejected = [row for row in batch if isinstance(row, Rejected)]
         rejected += [Rejected(rows[index].line, reason) for index, reason in reasons.items()]
-        heard = tuple(warnings)
+        pending = tuple(warnings)
         warnings.clear()
         return Chunk(
             path=self.path,
             lines=np.array([row.line for row in rows], np.int64)[keep],
             times=stamps[keep].astype("datetime64[us]") if times.columns else None,
             utc_offsets=offsets[keep],
-            numbers={column: read[keep] for column, read in values.items()},
+            numbers={column: parsed[keep] for column, parsed in values.items()},
             texts={c: [cell.strip() for cell in compress(cells[c.index], keep)] for c in as_text},
             rejected=tuple(sorted(rejected)),
-            warnings=heard,
+            warnings=pending,
         )
 
     def _read_numbers(
@@ -162,9 +163,10 @@ class TableFile:
     ) -> tuple[NDArray[np.float64], list[int]]:
         try:
             values, bad = self._numbers.read(cells)
-        except DecimalAmbiguity as doubt:
+        except DecimalAmbiguity as ambiguity:
+            row = ambiguity.row
             raise OptionError(
-                f"{self.path}, line {rows[doubt.row].line}: the mark in {quoted(cells[doubt.row])} "
+                f"{self.path}, line {rows[row].line}: the mark in {quoted(cells[row])} "
                 f"(column {quoted(column.label)}) could be decimal or could group thousands",
                 "decimal",
                 "the file's decimal mark, '.' or ','",
@@ -177,8 +179,8 @@ class TableFile:
         return (row for row in self.rows() if isinstance(row, Row))
 
     def _number_cells(self, rows: Iterable[Row | Rejected]) -> Iterator[str]:
-        places = [c.index for c in self.header.columns if c.kind in ("number", "empty")]
-        return (row.cells[position] for row in rows if isinstance(row, Row) for position in places)
+        indices = [c.index for c in self.header.columns if c.kind in ("number", "empty")]
+        return (row.cells[index] for row in rows if isinstance(row, Row) for index in indices)
 
     def _point_is_safe(self) -> bool:
         if stated := self.source.options.decimal:

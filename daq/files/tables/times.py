@@ -121,7 +121,7 @@ class TimeReader:
     header: Header
     columns: tuple[Column, ...]
     day_first: bool | None
-    all_rows: Callable[[], Iterator[Row]]  # read only if a date is in doubt
+    all_rows: Callable[[], Iterator[Row]]  # read only if a date is ambiguous
     warn: Warn
     _shown: dict[Order, str] = field(default_factory=dict)  # a date that only this order fits
 
@@ -189,7 +189,7 @@ class TimeReader:
 
     @cached_property
     def _order(self) -> Order | None:
-        """The one order of day, month and year that fits the whole file, if there is one."""
+        """Return the one order of day, month and year that fits the whole file, if there is one."""
         orders: set[Order] = {"dmy", "mdy", "ymd"}
         unbroken = set(orders)  # those under which each next record is at most a day later
         record = next((c for c in self.header.columns if key(c.name) == "record"), None)

@@ -1,4 +1,4 @@
-"""Reads Campbell's binary TOB1 as the rows of its TOA5 twin (LoggerNet manual, "TOB1")."""
+"""Reads Campbell's binary TOB1 as the rows that TOA5 would have (LoggerNet manual, "TOB1")."""
 
 import csv
 import re

@@ -1,4 +1,4 @@
-"""What the table readers take, give and raise."""
+"""Defines what the table readers take, return and raise."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,15 +16,17 @@ CUT_LAST_LINE = "the last line is cut short"
 Format = Literal["toa5", "tob1", "csv", "xlsx", "nrel"]
 Kind = Literal["number", "stamp", "date", "clock", "text", "empty"]
 Warn = Callable[[str], None]
-Progress = Callable[[float], None]  # hears the part of the file that has been read, from 0 to 1
+Progress = Callable[
+    [float], None
+]  # receives the fraction of the file that has been read, from 0 to 1
 
 
 class TableError(PvbedError):
-    """A table cannot be read."""
+    """Reports that a table cannot be read."""
 
 
 class OptionError(TableError):
-    """The file leaves something open, and `option` names the setting that settles it."""
+    """Reports an ambiguity in a file. `option` names the setting that settles it."""
 
     def __init__(self, cause: str, option: str, choices: str) -> None:
         super().__init__(cause, option, choices)
@@ -40,7 +42,7 @@ class OptionError(TableError):
 
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
-    """What the user says of a file. Whatever is None is told from the content.
+    """Holds how a file is written. Whatever is None is detected from the content.
 
     `time` names one stamp; a date and a time of day; year, day of year and HHMM; or year, month,
     day, hour, minute and perhaps second. With `()` no times are read.
@@ -56,23 +58,25 @@ class TableOptions:
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
-            raise OptionError(f"{self.decimal!r} is no decimal mark", "decimal", "'.' or ','")
+            raise OptionError(f"{self.decimal!r} is not a decimal mark", "decimal", "'.' or ','")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             raise OptionError(
-                f"{self.delimiter!r} cannot part cells", "delimiter", "one character, such as ';'"
+                f"{self.delimiter!r} cannot separate cells",
+                "delimiter",
+                "one character, such as ';'",
             )
 
 
 class Row(NamedTuple):
-    """The cells of a row that is not empty, perhaps with blanks around them."""
+    """Holds the cells of a row that is not empty, perhaps with blanks around them."""
 
-    line: int  # from 1; the row of a sheet; in TOB1, the line that its TOA5 twin would have
+    line: int  # from 1; the row of a sheet; in TOB1, the line that it would have as TOA5
     cells: list[str]
     ended: bool = True  # False for a last line without its line end, which may be cut short
 
 
 class Rejected(NamedTuple):
-    """A row that was left out, and why."""
+    """Names a row that was left out, and the reason."""
 
     line: int
     reason: str
@@ -80,7 +84,7 @@ class Rejected(NamedTuple):
 
 @dataclass(frozen=True)
 class Column:
-    """A column. `title` is its heading as written, and `name` that without a bracketed unit."""
+    """Describes a column. `title` is its heading as written; `name` lacks a bracketed unit."""
 
     index: int
     title: str
@@ -91,12 +95,12 @@ class Column:
 
     @property
     def label(self) -> str:
-        """The title, or for a column without one its place, such as "#1"."""
+        """Return the title, or for a column without one its number, such as "#1"."""
         return self.title or f"#{self.index + 1}"
 
 
 class Environment(NamedTuple):
-    """The first line of a TOA5 or TOB1 file."""
+    """Holds the first line of a TOA5 or TOB1 file."""
 
     site: str
     model: str
@@ -109,7 +113,7 @@ class Environment(NamedTuple):
 
 @dataclass(frozen=True)
 class Header:
-    """All that stands above the data."""
+    """Holds everything above the data."""
 
     format: Format
     columns: tuple[Column, ...]
@@ -118,12 +122,13 @@ class Header:
 
     @property
     def last_line(self) -> int:
+        """Return the number of the header's last line, or 0 if there is no header."""
         return self.rows[-1].line if self.rows else 0
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some rows of a table. Every array has one entry for each row that was accepted."""
+    """Holds some rows of a table. Every array has one element for each accepted row."""
 
     path: Path
     lines: NDArray[np.int64]
@@ -159,6 +164,7 @@ class Chunk:
 
 
 def no_times(path: Path) -> OptionError:
+    """Return the error for a table in which no column holds times."""
     return OptionError(f"{path}: no column of times was found", "time", "its name")
 
 

@@ -31,11 +31,12 @@ def _openpyxl_errors(path: Path) -> Iterator[None]:
         raise
     except Exception as error:  # a damaged workbook raises errors of many unrelated classes
         raise TableError(
-            f"{path} is not a sound xlsx workbook ({error}). Save it again as xlsx or CSV."
+            f"{path} is not a valid xlsx workbook ({error}). Save it again as xlsx or CSV."
         ) from error
 
 
 def xlsx_rows(path: Path, file: BinaryIO, options: TableOptions) -> Iterator[Row]:
+    """Yield the rows of the named sheet, or else of the one sheet that holds a table."""
     import openpyxl  # slow to import, and seldom needed
 
     with _openpyxl_errors(path):

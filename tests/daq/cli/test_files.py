@@ -1,4 +1,4 @@
-"""`inspect`, `import` and `export`, as a user types them."""
+"""Runs `inspect`, `import` and `export` as a user types them."""
 
 import pytest
 
@@ -41,7 +41,7 @@ def test_the_demos_export_survives_an_empty_site(tmp_path):
     assert abs(comparison["p_mp"]["largest"]) < 0.05
 
 
-def test_each_doubt_names_its_flag_until_the_file_is_in(site, tmp_path):
+def test_each_ambiguity_names_its_flag_until_the_file_is_in(site, tmp_path):
     command = ["import", write(tmp_path / "a.csv", WEATHER), "--site", site]
     for named, flags in [
         ("--column ghi=NAME", ["--column", "ghi=G"]),
@@ -97,13 +97,13 @@ def test_wrong_usage(arguments):
 
 def test_inspect_needs_no_site(tmp_path):
     path = write(tmp_path / "a.csv", nrel_head() + nrel_row() * 2 + nrel_row("2013-03-22T08:00:00"))
-    found = run_json("inspect", path)
-    assert (found["format"], found["rows"], len(found["columns"])) == ("nrel", 3, 42)
-    assert (found["first"], found["last"]) == (
+    summary = run_json("inspect", path)
+    assert (summary["format"], summary["rows"], len(summary["columns"])) == ("nrel", 3, 42)
+    assert (summary["first"], summary["last"]) == (
         "2013-03-21T12:00:00-08:00",
         "2013-03-22T08:00:00-08:00",
     )
-    assert found["warnings"] == [
+    assert summary["warnings"] == [
         "repeated time stamps: 1, the first at line 5 (2013-03-21T12:00:00-08:00)"
     ]
     # The file's points are of a 4 A module, and its Pmp is 119.2345 W.

@@ -3,8 +3,10 @@ import re
 import numpy as np
 import pytest
 
-from daq.files.formats.nrel_reader import Mounting, is_nrel, read_nrel
+from daq.files.formats.nrel_reader import is_nrel, read_nrel
+from daq.files.formats.options import InputFile
 from daq.files.tables import TableError, TableOptions
+from daq.store.published import NrelHeader
 from tests.files import EUGENE, PUBLISHED, nrel_head, nrel_row, write
 
 HEAD = nrel_head()
@@ -36,24 +38,22 @@ FORMS = {
 
 def read(tmp_path, content):
     path = write(tmp_path / "a.csv", content)
-    assert is_nrel(path, TableOptions())
+    assert is_nrel(InputFile(path))
     return list(read_nrel(path, TableOptions()))
 
 
 def content_of(batches):
     assert not any(batch.chunk.rejected for batch in batches)
     return [
-        (vars(b.mounting), time, {name: column[row] for name, column in b.values.items()}, points)
+        (vars(b.header), time, {name: column[row] for name, column in b.values.items()}, points)
         for b in batches
         for row, (time, points) in enumerate(zip(b.chunk.utc(), b.points, strict=True))
     ]
 
 
 def test_each_field_by_table_3_3(tmp_path):
-    (mounting, time, first, (voltage, current)), (_, _, second, _) = content_of(
-        read(tmp_path, CLEAN)
-    )
-    assert Mounting(**mounting) == Mounting(
+    (header, time, first, (voltage, current)), (_, _, second, _) = content_of(read(tmp_path, CLEAN))
+    assert NrelHeader(**header) == NrelHeader(
         "xSi12922", "Eugene", "OR", -8, 44.05, -123.07, 145, 44, 180
     )
     assert time == np.datetime64("2013-03-21T20:00")
@@ -104,8 +104,8 @@ def test_a_last_line_cut_anywhere_is_never_taken(tmp_path):
 
 def test_joined_files_keep_their_own_modules(tmp_path):
     joined = CLEAN + nrel_head(EUGENE.replace("xSi12922", "mSi0166")) + ROWS[0]
-    found = [(batch.mounting.module, len(batch.points)) for batch in read(tmp_path, joined)]
-    assert found == [("xSi12922", 2), ("mSi0166", 1)]
+    modules = [(batch.header.module, len(batch.points)) for batch in read(tmp_path, joined)]
+    assert modules == [("xSi12922", 2), ("mSi0166", 1)]
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_joined_files_keep_their_own_modules(tmp_path):
     [
         (CLEAN.replace("Isc (A)", "Isc (mA)"), r"field 6 is 'Isc \(mA\)'"),
         (CLEAN.replace("Imp (A)", "Isc (A)"), r"field 10 is 'Isc \(A\)'"),
-        (CLEAN.replace("44.05", "144.05"), "line 2: '144.05' is no Latitude"),
+        (CLEAN.replace("44.05", "144.05"), "line 2: '144.05' is not a valid Latitude"),
         (CLEAN.replace(",-8,", ",PST,"), "header's values are missing or damaged"),
         (CLEAN + nrel_head("mSi0166,Eugene") + ROWS[0], "line 8: the header's values"),
         (CLEAN + nrel_head("mSi0166,Eugene").partition("\n")[2] + ROWS[0], "header's values"),

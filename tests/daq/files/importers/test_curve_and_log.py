@@ -44,7 +44,7 @@ def visits(site):
 
 
 @pytest.mark.parametrize(
-    ("text", "given"),
+    ("text", "options"),
     [
         (curve(), AT | {"poa": 800, "temp_module": 30}),
         (
@@ -61,19 +61,24 @@ def visits(site):
     ],
     ids=["flags", "units", "columns"],
 )
-def test_a_curve_becomes_a_sweep_and_is_judged_like_any(sqlite, tmp_path, text, given):
+def test_a_curve_becomes_a_sweep_and_is_judged_like_any(sqlite, tmp_path, text, options):
     site, path = site_of(sqlite), write(tmp_path / "a.csv", text)
-    assert [tally(imported(site, path, **given)) for _ in range(2)] == [(1, 0, 0), (0, 1, 0)]
+    assert [tally(imported(site, path, **options)) for _ in range(2)] == [(1, 0, 0), (0, 1, 0)]
     site.clock.now += 86400
     judge_day(site, MONDAY)
-    (found,) = rows(sqlite, "released_curves")
-    assert (found.module, found.time, found.poa_global, found.temp_module) == ("B", NOON, 800, 30)
-    assert (found.i_sc, found.v_oc) == pytest.approx((4, 40), rel=1e-3)
-    assert found.poa_change is None  # one reading does not show that the light was stable
+    (released,) = rows(sqlite, "released_curves")
+    assert (released.module, released.time, released.poa_global, released.temp_module) == (
+        "B",
+        NOON,
+        800,
+        30,
+    )
+    assert (released.i_sc, released.v_oc) == pytest.approx((4, 40), rel=1e-3)
+    assert released.poa_change is None  # one reading does not show that the light was stable
 
 
 @pytest.mark.parametrize(
-    ("text", "given", "message"),
+    ("text", "options", "message"),
     [
         (curve(), {}, "--module"),
         (curve(), {"module": "B"}, "--at"),
@@ -86,9 +91,9 @@ def test_a_curve_becomes_a_sweep_and_is_judged_like_any(sqlite, tmp_path, text, 
     ],
     ids=range(8),
 )
-def test_a_curve_in_doubt_is_not_stored(sqlite, tmp_path, text, given, message):
+def test_an_ambiguous_curve_is_not_stored(sqlite, tmp_path, text, options, message):
     with pytest.raises(PvbedError, match=message):
-        imported(site_of(sqlite), write(tmp_path / "a.csv", text), **given)
+        imported(site_of(sqlite), write(tmp_path / "a.csv", text), **options)
     assert count(sqlite, "sweeps") == 0
 
 
@@ -96,9 +101,9 @@ def test_a_log(sqlite, tmp_path):
     site, path = site_of(sqlite), write(tmp_path / "a.csv", LOG.encode("cp1252"))
     with pytest.raises(OptionError, match="which zone"):
         imported(site, path)
-    outcome = imported(site, path, utc_offset=-5)
-    assert tally(outcome) == (2, 0, 3) and "'Mood'" in outcome.warnings[0]
-    assert [(line, reason[:28]) for line, reason in outcome.rejections] == [
+    result = imported(site, path, utc_offset=-5)
+    assert tally(result) == (2, 0, 3) and "'Mood'" in result.warnings[0]
+    assert [(line, reason[:28]) for line, reason in result.rejections] == [
         (5, "end_time: The visit ends bef"),
         (6, "sky: 'foggy' is not one of c"),
         (7, "'9' is not a time of day, su"),

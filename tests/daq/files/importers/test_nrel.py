@@ -5,7 +5,8 @@ import pytest
 from daq.core.errors import PvbedError
 from daq.files.export import Selection, export_nrel
 from daq.files.formats import nrel_reader
-from daq.files.importers import ImportRequest, ImportResult, import_file
+from daq.files.importers.request import ImportRequest, ImportResult
+from daq.files.registry import import_file
 from daq.process.day import judge_day
 from daq.store.database import open_database
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, undo_exclusion
@@ -56,16 +57,16 @@ def test_an_interrupted_import_is_finished_by_the_next(sqlite, tmp_path, monkeyp
     monkeypatch.setattr(nrel_reader, "_BATCH_CELLS", 5000)
     stamps = (f"2013-03-21T{8 + n // 60:02}:{n % 60:02}:00" for n in range(300))
     text = nrel_head() + "".join(nrel_row(stamp, step=18) for stamp in stamps)
-    site, path, outcome = site_of(sqlite), write(tmp_path / "in.csv", text), ImportResult()
+    site, path, result = site_of(sqlite), write(tmp_path / "in.csv", text), ImportResult()
 
     def interrupt(part):
         if part > 0.5:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        import_file(site, path, ImportRequest(), outcome, interrupt)
-    assert 0 < outcome.added == len(rows(sqlite, "released_curves")) < 300
-    assert tally(imported(site, path)) == (300 - outcome.added, outcome.added, 0)
+        import_file(site, path, ImportRequest(), result, interrupt)
+    assert 0 < result.added == len(rows(sqlite, "released_curves")) < 300
+    assert tally(imported(site, path)) == (300 - result.added, result.added, 0)
     assert list(contents(export_nrel(sqlite, tmp_path, Selection())).values()) == [text.encode()]
 
 
@@ -112,22 +113,22 @@ def test_an_engineer_can_exclude_published_rows(database, tmp_path):
     imported(site, write(tmp_path / "in.csv", COCOA))
     signed, where = Signature("AB", "Shaded", NOON), (site.site_id, site.location)
 
-    def found():
+    def verdicts():
         return [(curve.verdict, curve.ghi, curve.p_mp) for curve in rows(database, "curves")]
 
     with database.write() as connection:
         add_exclusion(connection, *where, Exclusion(NOON, NOON + 5400, signed, module="A"))
         add_exclusion(connection, *where, Exclusion(NOON, None, signed, module="B"))
         add_exclusion(connection, *where, Exclusion(NOON + 60, None, signed, weather=True))
-    assert found() == [("excluded", 603.3, 119.2345), ("released", None, 119.2345)]
+    assert verdicts() == [("excluded", 603.3, 119.2345), ("released", None, 119.2345)]
     assert rows(database, "curves")[0].reasons == "A.3 engineer's exclusion"
     with database.write() as connection:
         for number in (1, 3):
             undo_exclusion(connection, *where, number, signed)
-    assert found() == [("released", 603.3, 119.2345)] * 2
+    assert verdicts() == [("released", 603.3, 119.2345)] * 2
 
 
-def test_another_place_of_the_same_name_needs_another_name(sqlite, tmp_path):
+def test_another_location_of_the_same_name_needs_another_name(sqlite, tmp_path):
     site = site_of(sqlite, site=LOCATION | {"name": "Eugene"})
     path = write(tmp_path / "in.csv", FILE)
     with pytest.raises(PvbedError, match=r"at 44\.05, -123\.07, UTC-8, but .* --location"):

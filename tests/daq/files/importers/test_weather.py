@@ -68,8 +68,8 @@ def test_the_same_weather_in_other_columns_and_units_is_present(sqlite, tmp_path
 def test_different_records_with_one_stamp_are_both_kept(sqlite, tmp_path):
     site = site_of(sqlite)
     path = write(tmp_path / "a.csv", table([1, 2]) + "2011-03-21 12:02,2,7\n2011-03-21 12:02,3,7\n")
-    outcome = imported(site, path, **GHI)
-    assert tally(outcome) == (4, 0, 0) and "2, the first at line 4" in outcome.warnings[0]
+    result = imported(site, path, **GHI)
+    assert tally(result) == (4, 0, 0) and "2, the first at line 4" in result.warnings[0]
     assert tally(imported(site, path, **GHI)) == (0, 4, 0)
     assert ghi(sqlite) == [1, 2, 2, 3]
 
@@ -114,7 +114,7 @@ def test_imported_weather_reaches_the_curves_when_the_day_is_judged(sqlite, tmp_
     assert [(curve.ghi, curve.temp_air) for curve in rows(sqlite, "curves")] == [(3, 20)]
 
 
-def test_a_wrong_mapping_is_mended_by_importing_again(sqlite, tmp_path):
+def test_a_wrong_mapping_is_fixed_by_importing_again(sqlite, tmp_path):
     site, path = site_of(sqlite), write(tmp_path / "a.csv", table([2, 3]))
     imported(site, path, {"ghi": "Other"}, utc_offset=-5)
     assert ghi(sqlite) == [1, 1]
@@ -132,7 +132,7 @@ def test_a_rain_counter_is_not_counted_twice_when_a_gap_is_filled(sqlite, tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("header", "given", "error", "message"),
+    ("header", "options", "error", "message"),
     [
         ("Time,G,Other", {"columns": {"ghi": "G"}}, OptionError, "which zone"),
         ("Time,G (mV),Other", GHI, OptionError, "not a unit of ghi"),
@@ -142,9 +142,9 @@ def test_a_rain_counter_is_not_counted_twice_when_a_gap_is_filled(sqlite, tmp_pa
         ("Time,G,Other", GHI | {"module": "A"}, PvbedError, "--module does not apply"),
     ],
 )
-def test_nothing_is_stored_on_a_guess(sqlite, tmp_path, header, given, error, message):
+def test_nothing_is_stored_on_a_guess(sqlite, tmp_path, header, options, error, message):
     with pytest.raises(error, match=message):
-        imported(site_of(sqlite), write(tmp_path / "a.csv", table([1, 2], header)), **given)
+        imported(site_of(sqlite), write(tmp_path / "a.csv", table([1, 2], header)), **options)
     assert count(sqlite, "logger_records") == 0
 
 
@@ -167,7 +167,7 @@ def test_real_logger_files(sqlite, reference_data, name, expected):
     assert count(sqlite, "weather") == expected[0]
 
 
-def test_the_tob1_twin_adds_nothing_to_its_toa5(sqlite, reference_data):
+def test_a_tob1_file_adds_nothing_to_its_toa5(sqlite, reference_data):
     site, folder = site_of(sqlite), reference_data / "logger-files"
     imported(site, folder / "twin_cr1000_daily.toa5.dat", utc_offset=0)
     assert tally(imported(site, folder / "twin_cr1000_daily.tob1.dat", utc_offset=0)) == (

@@ -13,17 +13,17 @@ def content(*numbers):
     return (HEADER + "".join(rows)).encode()
 
 
-def values(growth):
-    return [value for chunk in growth.chunks for value in next(iter(chunk.numbers.values()))]
+def values(new_rows):
+    return [value for chunk in new_rows.chunks for value in next(iter(chunk.numbers.values()))]
 
 
 def test_a_file_that_grows_byte_by_byte_gives_each_row_once_and_whole(tmp_path):
     path, position, seen = tmp_path / "a.dat", None, []
     for size in range(len(content(1, 2, 3)) + 1):
         path.write_bytes(content(1, 2, 3)[:size])
-        growth = follow(path, position, numbers=["G"])
-        assert not growth.restarted and not any(chunk.rejected for chunk in growth.chunks)
-        position, seen = growth.position, seen + values(growth)
+        new_rows = follow(path, position, numbers=["G"])
+        assert not new_rows.restarted and not any(chunk.rejected for chunk in new_rows.chunks)
+        position, seen = new_rows.position, seen + values(new_rows)
     assert (seen, position.line) == ([1.25, 2.25, 3.25], 7)
 
 
@@ -33,8 +33,8 @@ def test_a_replaced_file_is_read_from_its_start(tmp_path, numbers):
     path.write_bytes(content(1, 2))
     position = follow(path).position
     path.write_bytes(content(*numbers))
-    growth = follow(path, position)
-    assert (growth.restarted, values(growth)) == (True, list(numbers))
+    new_rows = follow(path, position)
+    assert (new_rows.restarted, values(new_rows)) == (True, list(numbers))
 
 
 def test_only_toa5_is_followed(tmp_path):

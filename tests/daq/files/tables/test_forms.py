@@ -1,4 +1,4 @@
-"""An ordinary file gives the same result as a clean one, or says what is in doubt."""
+"""An ordinary file gives the same result as a clean one, or names the ambiguity."""
 
 import codecs
 import re
@@ -173,7 +173,7 @@ def test_a_foreign_or_hinted_unit_is_refused(write, title):
         ("a,b\n2024-02-01,2024-02-02\n", "time", {"time": ("b",)}, "2024-02-02T00:00:00"),
     ],
 )
-def test_what_is_in_doubt_names_its_option(write, text, option, settled, first):
+def test_an_ambiguity_names_its_option(write, text, option, settled, first):
     with pytest.raises(OptionError) as raised:
         summarise(write(text))
     assert raised.value.option == option
@@ -228,7 +228,7 @@ def test_a_bad_row_is_rejected_alone(write, line, reason):
         (b"x" * 1_000_001, "limit of 1,000,000 characters"),
         (b"1," * 50_001, "limit of 50,000 columns"),
         (b"\x1f\x8b\x08", "Unpack it"),
-        (b"PK\x03\x04junk", "not a sound xlsx"),
+        (b"PK\x03\x04junk", "not a valid xlsx"),
         (bytes(range(256)) * 9, "not a table"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -238,7 +238,7 @@ def test_what_is_no_table_is_refused(write, content, message):
         summarise(write(content))
 
 
-def test_repeats_restarts_and_jumps_are_told_apart(write):
+def test_repeats_restarts_and_jumps_are_distinguished(write):
     rows = [(0, 1), (1, 2), (1, 2), (2, 3), (3, 4), (30, 5), (31, 0), (32, 1), (20, 2), (21, 3)]
     text = "".join(f"2024-03-13 10:{minute:02},{record}\n" for minute, record in rows)
     assert summarise(write("TIMESTAMP,RECORD\n" + text)).warnings == (

@@ -1,4 +1,4 @@
-"""Every real logger file, beside its stated row count and an independent reader."""
+"""Checks every real logger file against its stated row count and an independent reader."""
 
 import warnings
 
@@ -47,8 +47,8 @@ def test_rows_and_warnings(reference_data, name):
 
 
 def test_no_logger_file_is_left_out(reference_data):
-    found = {f"logger-files/{path.name}" for path in (reference_data / "logger-files").iterdir()}
-    assert found - FILES.keys() == {"logger-files/SOURCES.md"}
+    present = {f"logger-files/{path.name}" for path in (reference_data / "logger-files").iterdir()}
+    assert present - FILES.keys() == {"logger-files/SOURCES.md"}
 
 
 @pytest.mark.parametrize("name", [n for n in FILES if not any(w in n for w in BEYOND_THE_PEER)])
@@ -60,7 +60,7 @@ def test_agrees_with_pytoa5(reference_data, name):
     assert {column.name for column in (*ours.numbers, *ours.texts)} == set(theirs.columns)
     for column, values in ours.numbers.items():
         expected = theirs[column.name].to_numpy(float, copy=True)
-        if column.name != "RECORD":  # the peer leaves the markers standing
+        if column.name != "RECORD":  # the peer keeps the markers
             expected[np.isinf(expected) | np.isin(expected, (-9999, -7999, 7999))] = np.nan
         np.testing.assert_allclose(values, expected, rtol=1e-14, err_msg=column.name)
     for column, cells in ours.texts.items():
@@ -68,7 +68,7 @@ def test_agrees_with_pytoa5(reference_data, name):
         assert [cell for cell in cells if cell not in ("", "NAN")] == written
 
 
-def test_the_tob1_twin_equals_its_toa5(reference_data):
+def test_a_tob1_file_equals_its_toa5(reference_data):
     text, binary = (
         whole(reference_data / f"logger-files/twin_cr1000_daily.{kind}.dat")
         for kind in ("toa5", "tob1")
