@@ -118,8 +118,8 @@ def read_weather(
     """Return weather and its location, by the format's own reader or else as `read_series` does."""
     file = InputFile(path, read_options)
     for form in FORMATS:
-        if form.read_weather and form.matches(file) and (weather := form.read_weather(path)):
-            return weather
+        if form.read_weather and form.matches(file):
+            return form.read_weather(path)
     return read_series(path, read_options, (), quantities, utc_offset, stamps, warn=warn)
 
 

@@ -46,7 +46,7 @@ class FileFormat:
     flags: tuple[str, ...] = ()  # the fields of the two requests that apply to it
     is_table: bool = True  # it is read through `InputFile.table`
     # For the models: intervals stamped at their ends, and the location.
-    read_weather: "Callable[[Path], tuple[pd.DataFrame, dict[str, float]] | None] | None" = None
+    read_weather: "Callable[[Path], tuple[pd.DataFrame, dict[str, float]]] | None" = None
 
 
 # fmt: off

@@ -33,14 +33,13 @@ def _detect_layout(path: Path) -> str | None:
     return "TMY3" if b"Date (MM/DD/YYYY),Time (HH:MM)" in start else None
 
 
-def read_typical_year(path: Path) -> "tuple[pd.DataFrame, dict[str, float]] | None":
-    """Return hourly means stamped at their ends, and the location; None for another format."""
+def read_typical_year(path: Path) -> "tuple[pd.DataFrame, dict[str, float]]":
+    """Return hourly means stamped at their ends, and the location."""
     # These are slow to import, and `inspect` and `import` do without them.
     import pandas as pd
     from pvlib import iotools
 
-    if (layout := _detect_layout(path)) is None:
-        return None
+    layout = _detect_layout(path)
     is_epw = layout == "EPW"
     # Only the location's name can be other than ASCII, and it is not used.
     text = path.read_bytes().decode("ascii", errors="ignore")

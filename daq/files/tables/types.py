@@ -51,7 +51,7 @@ class TableOptions:
     time: tuple[str, ...] | None = None
     day_first: bool | None = None
     decimal: str | None = None  # "." or ","
-    delimiter: str | None = None  # " " stands for any run of blanks
+    delimiter: str | None = None  # " " means any run of blanks
     encoding: str | None = None
     header_line: int | None = None  # the line of the names; 0 if there is none
     sheet: str | None = None
