@@ -1,24 +1,22 @@
-"""`pvbed calibrate`."""
+"""Defines `pvbed calibrate`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from daq.cli.options import HERE, Json, SiteFolder, number_option
 from daq.cli.output import print_json, print_table, say, warn
 from daq.cli.reprocess import judge_again, judged_again, naming_flags
-
-if TYPE_CHECKING:
-    from daq.core.location import Location
-    from daq.store.calibrations import CalibrationRow
+from daq.cli.times import parse_instant
+from daq.core.location import Location
+from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
+from daq.ops.calibrations import enter_calibration, factor_for, list_calibrations, undo_calibration
+from daq.ops.site import open_site
+from daq.report.as_data import listed_as_data
+from daq.store.calibrations import Calibration, CalibrationRow
 
 _SENSORS = (
-    "Of a tracer: poa_global, poa_check, voltage, current, temp_module. Of the weather: ghi, dni, "
-    "dhi, temp_air, relative_humidity, pressure_mbar."
-)
-_HEADINGS = (
-    *(">N", "Sensor", "Tracer", ">Channel", "From", "Up to"),
-    *(">Factor", ">Shift", ">Uncertainty", "Certificate", "By", "Undone"),
+    f"Of a tracer: {', '.join(TRACER_SENSORS)}. Of the weather: {', '.join(WEATHER_SENSORS)}."
 )
 
 
@@ -32,7 +30,7 @@ def calibrate(
     ] = None,
     last: Annotated[
         str | None,
-        typer.Option("--to", metavar="TIME", help="Until when it holds. A date is included."),
+        typer.Option("--to", metavar="TIME", help="The end of its period. A date is included."),
     ] = None,
     factor: Annotated[
         float | None, number_option("X", "True = reading x factor + shift.", show_default="1")
@@ -52,34 +50,25 @@ def calibrate(
         int | None, typer.Option(metavar="N", help="All the tracer's if not given.")
     ] = None,
     undo: Annotated[
-        int | None, typer.Option(metavar="N", help="Take entry N back; needs --by and --reason.")
+        int | None, typer.Option(metavar="N", help="Undo calibration N; needs --by and --reason.")
     ] = None,
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Why it is undone.")] = "",
     json: Json = False,
 ) -> None:
     """Record a calibration, and correct the derived values of its period. Alone, list them."""
-    from daq.cli.times import moment
-    from daq.ops.calibrations import enter_calibration, factor_for
-    from daq.ops.site import open_site
-    from daq.report.as_data import listed_as_data
-    from daq.store.calibrations import Calibration, list_calibrations, undo_calibration
-    from daq.store.exclusions import Signature
-
-    given = sensor, first, last, factor, sensitivity, uncertainty, channel
-    entering = set(given) != {None} or bool(shift or certificate or tracer)
+    values = sensor, first, last, factor, sensitivity, uncertainty, channel
+    entering = set(values) != {None} or bool(shift or certificate or tracer)
     if (entering and undo is not None) or (reason and undo is None):
         raise typer.BadParameter("--undo takes --by and --reason, and nothing else.")
     with open_site(folder) as site, naming_flags({"end_time": "--to", "sensor": "SENSOR"}):
-        location, now, changed = site.location, site.clock(), None
+        location = site.location
         if undo is not None:
-            with site.database.write() as connection:
-                signature = Signature(by, reason, now)
-                changed = undo_calibration(connection, site.site_id, location, undo, signature)
-            shown, note = [changed], "Undone."
+            change = undo_calibration(site, undo, by, reason)
         elif not entering and not by:
-            with site.database.read() as connection:
-                shown = list_calibrations(connection, site.site_id)
-            note = "Where periods overlap, the later entry holds." if shown else "There are none."
+            rows = list_calibrations(site)
+            note = "Where periods overlap, the later one is in force."
+            _print(rows, location, note if rows else "There are none.", 0, json)
+            return
         elif sensor is None or first is None or last is None:
             raise typer.BadParameter("Give the SENSOR, --from and --to.")
         elif factor is not None and sensitivity is not None:
@@ -87,38 +76,51 @@ def calibrate(
         else:
             if sensitivity is not None:
                 factor = factor_for(sensitivity, sensor, tracer, site.settings)
-            start, end = moment(first, "--from", location), moment(last, "--to", location, end=True)
-            numbers = 1.0 if factor is None else factor, shift, uncertainty
-            wanted = Calibration(
-                sensor, start, end, now, *numbers, tracer, channel, certificate, by
+            calibration = Calibration(
+                sensor=sensor,
+                start_time=parse_instant(first, "--from", location),
+                end_time=parse_instant(last, "--to", location, end=True),
+                entered_at=site.clock(),
+                factor=1.0 if factor is None else factor,
+                shift=shift,
+                uncertainty=uncertainty,
+                tracer=tracer,
+                channel=channel,
+                certificate=certificate,
+                entered_by=by,
             )
-            entered = enter_calibration(site, wanted)
-            for old in entered.overrides:
-                warn(
-                    f"Where they overlap, this replaces entry {old.number} and its factor of "
-                    f"{old.calibration.factor:g}. If that was wrong, give --undo {old.number}."
-                )
-            changed = entered.listed
-            shown, note = [changed], ("Recorded." if entered.new else "It was there already.")
-        days = judge_again(site, *changed.calibration.days(location)) if changed else 0
+            change = enter_calibration(site, calibration)
+        for warning in change.warnings:
+            warn(warning)
+        days = judge_again(site, *change.row.calibration.days(location))
+    _print([change.row], location, change.message, days, json)
+
+
+def _print(
+    rows: list[CalibrationRow], location: Location, message: str, days: int, json: bool
+) -> None:
     if json:
-        listed = [listed_as_data(entry, location.utc_offset) for entry in shown]
-        print_json({"calibrations": listed, "days_judged": days})
+        calibrations = [listed_as_data(row, location.utc_offset) for row in rows]
+        print_json({"calibrations": calibrations, "days_judged": days})
         return
-    if shown:
-        print_table(_HEADINGS, [_row(entry, location) for entry in shown])
-    say(note + judged_again(days))
+    if table := [_cells(row, location) for row in rows]:
+        print_table(list(table[0]), [list(cells.values()) for cells in table])
+    say(message + judged_again(days))
 
 
-def _row(listed: "CalibrationRow", location: "Location") -> tuple[object, ...]:
-    entry, undone = listed.calibration, listed.undone
-    return (
-        *(listed.number, entry.sensor, entry.tracer, entry.channel),
-        *(location.local(entry.start_time), location.local(entry.end_time)),
-        *(f"{entry.factor:.6g}", entry.shift, entry.uncertainty),
-        *(
-            entry.certificate,
-            entry.entered_by,
-            f"by {undone.by}: {undone.reason}" if undone else "",
-        ),
-    )
+def _cells(row: CalibrationRow, location: Location) -> dict[str, object]:
+    calibration, undone = row.calibration, row.undone
+    return {
+        ">N": row.number,
+        "Sensor": calibration.sensor,
+        "Tracer": calibration.tracer,
+        ">Channel": calibration.channel,
+        "From": location.local(calibration.start_time),
+        "Up to": location.local(calibration.end_time),
+        ">Factor": f"{calibration.factor:.6g}",
+        ">Shift": calibration.shift,
+        ">Uncertainty": calibration.uncertainty,
+        "Certificate": calibration.certificate,
+        "By": calibration.entered_by,
+        "Undone": f"by {undone.by}: {undone.reason}" if undone else "",
+    }

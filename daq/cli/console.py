@@ -1,21 +1,24 @@
-"""`pvbed console`."""
+"""Defines `pvbed console`."""
 
 import logging
 import sys
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
+from pydantic import ValidationError
 
 from daq.cli.options import HERE, OtherDatabase, SiteFolder, open_for_reading
 from daq.cli.output import say
 from daq.cli.signals import stop_on_signal, wait_for
-
-if TYPE_CHECKING:
-    from daq.config.services import ConsoleSettings
-    from daq.console.context import Console
+from daq.config.services import ConsoleSettings
+from daq.console.child_process import exit_with_daemon
+from daq.console.context import Console
+from daq.console.password import store_password
+from daq.ops.site import load_settings, open_site
 
 
 def console(
@@ -41,13 +44,7 @@ def console(
 ) -> None:
     """Serve the web console until stopped by Ctrl-C or SIGTERM."""
     if attached:
-        from daq.console.child_process import follow_daemon
-
-        follow_daemon()
-    from daq.config.services import ConsoleSettings
-    from daq.console.context import Console
-    from daq.ops.site import load_settings, open_site
-
+        exit_with_daemon()
     stored = None if database else load_settings(folder).console
     if set_password:
         _set_password(folder)
@@ -62,18 +59,13 @@ def console(
 
 
 def serve_demo(folder: Path, now: float) -> None:
-    """With the clock where the demo left it."""
-    from dataclasses import replace
-
-    from daq.config.services import ConsoleSettings
-    from daq.console.context import Console
-    from daq.ops.site import open_site
-
+    """Serve the demo's site, with the clock stopped where the demo left it."""
     with open_site(folder, lambda: now) as site:
         _serve(replace(Console.of(site, ConsoleSettings()), demo=True))
 
 
-def _serve(served: "Console") -> None:
+def _serve(served: Console) -> None:
+    # The pages import the models, which the demo does not need unless it serves them.
     from daq.console.serving import serving
 
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s %(message)s")
@@ -83,12 +75,10 @@ def _serve(served: "Console") -> None:
         wait_for(stopping)
 
 
-def _with_flags(stored: "ConsoleSettings", **flags: object) -> "ConsoleSettings":
-    from pydantic import ValidationError
-
-    given = {key: value for key, value in flags.items() if value is not None}
+def _with_flags(stored: ConsoleSettings, **flags: object) -> ConsoleSettings:
+    overrides = {key: value for key, value in flags.items() if value is not None}
     try:
-        return stored.model_validate(stored.model_dump() | given)
+        return stored.model_validate(stored.model_dump() | overrides)
     except ValidationError as error:
         problem = error.errors()[0]
         flag = "--name" if problem["loc"][0] == "names" else f"--{problem['loc'][0]}"
@@ -97,8 +87,6 @@ def _with_flags(stored: "ConsoleSettings", **flags: object) -> "ConsoleSettings"
 
 
 def _set_password(folder: Path) -> None:
-    from daq.console.password import store_password
-
     if sys.stdin.isatty():
         password = typer.prompt("New password", hide_input=True, confirmation_prompt=True)
     else:

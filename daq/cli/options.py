@@ -1,4 +1,7 @@
-"""Options that several commands share."""
+"""Declares the options that several commands share.
+
+Every command imports this module, so what is slow to import is imported on use.
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -16,31 +19,29 @@ if TYPE_CHECKING:
 
 
 def day_option(name: str, help: str) -> Any:
+    """Declare a flag that takes a date."""
     return typer.Option(name, parser=parse_day, metavar="YYYY-MM-DD", help=help, show_default=False)
 
 
 def parse_day(text: str) -> date:
+    """Return the date in a flag's text."""
+    from daq.core import typed_times
+
     try:
-        day = date.fromisoformat(text)
-    except ValueError:
-        raise typer.BadParameter(f"{text} is not a date such as 2026-03-01.") from None
-    check_year(text, day)
-    return day
-
-
-def check_year(text: str, day: date, flag: str | None = None) -> None:
-    if not 1971 <= day.year <= 2200:
-        raise typer.BadParameter(f"{text} is not in the years 1971 to 2200.", param_hint=flag)
+        return typed_times.parse_day(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
 
 
 def check_period(first: date | None, last: date | None) -> None:
+    """Refuse a --from that is after --to."""
     if first and last and first > last:
         raise typer.BadParameter(f"--from {first} is after --to {last}.")
 
 
-def number_option(metavar: str, help: str, **more: Any) -> Any:
-    """`metavar` is its unit, if it has one."""
-    return typer.Option(metavar=metavar, help=help, callback=_check_finite, **more)
+def number_option(metavar: str, help: str, **settings: Any) -> Any:
+    """Declare a flag that takes a finite number. `metavar` is its unit, if it has one."""
+    return typer.Option(metavar=metavar, help=help, callback=_check_finite, **settings)
 
 
 def _check_finite(value: float | None) -> float | None:
@@ -49,18 +50,18 @@ def _check_finite(value: float | None) -> float | None:
     return value
 
 
-def pairs(flag: str, given: Sequence[str] | None, known: Collection[str] = ()) -> dict[str, str]:
-    """From a flag that is repeated with NAME=VALUE. Any name will do if none are `known`."""
-    found: dict[str, str] = {}
-    for text in given or ():
+def pairs(flag: str, texts: Sequence[str] | None, known: Collection[str] = ()) -> dict[str, str]:
+    """Parse a flag that is repeated with NAME=VALUE. Any name will do if none are `known`."""
+    values: dict[str, str] = {}
+    for text in texts or ():
         name, _, value = (part.strip() for part in text.partition("="))
         if not name or not value:
             raise typer.BadParameter(f"Write NAME=VALUE, not {text}.", param_hint=flag)
         if known and name not in known:
             raise typer.BadParameter(f"{name} is not one of {', '.join(known)}.", param_hint=flag)
-        if found.setdefault(name, value) != value:
+        if values.setdefault(name, value) != value:
             raise typer.BadParameter(f"{name} is given twice.", param_hint=flag)
-    return found
+    return values
 
 
 def _check_plot(path: Path | None) -> Path | None:
@@ -70,7 +71,7 @@ def _check_plot(path: Path | None) -> Path | None:
 
 
 def database_of(folder: Path, database: str | None) -> Path | str:
-    """The file or URL that a command which only reads was given: --database, or the site's own."""
+    """Return the file or URL for a command that only reads: --database, or the site's."""
     from daq.config.services import check_url
     from daq.store.database import DATABASE_FILE
 
@@ -87,7 +88,7 @@ def database_of(folder: Path, database: str | None) -> Path | str:
 
 
 def open_for_reading(folder: Path, database: str | None) -> AbstractContextManager["Database"]:
-    """Nothing is created, migrated or written, so a read-only role will do."""
+    """Open the database without creating or migrating it, so a read-only role will do."""
     from daq.store.database import open_read_only
 
     return open_read_only(database_of(folder, database))

@@ -1,4 +1,4 @@
-"""Tables and JSON on standard output; progress and warnings on standard error."""
+"""Prints tables and JSON to standard output, and progress and warnings to standard error."""
 
 import dataclasses
 import json
@@ -25,15 +25,17 @@ def _console(*, stderr: bool = False) -> Console:
 
 
 def say(text: str = "") -> None:
-    _console().print(_harmless(text), soft_wrap=True)
+    """Print a line to standard output."""
+    _console().print(_printable(text), soft_wrap=True)
 
 
 def warn(text: str) -> None:
-    _console(stderr=True).print(_harmless(text), style="yellow", soft_wrap=True)
+    """Print a warning to standard error."""
+    _console(stderr=True).print(_printable(text), style="yellow", soft_wrap=True)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A heading that starts with ">" is that of a column of numbers."""
+    """Print a table. A heading that starts with ">" is that of a column of numbers."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for heading in headings:
         justify = "right" if heading.startswith(">") else "left"
@@ -46,14 +48,17 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 
 def print_json(value: object) -> None:
-    print(json.dumps(_plain(value), indent=2, allow_nan=False))
+    """Print a value as JSON, with null for numbers that are not finite."""
+    print(json.dumps(_jsonable(value), indent=2, allow_nan=False))
 
 
 def counted(number: int, noun: str) -> str:
+    """Return the number and the noun, which is plural unless the number is 1."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def progress_bar(shown: bool = True, *, transient: bool = False) -> "Progress":
+    """Return a progress bar on standard error."""
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     label = TextColumn("{task.description}", markup=False)
@@ -74,21 +79,21 @@ def _cell(value: object) -> str:
         return f"{value:%Y-%m-%d %H:%M:%S}"
     if isinstance(value, float):
         return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return f"{value:,}" if isinstance(value, int) else _harmless(str(value))
+    return f"{value:,}" if isinstance(value, int) else _printable(str(value))
 
 
-def _harmless(text: str) -> str:
-    """A control character in someone's comment must not drive the terminal."""
+def _printable(text: str) -> str:
+    """Blank out control characters, so that someone's comment cannot drive the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", text)
 
 
-def _plain(value: object) -> object:
+def _jsonable(value: object) -> object:
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return _plain(vars(value))
+        return _jsonable(vars(value))
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_jsonable(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, date):

@@ -1,1 +1,1 @@
-"""The web console. It calls the same functions as the command line."""
+"""Serves the web console, which calls the same functions of `ops` as the commands do."""

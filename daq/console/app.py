@@ -1,4 +1,4 @@
-"""Puts the application together."""
+"""Builds the Flask application."""
 
 import logging
 from datetime import datetime
@@ -26,6 +26,7 @@ _FAULT = "A fault in the console, which its log describes. Measuring is not affe
 
 
 def make_app(served: Console) -> Flask:
+    """Return the application, with its pages, template filters and access checks."""
     app = Flask(__name__)
     app.extensions["pvbed"] = served
     app.config["MAX_CONTENT_LENGTH"] = LARGEST_REQUEST
@@ -41,20 +42,24 @@ def make_app(served: Console) -> Flask:
         "ago": lambda instant: wording.ago(served.clock() - instant),
         "prose": wording.prose,
         "explained": wording.explained,
+        "too_dim": wording.too_dim,
+        "label": wording.label,
+        "unit": wording.unit,
+        "column": lambda quantity: f">{wording.heading(quantity)}",
     }
     app.jinja_env.globals |= {"version": __version__, "console": served, "describe": describe}
     app.jinja_env.globals |= {"checklist": checklist, "visit_form": visit_form}
     protect(app, served)
-    for part in (now, maintenance, qa, exclusions, modules, downloads, monitoring):
-        app.register_blueprint(part.routes)
+    for page in (now, maintenance, qa, exclusions, modules, downloads, monitoring):
+        app.register_blueprint(page.routes)
     app.url_defaults(_keep_site)
-    app.register_error_handler(HTTPException, _refusal)
-    app.register_error_handler(PvbedError, _failure)
+    app.register_error_handler(HTTPException, _http_error_page)
+    app.register_error_handler(PvbedError, _failure_page)
     return app
 
 
 def _local(instant: float | datetime, form: str = "") -> str:
-    """In standard time; by default with the date only if it is not today's."""
+    """Format a time in standard time; by default with the date only if it is not today."""
     location = g.site.location
     stamp: datetime = instant if isinstance(instant, datetime) else location.local(instant)
     today = stamp.date() == g.site.today()
@@ -63,17 +68,19 @@ def _local(instant: float | datetime, form: str = "") -> str:
 
 def _keep_site(endpoint: str, values: dict[str, Any]) -> None:
     of_a_site = endpoint not in ("static", "now.sites") and not endpoint.startswith("access.")
-    if of_a_site and "site" in g and g.site is not console().home:
+    if of_a_site and "site" in g and g.site is not console().local_site:
         values.setdefault("site", g.site.location.name)
 
 
-def _refusal(error: HTTPException) -> ResponseReturnValue:
+def _http_error_page(error: HTTPException) -> ResponseReturnValue:
     status = error.code or 500
-    own = {500: _FAULT, 413: "Nothing was stored: that is too much text. Go back and shorten it."}
-    page = render_template("error.html", title=error.name, text=own.get(status, error.description))
+    texts = {500: _FAULT, 413: "Nothing was stored: that is too much text. Go back and shorten it."}
+    page = render_template(
+        "error.html", title=error.name, text=texts.get(status, error.description)
+    )
     return page, status, [pair for pair in error.get_headers() if pair[0] == "Allow"]
 
 
-def _failure(error: PvbedError) -> ResponseReturnValue:
+def _failure_page(error: PvbedError) -> ResponseReturnValue:
     log.error("%s", error)
     return render_template("error.html", title="This cannot be shown now", text=str(error)), 503

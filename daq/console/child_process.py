@@ -1,4 +1,4 @@
-"""The console as the daemon's child: a process of lower priority, which ends with the daemon."""
+"""Runs the console as the daemon's child, at a lower priority, until the daemon ends."""
 
 import logging
 import os
@@ -16,66 +16,68 @@ log = logging.getLogger(__name__)
 
 NICENESS = 10  # above the daemon's
 FIRST_RETRY, LONGEST_RETRY = 1.0, 300.0  # s; the wait doubles from one to the other
-STEADY_AFTER = 60.0  # s of life after which the wait starts from the first again
-_BEAT = 0.25  # s
+STABLE_AFTER = 60.0  # s of running after which the wait starts from the first again
+_POLL_INTERVAL = 0.25  # s
 _STOP_TIMEOUT = 2.0  # s
 
 
 @contextmanager
 def console_beside(folder: Path, wanted: bool) -> Iterator[None]:
-    """Nothing that befalls the console raises here: it is logged, and the console restarted."""
-    leaving = threading.Event()
-    keeper = threading.Thread(target=_keep, args=(folder, leaving), name="console", daemon=True)
+    """Keep a console running if it is `wanted`. A failure is logged, and never raised."""
+    stopping = threading.Event()
+    supervisor = threading.Thread(
+        target=_supervise, args=(folder, stopping), name="console", daemon=True
+    )
     if wanted:
-        keeper.start()
+        supervisor.start()
     try:
         yield
     finally:
-        leaving.set()
+        stopping.set()
         if wanted:
-            keeper.join(2 * _STOP_TIMEOUT)
+            supervisor.join(2 * _STOP_TIMEOUT)
 
 
-def follow_daemon() -> None:
-    """In the child. Its output is a pipe, which breaks however the daemon ends."""
+def exit_with_daemon() -> None:
+    """End this process when its output pipe breaks, as it does however the daemon ends."""
 
-    def beat() -> None:
+    def heartbeat() -> None:
         try:
             while os.write(sys.stdout.fileno(), b"\n"):
-                time.sleep(_BEAT)
+                time.sleep(_POLL_INTERVAL)
         finally:
             os._exit(0)
 
-    threading.Thread(target=beat, daemon=True).start()
+    threading.Thread(target=heartbeat, daemon=True).start()
     if sys.platform == "linux":
         try:  # short of memory, the system should end this process and not the daemon
             Path("/proc/self/oom_score_adj").write_text("1000")
         except OSError as error:
-            log.warning("The console could not offer itself first when memory is short: %s", error)
+            log.warning("The console could not raise its out-of-memory score: %s", error)
 
 
-def _keep(folder: Path, leaving: threading.Event) -> None:
+def _supervise(folder: Path, stopping: threading.Event) -> None:
     wait = 0.0
-    while not leaving.wait(wait):
-        began = time.monotonic()
+    while not stopping.wait(wait):
+        started = time.monotonic()
         try:
-            ending = f"ended with status {_live(folder, leaving)}"
+            outcome = f"ended with status {_run_once(folder, stopping)}"
         except (OSError, subprocess.TimeoutExpired) as error:
-            ending = f"could not be run ({error})"
-        steady = time.monotonic() - began > STEADY_AFTER
-        wait = FIRST_RETRY if steady else min(max(2 * wait, FIRST_RETRY), LONGEST_RETRY)
-        if not leaving.is_set():
-            log.warning("The console %s, and is started again in %g s", ending, wait)
+            outcome = f"could not be run ({error})"
+        stable = time.monotonic() - started > STABLE_AFTER
+        wait = FIRST_RETRY if stable else min(max(2 * wait, FIRST_RETRY), LONGEST_RETRY)
+        if not stopping.is_set():
+            log.warning("The console %s, and is started again in %g s", outcome, wait)
 
 
-def _live(folder: Path, leaving: threading.Event) -> int:
+def _run_once(folder: Path, stopping: threading.Event) -> int:
     child = _start(folder)
-    threading.Thread(target=_relay, args=(child,), daemon=True).start()
+    threading.Thread(target=_log_output, args=(child,), daemon=True).start()
     try:
         if sys.platform != "win32":
             lower = os.getpriority(os.PRIO_PROCESS, 0) + NICENESS
             os.setpriority(os.PRIO_PROCESS, child.pid, lower)
-        while child.poll() is None and not leaving.wait(_BEAT):
+        while child.poll() is None and not stopping.wait(_POLL_INTERVAL):
             pass
     finally:
         child.kill()  # safe at any moment: an entry is stored whole or not at all
@@ -101,7 +103,7 @@ def _start(folder: Path) -> subprocess.Popen[str]:
     )
 
 
-def _relay(child: subprocess.Popen[str]) -> None:
+def _log_output(child: subprocess.Popen[str]) -> None:
     assert child.stdout is not None
     with child.stdout as output:
         for line in filter(str.strip, output):

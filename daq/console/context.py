@@ -1,5 +1,7 @@
-"""What the console serves, and which of the database's sites a request is about."""
+"""Says what the console serves, and which of the database's sites a request is about."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -9,9 +11,10 @@ from flask import abort, current_app, g, redirect, request, url_for
 from daq.config.services import ConsoleSettings
 from daq.config.settings import Settings
 from daq.console.background import Judging
+from daq.core.errors import PvbedError
 from daq.core.location import Location
-from daq.store.database import Database
-from daq.store.schema import sites
+from daq.store.database import Database, DatabaseError
+from daq.store.queries.readings import read_sites
 from daq.store.site import Clock, Site
 
 _LOCATION = ("name", "state", "latitude", "longitude", "elevation", "utc_offset")
@@ -19,33 +22,37 @@ _LOCATION = ("name", "state", "latitude", "longitude", "elevation", "utc_offset"
 
 @dataclass(frozen=True)
 class Console:
+    """Holds what one console serves: a site's database, or an archive."""
+
     folder: Path  # holds the password's hash
     database: Database
     clock: Clock
     settings: ConsoleSettings
-    home: Site | None = None  # the one site that takes entries; an archive has none
+    local_site: Site | None = None  # the one site that takes entries; an archive has none
     demo: bool = False
     judging: Judging = field(default_factory=Judging)
 
     @classmethod
-    def of(cls, home: Site, settings: ConsoleSettings) -> Self:
-        return cls(home.folder, home.database, home.clock, settings, home)
+    def of(cls, site: Site, settings: ConsoleSettings) -> Self:
+        """Return the console of a site that is run from this computer."""
+        return cls(site.folder, site.database, site.clock, settings, site)
 
 
 def console() -> Console:
+    """Return the console that is handling this request."""
     served: Console = current_app.extensions["pvbed"]
     return served
 
 
 def all_sites() -> list[Site]:
-    """By name. Of a site that is not run from here, the settings hold only the place."""
+    """Return the sites in the order of their names. Only the local one has all its settings."""
     served = console()
     if "sites" not in g:
         with served.database.read() as connection:
-            rows = connection.execute(sites.select().order_by(sites.c.name)).mappings().all()
+            rows = read_sites(connection)
         g.sites = [
-            served.home
-            if served.home and served.home.site_id == row["id"]
+            served.local_site
+            if served.local_site and served.local_site.site_id == row["id"]
             else Site(
                 served.folder,
                 Settings(site=Location(**{key: row[key] for key in _LOCATION}, tilt=0)),
@@ -59,26 +66,38 @@ def all_sites() -> list[Site]:
 
 
 def current_site() -> Site:
-    """The one that `?site=` names; else the console's own, or the database's only one."""
+    """Return the site that `?site=` names; else the local one, or the only one."""
     if "site" not in g:
-        known, name = all_sites(), request.args.get("site")
+        sites, name = all_sites(), request.args.get("site")
         if name is not None:
-            named = [found for found in known if found.location.name == name]
+            named = [site for site in sites if site.location.name == name]
             g.site = named[0] if named else abort(404, f"There is no site {name}.")
-        elif console().home or len(known) == 1:
-            g.site = console().home or known[0]
+        elif console().local_site or len(sites) == 1:
+            g.site = console().local_site or sites[0]
         else:
             abort(redirect(url_for("now.sites")))
     chosen: Site = g.site
     return chosen
 
 
-def at_home() -> bool:
-    return current_site() is console().home
+def is_local() -> bool:
+    """Say whether the request is about the site that is run from this computer."""
+    return current_site() is console().local_site
 
 
-def home() -> Site:
-    """The station, for a page that changes it."""
-    if not at_home():
+def local_site() -> Site:
+    """Return the site for a page that changes it. Answer 403 if it is only a copy."""
+    if not is_local():
         abort(403, "This is a copy of the site's data. Make entries at the site's own console.")
     return current_site()
+
+
+@contextmanager
+def or_not_found() -> Iterator[None]:
+    """Answer 404 with the message of a lookup that finds nothing."""
+    try:
+        yield
+    except DatabaseError:
+        raise
+    except PvbedError as error:
+        abort(404, str(error))

@@ -1,68 +1,78 @@
-"""What was typed into a form or an address, and what is wrong with it."""
+"""Parses what was typed into a form or an address, and notes what is wrong with it."""
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import date, datetime, time
+from datetime import date
 from typing import Self
 
 from flask import abort, request
 
+from daq.core import typed_times
 from daq.core.errors import FieldError, PvbedError
-from daq.core.location import Location, instant_of
+from daq.core.location import Location
 from daq.store.database import DatabaseError
 
-WHOLE_FORM = ""  # in the place of a field's name
-YEARS = range(1971, 2201)
+WHOLE_FORM = ""  # the key of an error that belongs to no one field
+_ANY_DAY = date(2000, 1, 1)
 
 
 @dataclass
 class Form:
-    """A reader that finds a wrong entry notes it and returns None, so that all are told at once."""
+    """Holds a form's values and errors.
+
+    A method that finds a wrong value notes it and returns None, so all errors show at once.
+    """
 
     values: dict[str, str]
     errors: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def posted(cls) -> Self:
+        """Return the form that the request posts."""
         return cls({name: text.replace("\r\n", "\n") for name, text in request.form.items()})
 
     @property
     def status(self) -> int:
+        """Return the HTTP status for the form's page."""
         return 422 if self.errors else 200
 
     def text(self, name: str, missing: str = "") -> str:
-        """`missing` is the error, if it must not be empty."""
+        """Return a field's text. If it must not be empty, `missing` is the error."""
         text = self.values.get(name, "").strip()
         if missing and not text:
             self.errors[name] = missing
         return text
 
     def choice(self, name: str, choices: Collection[str], wrong: str) -> str | None:
+        """Return a field's value if it is one of the choices; `wrong` is the error."""
         if (chosen := self.values.get(name, "")) in choices:
             return chosen
         self.errors[name] = wrong
         return None
 
     def day(self, name: str) -> date | None:
-        if not (day := parse_day(self.text(name))):
+        """Return a field's date."""
+        try:
+            return typed_times.parse_day(self.text(name))
+        except ValueError:
             self.errors[name] = "Give a date such as 2026-03-01."
-        return day
+            return None
 
     def instant(self, name: str, day: date | None, location: Location) -> float | None:
-        """A time of day on `day`."""
-        try:
-            clock = time.fromisoformat(self.text(name).zfill(5) if self.text(name) else "")
+        """Return the Unix seconds of a field's time of day on `day`."""
+        try:  # the time is checked even if the day is wrong
+            instant = typed_times.parse_time_on(
+                day or _ANY_DAY, self.text(name), location.utc_offset
+            )
         except ValueError:
-            clock = None
-        if clock is None or clock.tzinfo or ":" not in self.text(name):
             self.errors[name] = "Give a time such as 07:05."
             return None
-        return instant_of(datetime.combine(day, clock), location.utc_offset) if day else None
+        return instant if day else None
 
     @contextmanager
     def noting_errors(self, renamed: Mapping[str, str] | None = None) -> Iterator[None]:
-        """A refusal by the function that stores the entry goes beside its field."""
+        """Note an error in storing the form, beside its field if it has one."""
         try:
             yield
         except FieldError as error:
@@ -74,16 +84,15 @@ class Form:
             self.errors[WHOLE_FORM] = str(error)
 
 
-def parse_day(text: str) -> date | None:
+def day_in_address(text: str, status: int = 400) -> date:
+    """Return the date in a part of the address, or answer with this status and the reason."""
     try:
-        day = date.fromisoformat(text)
-    except ValueError:
-        return None
-    return day if day.year in YEARS else None
+        return typed_times.parse_day(text)
+    except ValueError as error:
+        abort(status, str(error))
 
 
-def day_asked(name: str = "day") -> date | None:
-    """From the address; None if it names none."""
-    if not (text := request.args.get(name)):
-        return None
-    return parse_day(text) or abort(400, f"{text} is not a date such as 2026-03-01.")
+def day_asked() -> date | None:
+    """Return the date of `?day=`, if the address has one."""
+    text = request.args.get("day")
+    return day_in_address(text) if text else None

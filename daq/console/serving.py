@@ -17,19 +17,19 @@ from daq.console.context import Console
 from daq.core.errors import PvbedError
 
 _THREADS = 6
-_STOP_TIMEOUT = 5.0  # s for a request in hand
+_STOP_TIMEOUT = 5.0  # s for a request in progress
 
 
 @contextmanager
 def serving(console: Console) -> Iterator[str]:
-    """Yields the address at which it answers."""
+    """Serve the console on a thread, and yield its URL."""
     app = make_app(console)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a request that waits is no fault
     channels: dict[int, Any] = {}
-    leaving = threading.Event()
+    stopping = threading.Event()
 
     def loop() -> None:
-        while not leaving.is_set():
+        while not stopping.is_set():
             wasyncore.loop(0.2, map=channels, count=1)
 
     with _listen(console) as listener:
@@ -48,7 +48,7 @@ def serving(console: Console) -> Iterator[str]:
         try:
             yield _url(*listener.getsockname()[:2])
         finally:
-            leaving.set()
+            stopping.set()
             thread.join(_STOP_TIMEOUT)
             server.task_dispatcher.shutdown(timeout=int(_STOP_TIMEOUT))
             wasyncore.close_all(channels)
@@ -62,7 +62,7 @@ def _listen(console: Console) -> socket.socket:
     except OSError as error:
         if error.errno == errno.EADDRNOTAVAIL:
             raise PvbedError(
-                f"{host} is not an address of this computer. Mend --host, or console.host."
+                f"{host} is not an address of this computer. Fix --host, or console.host."
             ) from error
         if console.demo:
             return socket.create_server((host, 0), family=family)

@@ -1,4 +1,4 @@
-"""The checklist of figure 2-4 as a form's fields, and back."""
+"""Turns the checklist of figure 2-4 into a form's fields, and back."""
 
 from collections.abc import Mapping, Sequence
 
@@ -22,8 +22,8 @@ USUAL_LENGTH = 300.0  # s of a visit, until the log knows better
 _CONDITIONS: dict[str, str] = {
     USUAL: "As usual",
     Condition.GOOD: "Good",
-    Condition.CORRECTED: "Bad, put right",
-    Condition.BAD: "Bad, left so",
+    Condition.CORRECTED: "Bad, fixed",
+    Condition.BAD: "Bad, not fixed",
     Condition.TOO_CLOUDY: "Too cloudy",
     UNCHECKED: "Not checked",
 }
@@ -32,19 +32,23 @@ SURFACES = {surface.value: surface.capitalize() for surface in Surface}
 
 
 def conditions_of(item: str) -> dict[str, str]:
-    """What the item can be found to be."""
+    """Return the labels of the conditions that an item can have."""
     barred = "" if item in TRACKER_CHECKS else Condition.TOO_CLOUDY
     return {value: label for value, label in _CONDITIONS.items() if value != barred}
 
 
 def all_usual(form: Form) -> bool:
+    """Say whether every item on the form is marked as usual."""
     return all(form.values.get(item) == USUAL for item in ITEMS)
 
 
 def new_form(
     site: Site, entries: Sequence[LogEntry], bad: Mapping[str, LogEntry], initials: str
 ) -> Form:
-    """For a visit that ends now, as long as the last. What was bad has no answer filled in."""
+    """Return the form for a visit that ends now, and is as long as the last.
+
+    An item that was left bad has no answer filled in.
+    """
     location, now = site.location, site.clock()
     lengths = [e.visit.end_time - e.visit.start_time for e in entries if e.visit.daily]
     start = max(now - (lengths[-1] if lengths else USUAL_LENGTH), location.start_of(site.today()))
@@ -53,11 +57,12 @@ def new_form(
 
 
 def form_of(visit: Visit, location: Location) -> Form:
+    """Return the form filled in with a stored visit, for correcting it."""
     usual = _usual(visit.daily, visit.sky)
     values = _times(visit.start_time, visit.end_time, location)
     for item in ITEMS:
-        found = visit.conditions.get(item)
-        values[item] = USUAL if found is usual.get(item) else found or UNCHECKED
+        condition = visit.conditions.get(item)
+        values[item] = USUAL if condition is usual.get(item) else condition or UNCHECKED
     values |= {"sky": visit.sky or "", "surface": visit.surface or ""}
     values |= {"initials": visit.initials, "comments": visit.comments}
     ticked = [*visit.tasks, *([] if visit.daily else ["extra"])]
@@ -65,7 +70,7 @@ def form_of(visit: Visit, location: Location) -> Form:
 
 
 def read_visit(form: Form, location: Location, earlier: Visit | None = None) -> Visit | None:
-    """None if the form has errors. Raises FieldError as `Visit` does."""
+    """Return the visit, or None if the form has errors. Raise FieldError as `Visit` does."""
     day, daily = form.day("day"), "extra" not in form.values
     start, end = (form.instant(name, day, location) for name in ("start_time", "end_time"))
     if (
@@ -81,8 +86,8 @@ def read_visit(form: Form, location: Location, earlier: Visit | None = None) -> 
     marks = {item: form.choice(item, conditions_of(item), "Say how it is now.") for item in ITEMS}
     if form.errors or start is None or end is None:
         return None
-    seen = Sky(sky) if sky else None
-    usual = _usual(daily, seen)
+    sky_state = Sky(sky) if sky else None
+    usual = _usual(daily, sky_state)
     conditions = {
         item: usual[item] if mark == USUAL else Condition(str(mark))
         for item, mark in marks.items()
@@ -91,7 +96,7 @@ def read_visit(form: Form, location: Location, earlier: Visit | None = None) -> 
     tasks = tuple(task for task in TASKS if task in form.values)
     soiling = Surface(surface) if surface else None
     return Visit(
-        start, end, initials, conditions, seen, soiling, tasks, form.text("comments"), daily
+        start, end, initials, conditions, sky_state, soiling, tasks, form.text("comments"), daily
     )
 
 

@@ -1,27 +1,54 @@
-"""Ages, reasons and sentences, as a page shows them."""
+"""Words quantities, ages, reasons and sentences for a page."""
 
 import re
 
 from markupsafe import Markup, escape
 
+from daq.core.quantities import QUANTITIES
+from daq.qa.definitions import CURVE_RULES
 from daq.qa.messages import meaning
 from daq.qa.rules import REASON_SEPARATOR
 
 _UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
+_TYPESET_UNITS = {"W/m2": "W/m²", "C": "°C", "deg": "°"}
+_TOO_DIM = {rule.definition.name for rule in CURVE_RULES if rule.stage in ("daylight", "bright")}
+
+
+def label(quantity: str) -> str:
+    """Return what a page calls a quantity."""
+    return QUANTITIES[quantity].label
+
+
+def unit(quantity: str) -> str:
+    """Return a quantity's unit, with its superscript or degree sign."""
+    stored = QUANTITIES[quantity].unit
+    return _TYPESET_UNITS.get(stored, stored)
+
+
+def heading(quantity: str) -> str:
+    """Return a quantity's label and unit, for an axis or a column."""
+    return f"{label(quantity)} ({unit(quantity)})"
 
 
 def ago(seconds: float) -> str:
+    """Say how long ago something was, or with negative seconds how soon it will be."""
     size = abs(seconds)
-    unit, length = next((pair for pair in _UNITS if size >= 2 * pair[1]), ("s", 1))
-    amount = f"{size // length:.0f} {unit}"
+    name, length = next((pair for pair in _UNITS if size >= 2 * pair[1]), ("s", 1))
+    amount = f"{size // length:.0f} {name}"
     return f"in {amount}" if seconds <= -1 else f"{amount} ago"
 
 
 def explained(reasons: str | None) -> str:
+    """Say in plain words what the stored reasons for an exclusion mean."""
     named = filter(None, (reasons or "").split(REASON_SEPARATOR))
     return "; ".join(dict.fromkeys(meaning(rule) or rule for rule in named))
 
 
+def too_dim(reasons: str | None) -> bool:
+    """Say whether the first reason for excluding a curve is a lack of light."""
+    return (reasons or "").partition(REASON_SEPARATOR)[0] in _TOO_DIM
+
+
 def prose(text: str) -> Markup:
-    """Escapes it, and sets `a command` as code."""
+    """Escape text, and set what is in `backquotes` as code."""
     return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))

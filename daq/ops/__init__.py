@@ -1,1 +1,1 @@
-"""What operators and engineers do to a site. The command line and the console both call these."""
+"""Holds one function for each thing a person does or asks, for the commands and the console."""

@@ -1,29 +1,46 @@
-"""Keeps the maintenance log, and says what it leaves to be done."""
+"""Logs, corrects, withdraws and lists maintenance visits, and mails the engineer about them."""
 
+import operator
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 
-from daq.core.checklist import ITEMS, Visit
-from daq.core.errors import FieldError
+from daq.core.checklist import ITEMS, Surface, Visit
+from daq.core.errors import FieldError, PvbedError
 from daq.report.mail.notices import notify
 from daq.report.mail.outbox import Outbox
-from daq.report.maintenance_sheet import describe
-from daq.store.maintenance import LogEntry, add_entry, find_entry
+from daq.report.maintenance_sheet import describe, sheet_columns, sheet_rows, week_of
+from daq.report.reminders import LOG_REACH
+from daq.store.maintenance import LogEntry, add_entry, find_entry, read_entries
 from daq.store.site import Site
 
 AHEAD_AT_MOST = 900.0  # s; the sheet may be filled in just before the work is done
 
 
 @dataclass(frozen=True)
-class Recorded:
+class LogChange:
+    """Holds an entry that was added to the log, and what to say of it."""
+
     entry: LogEntry
-    new: bool
     days: tuple[date, ...]  # to be judged again
-    notified: bool  # of a bad condition, by a mail that now waits in the outbox
+    message: str
+    warning: str = ""
+    mail_queued: bool = False  # of a bad condition; `mail_engineer` sends it
+
+
+@dataclass(frozen=True)
+class WeekSheet:
+    """Holds a week of the log, laid out as the paper sheet is."""
+
+    days: list[date]
+    entries: list[LogEntry]
+    columns: list[tuple[date, LogEntry | None]]  # of the entries in force
+    rows: list[tuple[str, list[str]]]  # each with its label, and a cell for each column
 
 
 def check_times(site: Site, visit: Visit) -> None:
+    """Raise FieldError if the visit ends in the future."""
     location, now = site.location, site.clock()
     if visit.end_time > now + AHEAD_AT_MOST:
         raise FieldError(
@@ -33,7 +50,8 @@ def check_times(site: Site, visit: Visit) -> None:
         )
 
 
-def record_visit(site: Site, visit: Visit, corrects: int | None = None) -> Recorded:
+def record_visit(site: Site, visit: Visit, corrects: int | None = None) -> LogChange:
+    """Log a visit, or correct entry `corrects`. Queue a mail if something is newly bad."""
     check_times(site, visit)
     location, now = site.location, site.clock()
     with site.database.write() as connection:
@@ -45,15 +63,18 @@ def record_visit(site: Site, visit: Visit, corrects: int | None = None) -> Recor
                 f"This is entry {entry.number}, which {entry.corrected_by} has replaced. Correct "
                 f"entry {entry.corrected_by} instead.",
             )
-        told = earlier.visit.left_bad if earlier and not earlier.withdrawn else []
-        news = new and bool(set(visit.left_bad).difference(told))
-        if news:  # inside the transaction: an entry is not stored without its mail
-            _notify_of(site, entry)
+        reported = earlier.visit.left_bad if earlier and not earlier.withdrawn else []
+        newly_bad = new and bool(set(visit.left_bad).difference(reported))
+        if newly_bad:  # inside the transaction: an entry is not stored without its mail
+            _queue_mail(site, entry)
     days = sorted({entry.day, earlier.day if earlier else entry.day})
-    return Recorded(entry, new, tuple(days), news)
+    message = f"{_saved(entry, new)}: {entry.day}, {describe(entry.visit, location)}"
+    warning = "Snow excludes the day from release." if entry.visit.surface is Surface.SNOW else ""
+    return LogChange(entry, tuple(days), message, warning, newly_bad)
 
 
-def withdraw_visit(site: Site, number: int, initials: str, comments: str) -> Recorded:
+def withdraw_visit(site: Site, number: int, initials: str, comments: str) -> LogChange:
+    """Log that the visit of entry `number` did not take place."""
     with site.database.write() as connection:
         earlier = find_entry(connection, site.site_id, number)
         visit = replace(earlier.visit, initials=initials, comments=comments)
@@ -66,10 +87,55 @@ def withdraw_visit(site: Site, number: int, initials: str, comments: str) -> Rec
             earlier,
             withdrawn=True,
         )
-    return Recorded(entry, new, (entry.day,), notified=False)
+    message = f"{_saved(entry, new)}: the visit of {entry.day} is withdrawn."
+    return LogChange(entry, (entry.day,), message)
 
 
-def _notify_of(site: Site, entry: LogEntry) -> None:
+def mail_engineer(
+    site: Site, run: Callable[[Callable[[], object]], object] = operator.call
+) -> tuple[bool, str]:
+    """Send the queued mail of a bad condition. Return whether it went, and what to say.
+
+    `run` calls the delivery. It may stop waiting for it, by raising TimeoutError.
+    """
+    if site.settings.mail is None:
+        return False, "site.toml has no [mail], so tell the engineer of the bad condition yourself."
+    try:
+        run(Outbox(site).deliver)
+    except (TimeoutError, PvbedError) as error:
+        cause = str(error) or "The mail server is slow."
+        return False, f"The engineer has not been mailed yet; the daemon will try again. {cause}"
+    return True, "The engineer has been mailed."
+
+
+def read_entry(site: Site, number: int) -> LogEntry:
+    """Return the entry with this number, or raise PvbedError."""
+    with site.database.read() as connection:
+        return find_entry(connection, site.site_id, number)
+
+
+def recent_entries(site: Site, last: date = date.max) -> list[LogEntry]:
+    """Return the entries in force up to `last`, from as far back as reminders look."""
+    first = min(last, site.today()) - LOG_REACH
+    with site.database.read() as connection:
+        return read_entries(connection, site.site_id, first, last)
+
+
+def week_sheet(site: Site, day: date, *, history: bool) -> WeekSheet:
+    """Return the week of `day`. With `history`, its entries include those not in force."""
+    days = week_of(day)
+    with site.database.read() as connection:
+        entries = read_entries(connection, site.site_id, days[0], days[-1], history=history)
+    columns = sheet_columns([entry for entry in entries if entry.in_force], days)
+    rows = sheet_rows([entry.visit if entry else None for _, entry in columns], site.location)
+    return WeekSheet(days, entries, columns, rows)
+
+
+def _saved(entry: LogEntry, new: bool) -> str:
+    return f"Entry {entry.number} {'is saved' if new else 'was there already'}"
+
+
+def _queue_mail(site: Site, entry: LogEntry) -> None:
     location, visit = site.location, entry.visit
     items = ", ".join(ITEMS[item] for item in visit.left_bad)
     text = (

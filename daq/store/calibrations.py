@@ -1,4 +1,4 @@
-"""The history of calibrations. Where periods overlap, the later entry holds."""
+"""Stores the history of calibrations. Where periods overlap, the later one is in force."""
 
 from dataclasses import asdict, dataclass, fields
 from datetime import date
@@ -9,14 +9,14 @@ import sqlalchemy as sa
 from daq.core.errors import PvbedError
 from daq.core.location import Location
 from daq.store.days import mark_period_stale
-from daq.store.exclusions import Signature
+from daq.store.exclusions import Signature, undone_columns, undone_in
 from daq.store.rows import add_new
 from daq.store.schema import calibration_withdrawals, calibrations
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """The true value is the reading times `factor`, plus `shift`."""
+    """Corrects a sensor for a period: the true value is reading * `factor` + `shift`."""
 
     sensor: str
     start_time: float
@@ -31,12 +31,15 @@ class Calibration:
     entered_by: str = ""
 
     def days(self, location: Location) -> tuple[date, date]:
+        """Return the first and last day of its period."""
         return location.day_of(self.start_time), location.day_of(self.end_time - 0.001)
 
 
 @dataclass(frozen=True)
 class CalibrationRow:
-    number: int  # its place in the order of entry
+    """Holds a stored calibration, with its number and who undid it."""
+
+    number: int  # its position in the order of entry
     calibration: Calibration
     undone: Signature | None
 
@@ -44,6 +47,7 @@ class CalibrationRow:
 def add_calibration(
     connection: sa.Connection, site_id: int, location: Location, calibration: Calibration
 ) -> None:
+    """Store a calibration, and mark its days stale."""
     connection.execute(calibrations.insert().values(site_id=site_id, **asdict(calibration)))
     mark_period_stale(connection, site_id, *calibration.days(location))
 
@@ -51,45 +55,45 @@ def add_calibration(
 def undo_calibration(
     connection: sa.Connection, site_id: int, location: Location, number: int, undone: Signature
 ) -> CalibrationRow:
-    listed = list_calibrations(connection, site_id)
-    if not 0 < number <= len(listed):
+    """Undo the calibration with this number, and mark its days stale."""
+    rows = list_calibrations(connection, site_id)
+    if not 0 < number <= len(rows):
         raise PvbedError(f"There is no calibration {number}. `pvbed calibrate` lists them.")
-    key = connection.scalar(_entered(site_id, calibrations.c.id).offset(number - 1).limit(1))
-    signed = {"entered_at": undone.time, "entered_by": undone.by, "reason": undone.reason}
-    add_new(connection, calibration_withdrawals, [{"calibration_id": key} | signed])
-    mark_period_stale(connection, site_id, *listed[number - 1].calibration.days(location))
+    key = connection.scalar(_in_entry_order(site_id, calibrations.c.id).offset(number - 1).limit(1))
+    add_new(connection, calibration_withdrawals, [{"calibration_id": key} | undone.as_row()])
+    mark_period_stale(connection, site_id, *rows[number - 1].calibration.days(location))
     return list_calibrations(connection, site_id)[number - 1]
 
 
 def list_calibrations(connection: sa.Connection, site_id: int) -> list[CalibrationRow]:
-    """All, undone or not, in the order of entry."""
-    own = calibrations.c[tuple(field.name for field in fields(Calibration))]
-    signed = calibration_withdrawals.c["entered_by", "reason", "entered_at"]
-    query = _entered(site_id, *own, *signed).outerjoin_from(calibrations, calibration_withdrawals)
+    """Return all calibrations, undone or not, in the order of entry."""
+    columns = calibrations.c[tuple(field.name for field in fields(Calibration))]
+    query = _in_entry_order(site_id, *columns, *undone_columns(calibration_withdrawals))
+    rows = connection.execute(query.outerjoin_from(calibrations, calibration_withdrawals))
     return [
-        CalibrationRow(number, Calibration(*row[:-3]), Signature(*row[-3:]) if row[-3] else None)
-        for number, row in enumerate(map(list, connection.execute(query)), 1)
+        CalibrationRow(number, Calibration(*row[: len(columns)]), undone_in(row))
+        for number, row in enumerate(rows, 1)
     ]
 
 
 def read_calibrations(connection: sa.Connection, site_id: int) -> list[Calibration]:
-    """Those that stand, in the order of entry."""
-    return [
-        found.calibration for found in list_calibrations(connection, site_id) if not found.undone
-    ]
+    """Return the calibrations that are not undone, in the order of entry."""
+    return [row.calibration for row in list_calibrations(connection, site_id) if not row.undone]
 
 
-def _entered(site_id: int, *columns: sa.ColumnElement[Any]) -> sa.Select[Any]:
+def _in_entry_order(site_id: int, *columns: sa.ColumnElement[Any]) -> sa.Select[Any]:
     query = sa.select(*columns).where(calibrations.c.site_id == site_id)
     return query.order_by(calibrations.c.entered_at, calibrations.c.id)
 
 
 def sensor_name(calibration: Calibration) -> str:
+    """Name the calibrated sensor, with its tracer and channel if it has them."""
     tracer = f" of {calibration.tracer}" if calibration.tracer else ""
     channel = "" if calibration.channel is None else f" channel {calibration.channel}"
     return calibration.sensor + tracer + channel
 
 
-def applies_to(entry: Calibration, other: Calibration) -> bool:
-    same = (entry.sensor, entry.tracer) == (other.sensor, other.tracer)
-    return same and entry.channel in (None, other.channel)
+def applies_to(calibration: Calibration, other: Calibration) -> bool:
+    """Say whether a calibration covers the sensor of `other`, whatever their periods."""
+    same = (calibration.sensor, calibration.tracer) == (other.sensor, other.tracer)
+    return same and calibration.channel in (None, other.channel)

@@ -1,6 +1,6 @@
-"""What an engineer has removed from release. Undoing one adds a row, and deletes none."""
+"""Stores what an engineer has removed from release. Undoing adds a row, and deletes none."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from datetime import date
 from typing import Any
 
@@ -14,11 +14,12 @@ from daq.store.rows import add_new, find_or_add
 from daq.store.schema import exclusions, modules, restorations
 
 EVER = 31536000.0  # 1971, a start before all data
+_SIGNATURE_COLUMNS = ("entered_by", "reason", "entered_at")
 
 
 @dataclass(frozen=True)
 class Signature:
-    """Who decided, why and when."""
+    """Holds who made a decision, why and when."""
 
     by: str
     reason: str
@@ -30,10 +31,25 @@ class Signature:
         if not self.reason.strip():
             raise FieldError("reason", "Give a reason.")
 
+    def as_row(self) -> dict[str, Any]:
+        """Return its values by the names of their columns."""
+        return dict(zip(_SIGNATURE_COLUMNS, astuple(self), strict=True))
+
+
+def undone_columns(table: sa.Table) -> list[sa.Label[Any]]:
+    """Return the signature's columns in a table of undoings, labelled for `undone_in`."""
+    return [table.c[name].label(f"undone_{name}") for name in _SIGNATURE_COLUMNS]
+
+
+def undone_in(row: sa.Row[Any]) -> Signature | None:
+    """Return the signature that a row holds in its `undone_columns`, if it holds one."""
+    by, reason, time = (getattr(row, f"undone_{name}") for name in _SIGNATURE_COLUMNS)
+    return Signature(by, reason, time) if by else None
+
 
 @dataclass(frozen=True)
 class Exclusion:
-    """Of one module, of the weather alone, or with neither of everything."""
+    """Keeps a period from release: of one module, of the weather, or else of everything."""
 
     start_time: float
     end_time: float | None  # None until further notice
@@ -51,9 +67,11 @@ class Exclusion:
 
     @property
     def subject(self) -> str:
+        """Say what is excluded."""
         return self.module or ("the weather" if self.weather else "everything")
 
     def period(self, location: Location) -> str:
+        """Describe the period, in standard time."""
         begin, end = (
             time and f"{location.local(time):%Y-%m-%d %H:%M}"
             for time in (self.start_time, self.end_time)
@@ -62,6 +80,7 @@ class Exclusion:
         return f"{since} to {end}" if end else f"{since} until further notice"
 
     def days(self, location: Location) -> tuple[date, date]:
+        """Return the period's first and last day. An open period ends on `date.max`."""
         last = date.max if self.end_time is None else location.day_of(self.end_time - 0.001)
         return location.day_of(self.start_time), last
 
@@ -69,21 +88,25 @@ class Exclusion:
 def add_exclusion(
     connection: sa.Connection, site_id: int, location: Location, exclusion: Exclusion
 ) -> Exclusion:
-    """One that stands already, by the same person for the same reason, is not added again."""
+    """Store an exclusion, mark its days stale, and return it with its number.
+
+    One that is in force already, by the same person for the same reason, is not added again.
+    """
     for old in read_exclusions(connection, site_id):
         if not old.undone and _content(old) == _content(exclusion):
             return old
-    known = {row.name: row.id for row in connection.execute(_modules(site_id))}
-    if exclusion.module is not None and exclusion.module not in known:
+    module_ids = {row.name: row.id for row in connection.execute(_modules(site_id))}
+    if exclusion.module is not None and exclusion.module not in module_ids:
         raise FieldError(
-            "module", f"There is no module {exclusion.module}. The modules: {', '.join(known)}."
+            "module",
+            f"There is no module {exclusion.module}. The modules: {', '.join(module_ids)}.",
         )
     newest = sa.select(sa.func.max(exclusions.c.number)).filter_by(site_id=site_id)
     number = (connection.scalar(newest) or 0) + 1
-    row = _signed(exclusion.entered) | {
+    row = exclusion.entered.as_row() | {
         "start_time": exclusion.start_time,
         "end_time": exclusion.end_time,
-        "module_id": known.get(exclusion.module or ""),
+        "module_id": module_ids.get(exclusion.module or ""),
         "weather": exclusion.weather,
     }
     connection.execute(exclusions.insert().values(site_id=site_id, number=number, **row))
@@ -94,15 +117,17 @@ def add_exclusion(
 def undo_exclusion(
     connection: sa.Connection, site_id: int, location: Location, number: int, undone: Signature
 ) -> Exclusion:
+    """Undo an exclusion unless it is undone already, and mark its days stale."""
     exclusion = find_exclusion(connection, site_id, number)
     if not exclusion.undone:
         key = find_or_add(connection, exclusions, {"site_id": site_id, "number": number})
-        add_new(connection, restorations, [{"exclusion_id": key} | _signed(undone)])
+        add_new(connection, restorations, [{"exclusion_id": key} | undone.as_row()])
         mark_period_stale(connection, site_id, *exclusion.days(location))
     return find_exclusion(connection, site_id, number)
 
 
 def find_exclusion(connection: sa.Connection, site_id: int, number: int) -> Exclusion:
+    """Return the exclusion with this number, or raise PvbedError."""
     for exclusion in read_exclusions(connection, site_id):
         if exclusion.number == number:
             return exclusion
@@ -110,10 +135,9 @@ def find_exclusion(connection: sa.Connection, site_id: int, number: int) -> Excl
 
 
 def read_exclusions(connection: sa.Connection, site_id: int) -> list[Exclusion]:
-    """All, undone or not, in the order of entry."""
-    undone = (restorations.c[name].label(f"undone_{name}") for name in _SIGNED)
+    """Return all exclusions, undone or not, in the order of entry."""
     query = (
-        sa.select(exclusions, modules.c.name.label("module"), *undone)
+        sa.select(exclusions, modules.c.name.label("module"), *undone_columns(restorations))
         .select_from(exclusions.outerjoin(modules).outerjoin(restorations))
         .where(exclusions.c.site_id == site_id)
         .order_by(exclusions.c.number)
@@ -124,19 +148,14 @@ def read_exclusions(connection: sa.Connection, site_id: int) -> list[Exclusion]:
 def exclusions_in(
     connection: sa.Connection, site_id: int, start: float, end: float
 ) -> list[Exclusion]:
-    """Those that stand and overlap the period."""
+    """Return the exclusions that are in force and overlap the period."""
     return [
-        found
-        for found in read_exclusions(connection, site_id)
-        if not found.undone and found.start_time < end and (found.end_time or end) > start
+        exclusion
+        for exclusion in read_exclusions(connection, site_id)
+        if not exclusion.undone
+        and exclusion.start_time < end
+        and (exclusion.end_time or end) > start
     ]
-
-
-_SIGNED = ("entered_by", "reason", "entered_at")
-
-
-def _signed(signature: Signature) -> dict[str, Any]:
-    return dict(zip(_SIGNED, (signature.by, signature.reason, signature.time), strict=True))
 
 
 def _modules(site_id: int) -> sa.Select[Any]:
@@ -149,10 +168,7 @@ def _content(exclusion: Exclusion) -> tuple[object, ...]:
 
 
 def _exclusion(row: Any) -> Exclusion:
-    undone = None
-    if row.undone_entered_by:
-        undone = Signature(row.undone_entered_by, row.undone_reason, row.undone_entered_at)
-    entered = Signature(row.entered_by, row.reason, row.entered_at)
+    entered = Signature(*(getattr(row, name) for name in _SIGNATURE_COLUMNS))
     return Exclusion(
-        row.start_time, row.end_time, entered, row.module, row.weather, row.number, undone
+        row.start_time, row.end_time, entered, row.module, row.weather, row.number, undone_in(row)
     )

@@ -1,4 +1,4 @@
-"""The maintenance log. A correction is a new entry, and the earlier one stays."""
+"""Stores the maintenance log. A correction is a new entry, and the earlier one is kept."""
 
 import hashlib
 import json
@@ -25,6 +25,8 @@ _corrected_by = (
 
 @dataclass(frozen=True)
 class LogEntry:
+    """Holds one stored entry of the log."""
+
     number: int
     day: date
     visit: Visit
@@ -34,7 +36,8 @@ class LogEntry:
     corrected_by: int | None
 
     @property
-    def stands(self) -> bool:
+    def in_force(self) -> bool:
+        """Say whether the entry counts: it is no withdrawal, and has not been corrected."""
         return not self.withdrawn and self.corrected_by is None
 
 
@@ -48,7 +51,7 @@ def add_entry(
     *,
     withdrawn: bool = False,
 ) -> tuple[LogEntry, bool]:
-    """Returns the entry, and whether it is new."""
+    """Store a visit and mark its day stale. Return the entry, and whether it is new."""
     content = asdict(visit) | {
         "start_time": float(round(visit.start_time)),
         "end_time": float(round(visit.end_time)),
@@ -61,22 +64,24 @@ def add_entry(
     row = content | {"site_id": site_id, "digest": digest, "day": day, "entered_at": now}
     statement = insert(connection.dialect.name, entries).values(row).on_conflict_do_nothing()
     new = connection.scalar(statement.returning(entries.c.id)) is not None
-    found = _read(connection, site_id, entries.c.digest == digest)
-    if not found:
+    stored = _read(connection, site_id, entries.c.digest == digest)
+    if not stored:
         assert corrects is not None
         newer = find_entry(connection, site_id, corrects.number).corrected_by
         raise PvbedError(f"Entry {corrects.number} was corrected by {newer}. Correct that one.")
     if new:
         for changed in {day, corrects.day if corrects else day}:
             mark_period_stale(connection, site_id, changed, changed)
-    return found[0], new
+    return stored[0], new
 
 
 def find_entry(connection: sa.Connection, site_id: int, number: int) -> LogEntry:
-    found = _read(connection, site_id, entries.c.id == number) if abs(number) < 2**63 else []
-    if not found:
+    """Return the entry with this number, or raise PvbedError."""
+    possible = abs(number) < 2**31  # a larger one would overflow the column
+    matches = _read(connection, site_id, entries.c.id == number) if possible else []
+    if not matches:
         raise PvbedError(f"The maintenance log has no entry {number}.")
-    return found[0]
+    return matches[0]
 
 
 def read_entries(
@@ -87,9 +92,9 @@ def read_entries(
     *,
     history: bool = False,
 ) -> list[LogEntry]:
-    """In the order of the visits. With `history`, also those corrected or withdrawn."""
-    found = _read(connection, site_id, entries.c.day.between(first, last))
-    return [entry for entry in found if history or entry.stands]
+    """Return the entries in force in the order of the visits; with `history`, all entries."""
+    logged = _read(connection, site_id, entries.c.day.between(first, last))
+    return [entry for entry in logged if history or entry.in_force]
 
 
 def _read(connection: sa.Connection, site_id: int, which: sa.ColumnElement[bool]) -> list[LogEntry]:
@@ -106,7 +111,7 @@ def _entry(row: Any) -> LogEntry:
         row.start_time,
         row.end_time,
         row.initials,
-        {item: Condition(found) for item, found in row.conditions.items()},
+        {item: Condition(value) for item, value in row.conditions.items()},
         row.sky and Sky(row.sky),
         row.surface and Surface(row.surface),
         tuple(row.tasks),

@@ -1,4 +1,4 @@
-"""`pvbed log`."""
+"""Defines `pvbed log` and its subcommands."""
 
 import typer
 

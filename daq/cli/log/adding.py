@@ -1,22 +1,31 @@
-"""`pvbed log add` and `pvbed log withdraw`."""
+"""Defines `pvbed log add` and `pvbed log withdraw`."""
 
 import sys
 from collections.abc import Container
 from dataclasses import replace
 from datetime import date
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from daq.cli.log.prompting import ask_visit
 from daq.cli.options import HERE, Json, SiteFolder, day_option
 from daq.cli.output import print_json, say, warn
 from daq.cli.reprocess import judge_again, judged_again, naming_flags
+from daq.cli.times import parse_time_on
 from daq.core.checklist import ITEMS, TASKS, Condition, Sky, Surface, Visit, all_good
-from daq.core.errors import PvbedError
-
-if TYPE_CHECKING:
-    from daq.ops.maintenance import Recorded
-    from daq.store.site import Site
+from daq.ops.maintenance import (
+    LogChange,
+    mail_engineer,
+    read_entry,
+    recent_entries,
+    record_visit,
+    withdraw_visit,
+)
+from daq.ops.site import open_site
+from daq.report.as_data import entry_as_data
+from daq.report.reminders import still_bad
+from daq.store.site import Site
 
 _FLAGS = {"start_time": "--start", "end_time": "--end", "comments": "--comment"}
 _FLAGS |= {"tasks": "--task", "conditions": "ITEM"}
@@ -37,9 +46,9 @@ def add(
     sky: Annotated[Sky | None, typer.Option(help="Overcast hides the alignments.")] = None,
     soiling: Annotated[Surface | None, typer.Option(help="Snow excludes the day.")] = None,
     bad: Annotated[list[str] | None, _items(f"Left bad. Items: {', '.join(ITEMS)}.")] = None,
-    corrected: Annotated[list[str] | None, _items("Found bad, and put right.")] = None,
+    corrected: Annotated[list[str] | None, _items("Found bad, and fixed.")] = None,
     too_cloudy: Annotated[list[str] | None, _items("A tracker check that needs sun.")] = None,
-    unchecked: Annotated[list[str] | None, _items("Not looked at.")] = None,
+    unchecked: Annotated[list[str] | None, _items("Not checked.")] = None,
     good: Annotated[
         list[str] | None, _items("As is any not named, unless it was left bad.")
     ] = None,
@@ -59,19 +68,12 @@ def add(
     json: Json = False,
 ) -> None:
     """Record a visit. It asks in a terminal, and takes flags in a script."""
-    from daq.cli.log.prompting import ask_visit
-    from daq.cli.times import time_on
-    from daq.ops.maintenance import record_visit
-    from daq.ops.site import open_site
-    from daq.store.maintenance import find_entry
-
     named = {Condition.BAD: bad, Condition.CORRECTED: corrected, Condition.GOOD: good}
     marks = _marks(named | {Condition.TOO_CLOUDY: too_cloudy, None: unchecked})
     with open_site(folder) as site, naming_flags(_FLAGS):
         location, today = site.location, site.today()
         if corrects is not None:
-            with site.database.read() as connection:
-                earlier = find_entry(connection, site.site_id, corrects)
+            earlier = read_entry(site, corrects)
             shift = location.start_of(day or earlier.day) - location.start_of(earlier.day)
             day, visit = day or earlier.day, earlier.visit
             visit = replace(
@@ -79,7 +81,7 @@ def add(
             )
         elif initials is None and sys.stdin.isatty() and not json:
             if marks or any(
-                given is not None for given in (start, end, sky, soiling, task, comment, daily)
+                flag is not None for flag in (start, end, sky, soiling, task, comment, daily)
             ):
                 raise typer.BadParameter(
                     "Give it too, or no flags but --date.", param_hint="--initials"
@@ -90,19 +92,23 @@ def add(
         else:
             usual = {} if daily is False else _usual(site, day or today, sky, marks)
             visit = Visit(0, 0, initials, usual)
-        given: dict[str, Any] = {
-            "start_time": start and time_on(day or today, start, "--start", location),
-            "end_time": end and time_on(day or today, end, "--end", location),
-            "conditions": {
-                i: found for i, found in ({**visit.conditions} | marks).items() if found
-            },
+        conditions = {**visit.conditions} | marks
+        changes: dict[str, Any] = {
+            "start_time": start and parse_time_on(day or today, start, "--start", location),
+            "end_time": end and parse_time_on(day or today, end, "--end", location),
+            "conditions": {item: mark for item, mark in conditions.items() if mark},
             "tasks": task and tuple(task),
+            "initials": initials,
+            "sky": sky,
+            "surface": soiling,
+            "comments": comment,
+            "daily": daily,
         }
-        given |= {"initials": initials, "sky": sky, "surface": soiling}
-        given |= {"comments": comment, "daily": daily}
         if "" in (start, end):
             raise typer.BadParameter("--start and --end are times such as 07:05.")
-        visit = replace(visit, **{key: value for key, value in given.items() if value is not None})
+        visit = replace(
+            visit, **{key: value for key, value in changes.items() if value is not None}
+        )
         _finish(site, record_visit(site, visit, corrects), json)
 
 
@@ -114,9 +120,6 @@ def withdraw(
     json: Json = False,
 ) -> None:
     """Say that an entry's visit did not take place. The entry is kept."""
-    from daq.ops.maintenance import withdraw_visit
-    from daq.ops.site import open_site
-
     with open_site(folder) as site, naming_flags(_FLAGS):
         _finish(site, withdraw_visit(site, number, initials, comment), json)
 
@@ -132,50 +135,27 @@ def _marks(named: dict[Condition | None, list[str] | None]) -> dict[str, Conditi
     return marks
 
 
-def _usual(site: "Site", day: date, sky: Sky | None, named: Container[str]) -> dict[str, Condition]:
-    """All is good, except that silence does not clear what was left bad."""
-    from daq.report.reminders import LOG_REACH, still_bad
-    from daq.store.maintenance import read_entries
-
-    with site.database.read() as connection:
-        bad = still_bad(read_entries(connection, site.site_id, day - LOG_REACH, day))
+def _usual(site: Site, day: date, sky: Sky | None, named: Container[str]) -> dict[str, Condition]:
+    """Return every item as good, except those left bad: only naming one clears it."""
+    bad = still_bad(recent_entries(site, day))
     for item, entry in bad.items():
         if item not in named:
             warn(f"Entry {entry.number} left {item} bad. It stays so until you give --good {item}.")
-    return {item: found for item, found in all_good(sky).items() if item not in bad}
+    return {item: condition for item, condition in all_good(sky).items() if item not in bad}
 
 
-def _finish(site: "Site", recorded: "Recorded", json: bool) -> None:
-    from daq.report.as_data import entry_as_data
-    from daq.report.maintenance_sheet import describe
-
-    def tell(text: str) -> None:
-        if not json:
+def _finish(site: Site, change: LogChange, json: bool) -> None:
+    def report(text: str) -> None:
+        if text and not json:
             say(text)
 
-    entry = recorded.entry
-    what = "withdrawn." if entry.withdrawn else describe(entry.visit, site.location)
-    tell(f"Entry {entry.number}{'' if recorded.new else ' was there already'}: {entry.day}, {what}")
-    if recorded.notified and _mail_now(site):
-        tell("The engineer has been mailed.")
-    if entry.visit.surface is Surface.SNOW and not entry.withdrawn:
-        tell("Snow excludes the day from release.")
-    if days := sum(judge_again(site, day, day) for day in recorded.days):
-        tell(judged_again(days).strip())
+    report(change.message)
+    if change.mail_queued:
+        sent, outcome = mail_engineer(site)
+        (report if sent else warn)(outcome)
+    report(change.warning)
+    days = sum(judge_again(site, day, day) for day in change.days)
+    report(judged_again(days).strip())
     if json:
-        listed = [entry_as_data(entry, site.location.utc_offset)]
-        print_json({"entries": listed, "days_judged": days})
-
-
-def _mail_now(site: "Site") -> bool:
-    from daq.report.mail.outbox import Outbox
-
-    if site.settings.mail is None:
-        warn("site.toml has no [mail], so tell the engineer of the bad condition yourself.")
-        return False
-    try:
-        Outbox(site).deliver()
-    except PvbedError as error:
-        warn(f"The engineer has not been mailed yet; the daemon will try again. {error}")
-        return False
-    return True
+        entries = [entry_as_data(change.entry, site.location.utc_offset)]
+        print_json({"entries": entries, "days_judged": days})

@@ -1,4 +1,4 @@
-"""`pvbed log list`."""
+"""Defines `pvbed log list`."""
 
 from datetime import date
 from typing import Annotated
@@ -8,6 +8,10 @@ import typer
 from daq.cli.options import HERE, Json, SiteFolder, day_option
 from daq.cli.output import print_json, print_table, say
 from daq.core.checklist import LEGEND
+from daq.ops.maintenance import week_sheet
+from daq.ops.site import open_site
+from daq.report.as_data import entry_as_data
+from daq.report.maintenance_sheet import describe
 
 
 def list_week(
@@ -17,30 +21,23 @@ def list_week(
     json: Json = False,
 ) -> None:
     """Show a week as the paper sheet does."""
-    from daq.ops.site import open_site
-    from daq.report.as_data import entry_as_data
-    from daq.report.maintenance_sheet import describe, sheet_columns, sheet_rows, week_of
-    from daq.store.maintenance import read_entries
-
-    with open_site(folder) as site, site.database.read() as connection:
-        location, days = site.location, week_of(day or site.today())
-        entries = read_entries(connection, site.site_id, days[0], days[-1], history=history)
+    with open_site(folder) as site:
+        location, sheet = site.location, week_sheet(site, day or site.today(), history=history)
+    entries, columns = sheet.entries, sheet.columns
     if json:
         print_json({"entries": [entry_as_data(entry, location.utc_offset) for entry in entries]})
         return
-    columns = sheet_columns([entry for entry in entries if entry.stands], days)
-    say(f"{location.name}: daily maintenance, {days[0]} to {days[-1]}\n")
-    rows = sheet_rows([entry.visit if entry else None for _, entry in columns], location)
-    rows.append(("Entry", [str(entry.number) if entry else "" for _, entry in columns]))
+    say(f"{location.name}: daily maintenance, {sheet.days[0]} to {sheet.days[-1]}\n")
+    rows = [*sheet.rows, ("Entry", [str(entry.number) if entry else "" for _, entry in columns])]
     print_table(
         ["", *(f"{day:%a\n%m-%d}" for day, _ in columns)],
         [(label, *cells) for label, cells in rows],
     )
     say(f"{LEGEND}\n")
     for entry in entries:
-        if not entry.stands:
-            fate = f"replaced by {entry.corrected_by}" if entry.corrected_by else "a withdrawal"
-            say(f"{entry.day}, entry {entry.number} ({fate}): {describe(entry.visit, location)}")
+        if not entry.in_force:
+            state = f"replaced by {entry.corrected_by}" if entry.corrected_by else "a withdrawal"
+            say(f"{entry.day}, entry {entry.number} ({state}): {describe(entry.visit, location)}")
         if entry.visit.comments:
             comments = entry.visit.comments.replace("\n", "\n    ")
             say(f"{entry.day}, entry {entry.number}: {comments}")

@@ -7,7 +7,7 @@ from typing import TypeVar
 import typer
 
 from daq.cli.output import say, warn
-from daq.cli.times import time_on
+from daq.cli.times import parse_time_on
 from daq.core.checklist import (
     ITEMS,
     TASKS,
@@ -20,9 +20,8 @@ from daq.core.checklist import (
 )
 from daq.core.errors import FieldError
 from daq.core.validation import check_name
-from daq.ops.maintenance import check_times
-from daq.report.reminders import LOG_REACH, still_bad
-from daq.store.maintenance import read_entries
+from daq.ops.maintenance import check_times, recent_entries
+from daq.report.reminders import still_bad
 from daq.store.site import Site
 
 T = TypeVar("T")
@@ -31,10 +30,10 @@ USUAL_VISIT = timedelta(minutes=10)
 
 
 def ask_visit(site: Site, day: date) -> Visit:
+    """Ask for the times, conditions and tasks of a visit on `day`."""
     location = site.location
     now = location.local(site.clock())
-    with site.database.read() as connection:
-        entries = read_entries(connection, site.site_id, day - LOG_REACH, day)
+    entries = recent_entries(site, day)
     say(f"Maintenance at {location.name} on {day}. It is now {now:%H:%M} in standard time.")
 
     def name(text: str) -> str:
@@ -43,7 +42,10 @@ def ask_visit(site: Site, day: date) -> Visit:
 
     def period(text: str) -> tuple[float, float]:
         begin, _, end = text.replace("-", " ").strip().partition(" ")
-        visit = Visit(*(time_on(day, part, "", location) for part in (begin, end or "?")), initials)  # type: ignore[call-arg,arg-type]
+        start_time, end_time = (
+            parse_time_on(day, part, "", location) for part in (begin, end or "?")
+        )
+        visit = Visit(start_time, end_time, initials)
         check_times(site, visit)
         return visit.start_time, visit.end_time
 
@@ -56,11 +58,11 @@ def ask_visit(site: Site, day: date) -> Visit:
     conditions = all_good(sky)
     if bad := still_bad(entries):
         warn(f"Left bad before: {', '.join(ITEMS[item] for item in bad)}.")
-    if bad or not typer.confirm("Instruments cleaned and good, and the tracker sound?", True):
+    if bad or not typer.confirm("Instruments cleaned and good, and the tracker working?", True):
         conditions = _ask_conditions(conditions | dict.fromkeys(bad, Condition.BAD))
     surface = _choose("Soiling or snow", {surface[0]: surface for surface in Surface}, "n")
-    listed = ", ".join(f"{number} {task}" for number, task in enumerate(TASKS, 1))
-    tasks = _ask(f"Other tasks done ({listed})", "", _tasks)
+    menu = ", ".join(f"{number} {task}" for number, task in enumerate(TASKS, 1))
+    tasks = _ask(f"Other tasks done ({menu})", "", _tasks)
     return Visit(*times, initials, conditions, sky, surface, tasks, _ask("Comments", "", str))
 
 
@@ -69,9 +71,9 @@ def _ask_conditions(usual: Mapping[str, Condition]) -> dict[str, Condition]:
     for item, label in ITEMS.items():
         offered = [c for c in Condition if c is not Condition.TOO_CLOUDY or item in TRACKER_CHECKS]
         choices: dict[str, Condition | str] = {condition[0]: condition for condition in offered}
-        found = _choose(f"  {label}", choices | {"u": "unchecked"}, usual[item][0])
-        if isinstance(found, Condition):
-            conditions[item] = found
+        answer = _choose(f"  {label}", choices | {"u": "unchecked"}, usual[item][0])
+        if isinstance(answer, Condition):
+            conditions[item] = answer
     return conditions
 
 
@@ -90,12 +92,12 @@ def _choose(question: str, choices: Mapping[str, T], default: str | None = None)
                 return choice
         raise FieldError("", f"Type one of {', '.join(choices)}.")
 
-    listed = ", ".join(f"{key} {choice}" for key, choice in choices.items())
-    return _ask(f"{question} ({listed})", default, pick)
+    menu = ", ".join(f"{key} {choice}" for key, choice in choices.items())
+    return _ask(f"{question} ({menu})", default, pick)
 
 
 def _ask(question: str, default: str | None, parse: Callable[[str], T]) -> T:
-    """Again and again, so that one slip does not cost the answers before it."""
+    """Ask until the answer parses, so that one slip does not cost the answers before it."""
     while True:
         try:
             return parse(typer.prompt(question, default, show_default=bool(default)).strip())

@@ -1,1 +1,1 @@
-"""The routes, a module for each part of the console."""
+"""Holds the routes, in one module for each part of the console."""

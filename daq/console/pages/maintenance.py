@@ -1,38 +1,38 @@
-"""Maintenance: the checklist, the week's sheet, and corrections."""
+"""Serves the maintenance pages: the checklist, the week's sheet, and corrections."""
 
+from collections.abc import Callable
 from datetime import timedelta
 
-from flask import Blueprint, abort, flash, redirect, render_template, request, session, url_for
+from flask import Blueprint, flash, redirect, render_template, request, session, url_for
 from flask.typing import ResponseReturnValue
 
 from daq.console import visit_form
-from daq.console.background import mail_engineer
-from daq.console.context import at_home, console, current_site, home
+from daq.console.background import MAIL_TIMEOUT, _start
+from daq.console.context import console, current_site, is_local, local_site, or_not_found
 from daq.console.forms import Form, day_asked
-from daq.core.checklist import Surface
-from daq.core.errors import PvbedError
 from daq.ops import maintenance
-from daq.ops.maintenance import Recorded
+from daq.ops.maintenance import LogChange
 from daq.report import reminders
-from daq.report.maintenance_sheet import describe, sheet_columns, sheet_rows, week_of
 from daq.store.deployments import registered_at
-from daq.store.maintenance import LogEntry, find_entry, read_entries
+from daq.store.maintenance import LogEntry
 from daq.store.site import Site
 
 routes = Blueprint("maintenance", __name__, url_prefix="/maintenance")
 
+_LONGEST_FLASH = 400  # characters; it travels in a cookie
+
 
 @routes.route("", methods=["GET", "POST"])
 def log_visit() -> ResponseReturnValue:
-    if request.method != "POST" and not at_home():
+    """Show and take the checklist of a visit."""
+    if request.method != "POST" and not is_local():
         return redirect(url_for(".sheet"))
-    site, form = home(), Form.posted()
-    if request.method == "POST" and (recorded := _record(site, form)):
-        session.permanent, session["initials"] = True, recorded.entry.visit.initials
-        return _finish(site, recorded)
-    today = site.today()
+    site, form = local_site(), Form.posted()
+    if request.method == "POST" and (change := _record(site, form)):
+        session.permanent, session["initials"] = True, change.entry.visit.initials
+        return _finish(site, change)
+    today, entries = site.today(), maintenance.recent_entries(site)
     with site.database.read() as connection:
-        entries = read_entries(connection, site.site_id, today - reminders.LOG_REACH)
         since = site.location.day_of(registered_at(connection, site.site_id))
     bad = reminders.still_bad(entries)
     if request.method != "POST":
@@ -51,20 +51,22 @@ def log_visit() -> ResponseReturnValue:
 
 @routes.route("/<int:number>", methods=["GET", "POST"])
 def correct(number: int) -> ResponseReturnValue:
-    site = home()
+    """Show and take the checklist that replaces an entry."""
+    site = local_site()
     earlier = _entry(site, number)
     form = visit_form.form_of(earlier.visit, site.location)
     if request.method == "POST":
         form = Form.posted()
-        if recorded := _record(site, form, earlier):
-            return _finish(site, recorded)
+        if change := _record(site, form, earlier):
+            return _finish(site, change)
     page = render_template("visit.html", form=form, earlier=earlier, bad={}, duties={}, logged=[])
     return page, form.status
 
 
 @routes.route("/<int:number>/withdraw", methods=["GET", "POST"])
 def withdraw(number: int) -> ResponseReturnValue:
-    site, recorded = home(), None
+    """Show and take the form that withdraws an entry."""
+    site, change = local_site(), None
     earlier, form = _entry(site, number), Form({"initials": session.get("initials", "")})
     if request.method == "POST":
         form = Form.posted()
@@ -72,61 +74,52 @@ def withdraw(number: int) -> ResponseReturnValue:
         comments = form.text("comments", "Say why.")
         if not form.errors:
             with form.noting_errors():
-                recorded = maintenance.withdraw_visit(site, number, initials, comments)
-        if recorded:
-            return _finish(site, recorded)
+                change = maintenance.withdraw_visit(site, number, initials, comments)
+        if change:
+            return _finish(site, change)
     return render_template("withdraw.html", form=form, earlier=earlier), form.status
 
 
 @routes.get("/sheet")
 def sheet() -> str:
+    """Show a week as the paper sheet does."""
     site = current_site()
-    days = week_of(day_asked() or site.today())
-    with site.database.read() as connection:
-        entries = read_entries(connection, site.site_id, days[0], days[-1], history=True)
-    columns = sheet_columns([entry for entry in entries if entry.stands], days)
+    week = maintenance.week_sheet(site, day_asked() or site.today(), history=True)
     return render_template(
         "sheet.html",
-        days=days,
-        before=days[0] - timedelta(7),
-        after=days[-1] + timedelta(1) if days[-1] < site.today() else None,
-        columns=columns,
-        rows=sheet_rows([entry.visit if entry else None for _, entry in columns], site.location),
-        entries=entries,
+        days=week.days,
+        before=week.days[0] - timedelta(7),
+        after=week.days[-1] + timedelta(1) if week.days[-1] < site.today() else None,
+        columns=week.columns,
+        rows=week.rows,
+        entries=week.entries,
     )
 
 
 def _entry(site: Site, number: int) -> LogEntry:
-    with site.database.read() as connection:
-        try:
-            return find_entry(connection, site.site_id, min(number, 2**31 - 1))
-        except PvbedError:
-            abort(404, f"The maintenance log has no entry {number}.")
+    with or_not_found():
+        return maintenance.read_entry(site, number)
 
 
-def _record(site: Site, form: Form, earlier: LogEntry | None = None) -> Recorded | None:
+def _record(site: Site, form: Form, earlier: LogEntry | None = None) -> LogChange | None:
     with form.noting_errors():
         if visit := visit_form.read_visit(form, site.location, earlier.visit if earlier else None):
             return maintenance.record_visit(site, visit, earlier.number if earlier else None)
     return None
 
 
-def _finish(site: Site, recorded: Recorded) -> ResponseReturnValue:
-    entry = recorded.entry
-    if entry.withdrawn:
-        flash(f"The visit of {entry.day} is withdrawn.", "good")
-    else:
-        state = "is saved" if recorded.new else "was there already"
-        flash(
-            f"Entry {entry.number} {state}: {entry.day}, {describe(entry.visit, site.location)}",
-            "good",
-        )
-    if recorded.notified:
-        sent, outcome = mail_engineer(site)
-        flash(outcome, "good" if sent else "warn")
-    if entry.visit.surface is Surface.SNOW and not entry.withdrawn:
-        flash("Snow excludes the day from release.", "warn")
-    for day in recorded.days:
+def _finish(site: Site, change: LogChange) -> ResponseReturnValue:
+    flash(change.message, "good")
+    if change.mail_queued:
+        sent, outcome = maintenance.mail_engineer(site, _wait_for_mail)
+        flash(outcome[:_LONGEST_FLASH], "good" if sent else "warn")
+    if change.warning:
+        flash(change.warning, "warn")
+    for day in change.days:
         if outcome := console().judging.apply(site, day, day):
             flash(outcome, "plain")
-    return redirect(url_for(".sheet", day=entry.day), 303)
+    return redirect(url_for(".sheet", day=change.entry.day), 303)
+
+
+def _wait_for_mail(deliver: Callable[[], object]) -> object:
+    return _start(deliver).result(MAIL_TIMEOUT)

@@ -1,4 +1,4 @@
-"""For machines: a health check, and metrics in Prometheus's text format 0.0.4."""
+"""Serves a health check, and metrics in Prometheus's text format 0.0.4."""
 
 import logging
 import math
@@ -15,7 +15,7 @@ from daq.store.queries import readings
 from daq.store.site import Site
 
 log = logging.getLogger(__name__)
-routes = Blueprint("machines", __name__)
+routes = Blueprint("monitoring", __name__)
 
 _GAUGES = {
     "last_data_age_seconds": "Age of the instrument's newest reading; +Inf if it has none.",
@@ -31,11 +31,11 @@ _GAUGES = {
 
 @routes.get("/healthz")
 def healthz() -> ResponseReturnValue:
-    """It needs no password, so it tells no more than this."""
-    home = console().home
+    """Say whether the console and acquisition work, and no more: it needs no password."""
+    site = console().local_site
     try:
         all_sites()
-        status = status_of(home) if home else None
+        status = status_of(site) if site else None
     except DatabaseError as error:
         log.error("%s", error)
         return {"console": "no database", "acquisition": None}, 503
@@ -48,6 +48,7 @@ def healthz() -> ResponseReturnValue:
 
 @routes.get("/metrics")
 def metrics() -> Response:
+    """Return every site's gauges."""
     samples: dict[str, list[str]] = {}
     for site in all_sites():
         for name, labels, value in _samples(site):
@@ -63,23 +64,23 @@ def metrics() -> Response:
 
 
 def _samples(site: Site) -> Iterator[tuple[str, dict[str, str], float]]:
-    now, settings, at_home = site.clock(), site.settings, site is console().home
+    now, settings, local = site.clock(), site.settings, site is console().local_site
     with site.database.read() as connection:
         newest = readings.last_data(connection, site)
         modules = readings.read_modules(connection, site).values()
         curves = {
             module.name: readings.curve_time(connection, module, last=True)
             for module in modules
-            if (module.name in settings.modules if at_home else module.deployed)
+            if (module.name in settings.modules if local else module.deployed)
         }
         alarms = len(open_alarms(connection, site.site_id))
     used = [*filter(settings.modules_on, settings.tracers), *settings.loggers]
-    for name in used if at_home else newest:
+    for name in used if local else newest:
         yield "last_data_age_seconds", {"instrument": name}, now - newest.get(name, -math.inf)
     for name, time in curves.items():
         yield "last_curve_age_seconds", {"module": name}, now - (time or -math.inf)
     yield "open_alarms", {}, alarms
-    if not at_home:
+    if not local:
         return
     status = status_of(site)
     yield "daemon_up", {}, status.running

@@ -1,18 +1,16 @@
-"""Now: is everything working?"""
+"""Serves the first page, which says whether everything is working, and the list of sites."""
 
 from dataclasses import dataclass
 
-import sqlalchemy as sa
 from flask import Blueprint, render_template
 
-from daq.console.context import all_sites, at_home, current_site
+from daq.console.context import all_sites, current_site, is_local
 from daq.console.plots import day_charts, thumbnail
 from daq.core.sun import next_daylight_slot
 from daq.ops.status import Status
 from daq.ops.status.health import problems, status_of
 from daq.qa.day_rules import highest
 from daq.report.reminders import LOG_REACH, still_bad
-from daq.store import schema
 from daq.store.alarms import open_alarms
 from daq.store.database import Connection
 from daq.store.maintenance import read_entries
@@ -22,20 +20,23 @@ from daq.store.site import Site
 
 routes = Blueprint("now", __name__)
 
+# The weather that the page shows, with its decimals.
 _WEATHER = {
-    "ghi": ("GHI", ".0f", "W/m²"),
-    "dni": ("DNI", ".0f", "W/m²"),
-    "dhi": ("DHI", ".0f", "W/m²"),
-    "temp_air": ("Air", ".1f", "°C"),
-    "relative_humidity": ("Humidity", ".0f", "%"),
-    "wind_speed": ("Wind", ".1f", "m/s"),
-    "pressure_mbar": ("Pressure", ".0f", "mbar"),
-    "battery_voltage": ("Battery", ".1f", "V"),
+    "ghi": 0,
+    "dni": 0,
+    "dhi": 0,
+    "temp_air": 1,
+    "relative_humidity": 0,
+    "wind_speed": 1,
+    "pressure_mbar": 0,
+    "battery_voltage": 1,
 }
 
 
 @dataclass(frozen=True)
-class Latest:
+class ModuleTile:
+    """Holds what the first page shows of one module."""
+
     module: str
     curve: Row | None
     shape: str
@@ -44,8 +45,9 @@ class Latest:
 
 @routes.get("/")
 def now() -> str:
+    """Show the instruments' states, the alarms and the newest readings."""
     site = current_site()
-    status = status_of(site) if at_home() else None
+    status = status_of(site) if is_local() else None
     with site.database.read() as connection:
         modules = readings.read_modules(connection, site).values()
         present = [m for m in modules if m.deployed or m.name in site.settings.modules] or modules
@@ -57,8 +59,8 @@ def now() -> str:
         curves = readings.day_curves(connection, site, day)
         charts = day_charts(curves, readings.day_weather(connection, site, day), list(last))
         entries = read_entries(connection, site.site_id, site.today() - LOG_REACH)
-        latest = [
-            Latest(
+        tiles = [
+            ModuleTile(
                 name,
                 curve,
                 thumbnail(points[curve["curve_id"]]) if curve else "",
@@ -71,22 +73,21 @@ def now() -> str:
             status=status,
             problems=problems(status) if status else [],
             next_sweep=_next_sweep(site, status) if status and status.running else None,
-            synced=connection.scalar(
-                sa.select(schema.sites.c.synced_at).filter_by(id=site.site_id)
-            ),
+            synced=readings.last_sync(connection, site),
             alarms=open_alarms(connection, site.site_id),
             bad=still_bad(entries),
             visit=next((entry for entry in reversed(entries) if entry.visit.daily), None),
             last_data=readings.last_data(connection, site),
             weather=_weather(connection, site),
-            latest=latest,
+            tiles=tiles,
             day=day,
-            charts=[found for found in (charts["irradiance"], charts["power"]) if found.drawn],
+            charts=[chart for chart in (charts["irradiance"], charts["power"]) if chart.drawn],
         )
 
 
 @routes.get("/sites")
 def sites() -> str:
+    """List the sites in the database."""
     rows = []
     for site in all_sites():
         with site.database.read() as connection:
@@ -107,18 +108,16 @@ def _next_sweep(site: Site, status: Status) -> float | None:
     return next_daylight_slot(site.location, site.clock(), site.settings.sweep_interval)
 
 
-def _weather(
-    connection: Connection, site: Site
-) -> list[tuple[str, float, list[tuple[str, str, str]]]]:
-    """Each logger's name, and its newest record's time and readings."""
-    found = []
+def _weather(connection: Connection, site: Site) -> list[tuple[str, float, dict[str, str]]]:
+    """Return each logger's name, and its newest record's time and formatted readings."""
+    records = []
     for logger, run in readings.last_records(connection, site).items():
         retired = site.settings.loggers and logger not in site.settings.loggers
         if not retired and (record := readings.last_weather(connection, run["run_id"])):
-            values = [
-                (label, f"{record[name]:z{form}}", unit)
-                for name, (label, form, unit) in _WEATHER.items()
+            values = {
+                name: f"{record[name]:z.{decimals}f}"
+                for name, decimals in _WEATHER.items()
                 if record[name] is not None
-            ]
-            found.append((logger, record["time"], values))
-    return found
+            }
+            records.append((logger, record["time"], values))
+    return records

@@ -1,4 +1,4 @@
-"""QA: the calendar, and a day's report."""
+"""Serves the QA pages: the calendar, and a day's report."""
 
 import calendar
 from datetime import date, timedelta
@@ -6,10 +6,11 @@ from datetime import date, timedelta
 from flask import Blueprint, abort, render_template, request
 
 from daq.console.background import waiting_days
-from daq.console.context import at_home, current_site
-from daq.console.forms import YEARS, parse_day
+from daq.console.context import current_site, is_local
+from daq.console.forms import day_in_address
 from daq.console.plots import day_charts
 from daq.core.location import DAY
+from daq.core.typed_times import YEARS, parse_day
 from daq.report.nightly import report_of
 from daq.report.report_data import gather
 from daq.store.days import day_state
@@ -22,12 +23,10 @@ routes = Blueprint("qa", __name__, url_prefix="/qa")
 
 @routes.get("")
 def month() -> str:
+    """Show a month's calendar, with each day's verdict."""
     site, asked = current_site(), request.args.get("month")
     with site.database.read() as connection:
-        shown = parse_day(f"{asked}-01") if asked else readings.last_day(connection, site)
-        if shown is None:
-            abort(400, f"{asked} is not a month such as 2026-03.")
-        first = shown.replace(day=1)
+        first = _parse_month(asked) if asked else readings.last_day(connection, site).replace(day=1)
         last = first.replace(day=calendar.monthrange(first.year, first.month)[1])
         verdicts = day_verdicts(connection, site, first, last)
     return render_template(
@@ -38,14 +37,15 @@ def month() -> str:
         weeks=calendar.Calendar(calendar.SUNDAY).monthdatescalendar(first.year, first.month),
         verdicts=verdicts,
         meanings=VERDICTS,
-        waiting=waiting_days(site) if at_home() else [],
+        waiting=waiting_days(site) if is_local() else [],
     )
 
 
 @routes.get("/<text>")
 def day(text: str) -> str:
+    """Show a day's verdict, charts and report."""
     site = current_site()
-    shown = parse_day(text) or abort(404, f"{text} is not a date such as 2026-03-01.")
+    shown = day_in_address(text, 404)
     start = site.location.start_of(shown)
     with site.database.read() as connection:
         judged = day_state(connection, site.site_id, shown).get("judged_at") is not None
@@ -55,7 +55,7 @@ def day(text: str) -> str:
         modules = readings.read_modules(connection, site)
         swept = [name for name in modules if name in set(curves["module"])]
         charts = day_charts(curves, readings.day_weather(connection, site, shown), swept)
-    report = report_of(gather(site, shown), site.settings, at_site=at_home()) if judged else None
+    report = report_of(gather(site, shown), site.settings, at_site=is_local()) if judged else None
     return render_template(
         "day.html",
         day=shown,
@@ -66,5 +66,12 @@ def day(text: str) -> str:
         report=report.document if report else None,
         exclusions=exclusions,
         modules=swept,
-        charts=[found for found in charts.values() if found.drawn],
+        charts=[chart for chart in charts.values() if chart.drawn],
     )
+
+
+def _parse_month(text: str) -> date:
+    try:
+        return parse_day(f"{text}-01").replace(day=1)
+    except ValueError:
+        abort(400, f"{text} is not a month such as 2026-03.")

@@ -1,4 +1,4 @@
-"""Each day's verdict in a word, for the calendar."""
+"""Sums up each day's verdict in a word, for the calendar."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -27,6 +27,8 @@ VERDICTS = {
 
 @dataclass(frozen=True)
 class DayVerdict:
+    """Holds a key of `VERDICTS`, and the day's numbers of curves."""
+
     word: str
     released: int | None = None
     measured: int | None = None
@@ -35,7 +37,7 @@ class DayVerdict:
 def day_verdicts(
     connection: sa.Connection, site: Site, first: date, last: date
 ) -> dict[date, DayVerdict]:
-    """Of the days that the site knows."""
+    """Return the verdict of each day in the period for which the site has data."""
     site_id, location = site.site_id, site.location
     start, end = location.start_of(first), location.start_of(last) + DAY
     released: Counter[date] = Counter()
@@ -51,7 +53,7 @@ def day_verdicts(
     failures = sa.select(day_checks.c.day).filter_by(site_id=site_id, outcome=str(Outcome.FAILED))
     failed = set(connection.scalars(failures.where(day_checks.c.day.between(first, last))))
 
-    found = {
+    verdicts = {
         day: DayVerdict("Published", None, count)
         for day, count in _published(connection, site_id, start, end).items()
     }
@@ -59,9 +61,9 @@ def day_verdicts(
     for state in connection.execute(states):
         day = state.day
         if state.revision != state.judged_revision:
-            found[day] = DayVerdict("Waiting")
+            verdicts[day] = DayVerdict("Waiting")
         elif not measured[day]:
-            found.setdefault(day, DayVerdict("No curves"))
+            verdicts.setdefault(day, DayVerdict("No curves"))
         else:
             if not released[day]:
                 word = "Excluded"
@@ -69,8 +71,8 @@ def day_verdicts(
                 word = "Partly excluded"
             else:
                 word = "Warning" if day in failed else "Released"
-            found[day] = DayVerdict(word, released[day], measured[day])
-    return found
+            verdicts[day] = DayVerdict(word, released[day], measured[day])
+    return verdicts
 
 
 def _published(

@@ -57,7 +57,7 @@ def released(site):
 def test_an_exclusion_leaves_release_and_can_be_undone(site, tmp_path, flags, gone, power, weather):
     before = released(site)
     for _ in range(2):
-        assert "Exclusion 1 stands" in command(tmp_path, "exclude", *flags, *SIGNED)
+        assert "Exclusion 1 is in force" in command(tmp_path, "exclude", *flags, *SIGNED)
     assert (
         before - released(site) == {c for c in before if gone(c[0], (c[1] - NOON) / 3600)} != set()
     )
@@ -73,11 +73,11 @@ def test_the_weather_alone_can_be_excluded(site, tmp_path):
     before = released(site)
     command(tmp_path, "exclude", "--date", MONDAY, "--weather", *SIGNED)
     assert released(site) == before
-    found = {
+    seen = {
         (row.day, row.ghi is None, row.u_ghi is None)
         for row in rows(site.database, "curves", module="A")
     }
-    assert found - {(TUESDAY, False, True)} == {(MONDAY, True, True), (TUESDAY, False, False)}
+    assert seen - {(TUESDAY, False, True)} == {(MONDAY, True, True), (TUESDAY, False, False)}
 
 
 @pytest.mark.parametrize(
@@ -119,38 +119,43 @@ def test_a_late_calibration_corrects_its_period_and_explain_shows_it(site, tmp_p
     assert "1 day was judged again" in command(tmp_path, *poa, "--certificate", "K-17")
     assert "there already" in command(tmp_path, *poa, "--certificate", "K-17")
     command(tmp_path, "calibrate", "current", *YEAR, "--channel", 2, "--factor", 1.01)
-    found = {
+    seen = {
         (c.day, c.module, round(c.poa_global), round(c.i_sc, 2))
         for c in rows(site.database, "curves")
     }
-    assert found >= {(MONDAY, "A", 820, 4), (MONDAY, "B", 820, 4.04), (TUESDAY, "B", 800, 4)}
-    assert (len(found), raw()) == (6, before)
+    assert seen >= {(MONDAY, "A", 820, 4), (MONDAY, "B", 820, 4.04), (TUESDAY, "B", 800, 4)}
+    assert (len(seen), raw()) == (6, before)
     assert len(command(tmp_path, "calibrate", "--json")["calibrations"]) == 3
 
-    # The story is that of the settings which made the values, not of today's.
+    # The provenance is that of the settings which made the values, not of today's.
     with (tmp_path / "site.toml").open("a") as settings:
         settings.write("\nweather_specs = { precipitation = 50 }")
-    story = command(tmp_path, "explain", "--module", "A", "--time", "2011-03-21 12:10", "--json")
-    assert (story["time"], story["verdict"]) == ("2011-03-21T12:00:00-05:00", "released")
-    assert (story["raw"]["poa_before"], story["values"]["poa_global"]) == (800, pytest.approx(820))
-    assert [entry["certificate"] for entry in story["calibrations"]] == ["K-17"]
-    assert (len(story["curve_verdicts"]), len(story["budgets"])) == (10, 15)
-    assert 1.1 in [term["value"] for term in story["budgets"]["poa_global"]["terms"]]
-    for quantity, budget in story["budgets"].items():
+    provenance = command(
+        tmp_path, "explain", "--module", "A", "--time", "2011-03-21 12:10", "--json"
+    )
+    assert (provenance["time"], provenance["verdict"]) == ("2011-03-21T12:00:00-05:00", "released")
+    assert (provenance["raw"]["poa_before"], provenance["values"]["poa_global"]) == (
+        800,
+        pytest.approx(820),
+    )
+    assert [entry["certificate"] for entry in provenance["calibrations"]] == ["K-17"]
+    assert (len(provenance["curve_verdicts"]), len(provenance["budgets"])) == (10, 15)
+    assert 1.1 in [term["value"] for term in provenance["budgets"]["poa_global"]["terms"]]
+    for quantity, budget in provenance["budgets"].items():
         summed = 2 * math.hypot(*(term["standard"] for term in budget["terms"]))
-        assert summed == pytest.approx(story["values"][f"u_{quantity}"])
-    told = command(tmp_path, "explain", story["curve_id"])
-    assert "poa_global of mt5 K-17 2010-03-22 to 2011-03-21 1.025" in told
+        assert summed == pytest.approx(provenance["values"][f"u_{quantity}"])
+    printed = command(tmp_path, "explain", provenance["curve_id"])
+    assert "poa_global of mt5 K-17 2010-03-22 to 2011-03-21 1.025" in printed
 
 
-def test_explain_tells_why_a_curve_is_not_released(site, tmp_path):
+def test_explain_says_why_a_curve_is_not_released(site, tmp_path):
     store_sweeps(site, [(1, NOON + 60, sweep_of(poa_after=900.0))])
     asked = ("explain", "--module", "A", "--time", "2011-03-21 12:01")
-    assert "Pending" in (told := command(tmp_path, *asked)) and "pvbed qa" in told
+    assert "Pending" in (printed := command(tmp_path, *asked)) and "pvbed qa" in printed
     command(tmp_path, "exclude", "--module", "A", *SIGNED)
-    told = command(tmp_path, *asked)
+    printed = command(tmp_path, *asked)
     for part in ("the light changed during the sweep", "100 <= 5 W/m2 ! failed", "| Scaffolding"):
-        assert part in told
+        assert part in printed
     assert "no curve within an hour" in command(tmp_path, *asked[:-1], "2011-03-21 02:00", status=1)
     assert "no curve 999" in command(tmp_path, "explain", 999, status=1)
 
@@ -186,11 +191,11 @@ def test_an_entry_has_one_json_shape_in_every_command(site, tmp_path):
         assert entered["days_judged"] >= 1
         assert entered[kind][0]["end_time"] == "2011-03-22T00:00:00-05:00"
         assert command(tmp_path, entering[0], "--json") == entered | {"days_judged": 0}
-        story = command(
+        provenance = command(
             tmp_path, "explain", "--module", "A", "--time", "2011-03-21 12:00", "--json"
         )
-        ((told,), (listed,)) = story[kind], entered[kind]
-        assert told.items() <= listed.items() and listed.keys() - told.keys() <= {
+        ((explained,), (listed,)) = provenance[kind], entered[kind]
+        assert explained.items() <= listed.items() and listed.keys() - explained.keys() <= {
             "number",
             "undone",
         }
@@ -208,12 +213,12 @@ def test_only_an_entry_is_said_to_be_stored_when_judging_fails(site, tmp_path, m
 def test_a_calibration_with_a_wrong_period_can_be_undone(site, tmp_path):
     entry = "calibrate", "poa_global", "--from", MONDAY, "--factor", 1.03
     command(tmp_path, *entry, "--to", "2021-03-21")
-    assert "replaces entry 1" in command(tmp_path, *entry, "--to", MONDAY)
+    assert "replaces calibration 1" in command(tmp_path, *entry, "--to", MONDAY)
     assert "--reason" in command(tmp_path, "calibrate", "--undo", 1, "--by", "AB", status=2)
     assert "no calibration 3" in command(tmp_path, "calibrate", "--undo", 3, *SIGNED, status=1)
     command(tmp_path, "calibrate", "--undo", 1, *SIGNED)
-    found = {(curve.day, round(curve.poa_global)) for curve in rows(site.database, "curves")}
-    assert found == {(MONDAY, 824), (TUESDAY, 800)}
+    seen = {(curve.day, round(curve.poa_global)) for curve in rows(site.database, "curves")}
+    assert seen == {(MONDAY, 824), (TUESDAY, 800)}
     assert "by AB: Scaffolding" in command(tmp_path, "calibrate")
 
 

@@ -32,7 +32,9 @@ def test_the_log_feeds_the_export_and_a_correction_keeps_the_earlier_entry(site,
     assert fields_39_to_41(tmp_path) == {("99:99", "99:99", "-9999")}
     command(tmp_path, *VISIT[:6], "--start", "6:00", "--end", "6:30", "--extra", "--task", "washed")
     assert fields_39_to_41(tmp_path) == {("99:99", "99:99", "-9999")}
-    assert "Entry 2: " in command(tmp_path, *VISIT, "--sky", "overcast", "--comment", "Dew")
+    assert "Entry 2 is saved: " in command(
+        tmp_path, *VISIT, "--sky", "overcast", "--comment", "Dew"
+    )
     assert "Entry 2 was there already" in command(
         tmp_path, *VISIT, "--sky", "overcast", "--comment", "Dew"
     )

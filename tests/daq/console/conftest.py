@@ -7,14 +7,15 @@ from flask import Flask
 from daq.daemon.fast_clock import FastClock
 from daq.ops.site import open_site
 from tests.commands import site_folder
-from tests.daq.console.visiting import SATURDAY_NOON, THREE, fill, visitor_of
+from tests.daq.console.sample_site import SATURDAY_NOON, THREE_MODULES, store_five_days
+from tests.daq.console.user import user_of
 
 
 @pytest.fixture(scope="session")
 def filled_folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("console")
-    with site_folder(folder, modules=THREE) as site:
-        fill(site)
+    with site_folder(folder, modules=THREE_MODULES) as site:
+        store_five_days(site)
     return folder
 
 
@@ -32,5 +33,5 @@ def site(filled_folder, tmp_path):
 
 
 @pytest.fixture
-def visitor(site):
-    return visitor_of(site)
+def user(site):
+    return user_of(site)

@@ -14,7 +14,7 @@ from daq.store.daemon_lock import sole_daemon
 from daq.store.maintenance import read_entries
 from tests.browser import SIZES, chromium, tab
 from tests.commands import command
-from tests.daq.console.visiting import DAYS, PAGES
+from tests.daq.console.sample_site import DAYS, PAGES
 from tests.sites import rows
 
 

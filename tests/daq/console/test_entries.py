@@ -12,7 +12,8 @@ from daq.ops.maintenance import record_visit
 from daq.store import database
 from daq.store.exclusions import read_exclusions
 from daq.store.maintenance import read_entries
-from tests.daq.console.visiting import DAYS, ODD, THREE, error_beside, text_of, visitor_of
+from tests.daq.console.sample_site import DAYS, ODD_NAME, THREE_MODULES
+from tests.daq.console.user import error_beside, text_of, user_of
 from tests.processes import eventually
 from tests.sites import MIDNIGHT, count, rows, settings_of
 from tests.smtp import mail_settings, smtp_server
@@ -33,7 +34,7 @@ def released_days(site):
     return {curve.day for curve in rows(site.database, "released_curves")}
 
 
-def test_a_wrong_visit_comes_back_whole_with_the_error_beside_its_field(site, visitor):
+def test_a_wrong_visit_comes_back_whole_with_the_error_beside_its_field(site, user):
     kept = {"comments": "Mud\r\non it", "washed": "on", "bubble-level": "corrected"}
     for name, value, error in [
         ("initials", " ", "Give your initials"),
@@ -42,61 +43,67 @@ def test_a_wrong_visit_comes_back_whole_with_the_error_beside_its_field(site, vi
         ("day", "0001-01-01", "Give a date"),
         ("start_time", "", "Give a time"),
         ("start_time", "25:00", "Give a time"),
-        ("start_time", "07:05+02:00", "Give a time"),
+        ("start_time", "2011-03-21", "Give a time"),
         ("end_time", "07:00", "ends before"),
         ("sky", None, "how the sky was"),
         ("surface", "mud", "how the modules looked"),
         ("pyrheliometer", "too-cloudy", "how it is now"),
     ]:
-        page = visitor.submit("/maintenance", VISIT | kept | {name: value}, 422)
+        page = user.submit("/maintenance", VISIT | kept | {name: value}, 422)
         assert error in error_beside(page, name)
         for shown in ("Mud\non it", 'name="washed" checked', 'value="corrected" selected'):
             assert shown in page.text
-    page = visitor.submit("/maintenance", VISIT | {"day": "2011-03-26", "end_time": "13:00"}, 422)
+    page = user.submit("/maintenance", VISIT | {"day": "2011-03-26", "end_time": "13:00"}, 422)
     assert "no daylight saving" in error_beside(page, "end_time")
     assert not visits(site)
 
 
-def test_a_locked_database_loses_no_entry(site, visitor, monkeypatch):
+@pytest.mark.parametrize("typed", ["7.05", "0705", "7:05:00", "7:05 AM", "14:05+02:00"])
+def test_a_form_takes_the_times_that_a_command_takes(site, user, typed):
+    user.submit("/maintenance", VISIT | {"start_time": typed})
+    assert visits(site)[0].start_time == MIDNIGHT + 7 * 3600 + 5 * 60
+
+
+def test_a_locked_database_loses_no_entry(site, user, monkeypatch):
     monkeypatch.setattr(database, "LOCK_TIMEOUT", 0.01)
-    with database.open_database(site.folder / "pvbed.db") as impatient, site.database.write():
-        other = visitor_of(replace(site, database=impatient))
+    with database.open_database(site.folder / "pvbed.db") as short_timeout, site.database.write():
+        other = user_of(replace(site, database=short_timeout))
         page = other.submit("/maintenance", VISIT | {"comments": "Keep me"}, 422)
     assert "database is locked. Try again" in text_of(page) and "Keep me" in page.text
 
 
-def test_twice_is_once_and_a_correction_and_a_withdrawal_take_effect(site, visitor):
-    visitor.submit("/maintenance", VISIT | {"surface": "snow"})
-    again = visitor.submit("/maintenance", VISIT | {"surface": "snow"})
+def test_twice_is_once_and_a_correction_and_a_withdrawal_take_effect(site, user):
+    user.submit("/maintenance", VISIT | {"surface": "snow"})
+    again = user.submit("/maintenance", VISIT | {"surface": "snow"})
     assert "Entry 1 was there already" in text_of(again)
     assert DAYS[0] not in released_days(site)
 
-    page = visitor.submit("/maintenance/1", VISIT | {"day": "2011-03-23", "surface": "snow"})
+    page = user.submit("/maintenance/1", VISIT | {"day": "2011-03-23", "surface": "snow"})
     assert "2011-03-21 was judged again" in text_of(page)
     assert released_days(site) == set(DAYS) - {DAYS[2]}
-    assert "was corrected by 2" in text_of(visitor.submit("/maintenance/1", VISIT, 422))
+    assert "was corrected by 2" in text_of(user.submit("/maintenance/1", VISIT, 422))
 
-    visitor.submit("/maintenance/2/withdraw", {"initials": "JP", "comments": ""}, 422)
-    page = visitor.submit("/maintenance/2/withdraw", {"initials": "JP", "comments": "Wrong site"})
+    user.submit("/maintenance/2/withdraw", {"initials": "JP", "comments": ""}, 422)
+    page = user.submit("/maintenance/2/withdraw", {"initials": "JP", "comments": "Wrong site"})
     assert "entry 1, replaced by 2" in text_of(page) and "entry 3, a withdrawal" in text_of(page)
     assert released_days(site) == set(DAYS) and not visits(site)
 
 
 @pytest.mark.parametrize("daily", [True, False])
-def test_a_correction_changes_only_what_was_changed(site, visitor, daily):
+def test_a_correction_changes_only_what_was_changed(site, user, daily):
     conditions = {"pyrheliometer": Condition.GOOD, "shading-ball": Condition.GOOD}
     conditions |= {"bubble-level": Condition.CORRECTED}
     start = MIDNIGHT + DAY - 73
     visit = Visit(start, start + 600, "JP", conditions, Sky.OVERCAST, None, ("domes",), "", daily)
     record_visit(site, visit)
     fields = visit_form.form_of(visit, site.location).values
-    visitor.submit("/maintenance/1", fields | {"comments": "More"})
+    user.submit("/maintenance/1", fields | {"comments": "More"})
     assert visits(site) == [replace(visit, comments="More")]
 
 
 def test_a_bad_condition_is_mailed_at_once_and_asked_about_next_time(site):
     def with_mail(mail):
-        return visitor_of(replace(site, settings=settings_of(modules=THREE, mail=mail)))
+        return user_of(replace(site, settings=settings_of(modules=THREE_MODULES, mail=mail)))
 
     bad = VISIT | {"tracker-movement": "bad"}
     with smtp_server() as inbox:
@@ -106,20 +113,20 @@ def test_a_bad_condition_is_mailed_at_once_and_asked_about_next_time(site):
 
     page = with_mail(mail_settings()).submit("/maintenance", bad | {"initials": "X"})
     assert "has not been mailed yet" in text_of(page)
-    visitor = visitor_of(site)
-    assert "tell the engineer" in text_of(visitor.submit("/maintenance", bad | {"initials": "Y"}))
-    assert "Tracker movement: in bad condition since 2011-03-21" in visitor.read("/")
-    assert "Tracker movement Choose…" in visitor.read("/maintenance")
+    user = user_of(site)
+    assert "tell the engineer" in text_of(user.submit("/maintenance", bad | {"initials": "Y"}))
+    assert "Tracker movement: in bad condition since 2011-03-21" in user.read("/")
+    assert "Tracker movement Choose…" in user.read("/maintenance")
 
 
-def test_users_text_stays_text(site, visitor):
+def test_users_text_stays_text(site, user):
     pages = [
-        visitor.submit("/maintenance", VISIT | {"comments": MARKUP, "day": MARKUP}, 422),
-        visitor.submit("/maintenance", VISIT | {"comments": MARKUP, "initials": MARKUP}),
-        visitor.submit("/exclusions/new", EXCLUSION | {"by": MARKUP, "reason": MARKUP}),
-        *map(visitor.get, ["/", "/qa/2011-03-21", "/curves/1", "/maintenance/1"]),
-        *map(visitor.get, ["/maintenance/1/withdraw", "/exclusions/1/restore"]),
-        visitor.get("/module", 404, query_string={"name": MARKUP}),
+        user.submit("/maintenance", VISIT | {"comments": MARKUP, "day": MARKUP}, 422),
+        user.submit("/maintenance", VISIT | {"comments": MARKUP, "initials": MARKUP}),
+        user.submit("/exclusions/new", EXCLUSION | {"by": MARKUP, "reason": MARKUP}),
+        *map(user.get, ["/", "/qa/2011-03-21", "/curves/1", "/maintenance/1"]),
+        *map(user.get, ["/maintenance/1/withdraw", "/exclusions/1/restore"]),
+        user.get("/module", 404, query_string={"name": MARKUP}),
     ]
     for page in pages:
         assert "&lt;script&gt;alert" in page.text
@@ -136,19 +143,19 @@ def test_users_text_stays_text(site, visitor):
             (9.5, 11),
             "the weather",
         ),
-        ({"last_day": "2011-03-22", "subject": f"module:{ODD}"}, (0, 48), ODD),
+        ({"last_day": "2011-03-22", "subject": f"module:{ODD_NAME}"}, (0, 48), ODD_NAME),
         ({"first_day": "2011-03-25", "open": "on"}, (96, None), "everything"),
     ],
 )
-def test_an_exclusions_period(site, visitor, fields, hours, subject):
-    visitor.submit("/exclusions/new", EXCLUSION | fields)
+def test_an_exclusions_period(site, user, fields, hours, subject):
+    user.submit("/exclusions/new", EXCLUSION | fields)
     with site.database.read() as connection:
-        (found,) = read_exclusions(connection, site.site_id)
+        (stored,) = read_exclusions(connection, site.site_id)
     start, end = (None if hour is None else MIDNIGHT + 3600 * hour for hour in hours)
-    assert (found.start_time, found.end_time, found.subject) == (start, end, subject)
+    assert (stored.start_time, stored.end_time, stored.subject) == (start, end, subject)
 
 
-def test_a_wrong_exclusion_is_refused_beside_its_field(site, visitor):
+def test_a_wrong_exclusion_is_refused_beside_its_field(site, user):
     for fields, name, error in [
         ({"reason": " "}, "reason", "Give a reason"),
         ({"by": "x" * 81}, "by", "80 characters"),
@@ -158,25 +165,23 @@ def test_a_wrong_exclusion_is_refused_beside_its_field(site, visitor):
         ({"last_time": "noon"}, "last_time", "Give a time"),
         ({"last_day": "2011-03-22", "open": "on"}, "last_day", "not both"),
     ]:
-        assert error in error_beside(
-            visitor.submit("/exclusions/new", EXCLUSION | fields, 422), name
-        )
+        assert error in error_beside(user.submit("/exclusions/new", EXCLUSION | fields, 422), name)
     assert count(site.database, "exclusions") == 0
 
 
-def test_a_long_period_is_judged_without_the_page_waiting(site, visitor, monkeypatch):
+def test_a_long_period_is_judged_without_the_page_waiting(site, user, monkeypatch):
     judge, go = background.judge_day, threading.Event()
     monkeypatch.setattr(background, "judge_day", lambda *day: go.wait(60) and judge(*day))
-    page = visitor.submit("/exclusions/new", EXCLUSION | {"last_day": "2011-03-24"})
+    page = user.submit("/exclusions/new", EXCLUSION | {"last_day": "2011-03-24"})
     assert "4 days are being judged again in the background" in text_of(page)
-    assert "2011-03-21: Waiting" in visitor.get("/qa").text
+    assert "2011-03-21: Waiting" in user.get("/qa").text
     download = "/module/download?name=A&kind=curves&first=2011-03-21&last=2011-03-25"
-    assert "2011-03-21 waits to be judged" in visitor.read(download, 422)
+    assert "2011-03-21 waits to be judged" in user.read(download, 422)
     go.set()
     eventually(lambda: released_days(site) == {DAYS[4]})
 
 
-def test_a_day_that_cannot_be_judged_is_not_called_done(visitor, monkeypatch):
+def test_a_day_that_cannot_be_judged_is_not_called_done(user, monkeypatch):
     monkeypatch.setattr(background, "judge_day", lambda *day: 1 / 0)
-    page = visitor.submit("/exclusions/new", EXCLUSION)
+    page = user.submit("/exclusions/new", EXCLUSION)
     assert "stored, but not yet in effect. 2011-03-21 could not be judged" in text_of(page)

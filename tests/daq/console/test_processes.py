@@ -28,7 +28,7 @@ def fetch(running, path):
         return response.read().decode()
 
 
-def gone(process):
+def has_ended(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
@@ -48,7 +48,7 @@ def test_the_daemon_restarts_its_console_which_ends_when_the_daemon_is_killed(tm
         if sys.platform != "win32":
             assert second.nice() == min(daemon.nice() + 10, 19)
         daemon.kill()
-        eventually(lambda: gone(second))
+        eventually(lambda: has_ended(second))
 
 
 def test_a_console_that_cannot_start_is_only_logged(tmp_path, caplog):

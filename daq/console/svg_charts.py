@@ -1,6 +1,6 @@
 """Lays out a chart, which the macro `chart` writes as inline SVG.
 
-Places are in percent of the axes, so a chart takes any width while its type keeps its size.
+Positions are in percent of the axes, so a chart takes any width while its type keeps its size.
 The mail's pictures cannot do that, and cost a hundred times as much to draw.
 """
 
@@ -25,6 +25,8 @@ Ticks = Sequence[tuple[float, str]]
 
 @dataclass(frozen=True)
 class ChartSeries:
+    """Holds one line or set of points, and how to draw it."""
+
     label: str
     x: ArrayLike
     y: ArrayLike  # NaN breaks a line
@@ -36,22 +38,27 @@ class ChartSeries:
 
 @dataclass(frozen=True)
 class Axis:
+    """Holds an axis's label, range and ticks."""
+
     label: str
     low: float
     high: float
     ticks: Ticks
 
-    def share(self, values: ArrayLike) -> Floats:
+    def fraction(self, values: ArrayLike) -> Floats:
+        """Return how far along the axis the values lie, from 0 to 1."""
         return np.asarray((np.asarray(values, dtype=float) - self.low) / (self.high - self.low))
 
     @property
     def marks(self) -> Ticks:
-        """The ticks, in percent."""
-        return [(round(100 * float(self.share(at)), 2), text) for at, text in self.ticks]
+        """Return the ticks, with their positions in percent."""
+        return [(round(100 * float(self.fraction(at)), 2), text) for at, text in self.ticks]
 
 
 @dataclass(frozen=True)
-class Drawn:
+class DrawnSeries:
+    """Holds a series as it is drawn: an SVG path, or the positions of crosses."""
+
     series: ChartSeries
     colour: str
     path: str
@@ -60,15 +67,18 @@ class Drawn:
 
 @dataclass(frozen=True)
 class Chart:
+    """Holds a chart that is laid out."""
+
     title: str
     x: Axis
     y: Axis
-    drawn: Sequence[Drawn]
+    drawn: Sequence[DrawnSeries]
 
     @property
-    def key(self) -> list[tuple[str, str, Style]]:
-        entries = ((d.series.label, d.colour, d.series.style) for d in self.drawn)
-        return [entry for entry in dict.fromkeys(entries) if entry[0]]
+    def legend(self) -> list[tuple[str, str, Style]]:
+        """Return each different label, with its colour and style."""
+        items = ((d.series.label, d.colour, d.series.style) for d in self.drawn)
+        return [item for item in dict.fromkeys(items) if item[0]]
 
 
 def chart(
@@ -76,38 +86,40 @@ def chart(
     series: Sequence[ChartSeries],
     x: str | Axis,
     y: str,
-    holding: Sequence[float] = (0,),
+    including: Sequence[float] = (0,),
 ) -> Chart:
-    """`x` and `y` name the axes, with their units. The y axis spans `holding` at least."""
-    across = x if isinstance(x, Axis) else number_axis(x, [[0], *(s.x for s in series)])
-    up = number_axis(y, [holding, *(s.y for s in series)])
+    """Lay out a chart. `x` and `y` label the axes, and the y axis spans at least `including`."""
+    x_axis = x if isinstance(x, Axis) else number_axis(x, [[0], *(s.x for s in series)])
+    y_axis = number_axis(y, [including, *(s.y for s in series)])
     drawn = []
-    for index, one in enumerate(series):
-        places = np.column_stack([across.share(one.x), 1 - up.share(one.y)])
-        known = np.isfinite(places).all(axis=1)
-        if known.any():
-            marked = one.style == "crosses"
-            path = "" if marked else path_of(places, joined=one.style != "dots")
-            crosses = (100 * places[known]).round(1).tolist() if marked else []
-            drawn.append(Drawn(one, one.colour or COLOURS[index % len(COLOURS)], path, crosses))
-    return Chart(title, across, up, drawn)
+    for index, trace in enumerate(series):
+        positions = np.column_stack([x_axis.fraction(trace.x), 1 - y_axis.fraction(trace.y)])
+        finite = np.isfinite(positions).all(axis=1)
+        if finite.any():
+            marked = trace.style == "crosses"
+            path = "" if marked else path_of(positions, joined=trace.style != "dots")
+            crosses = (100 * positions[finite]).round(1).tolist() if marked else []
+            drawn.append(
+                DrawnSeries(trace, trace.colour or COLOURS[index % len(COLOURS)], path, crosses)
+            )
+    return Chart(title, x_axis, y_axis, drawn)
 
 
-def path_of(places: Floats, joined: bool = True) -> str:
-    """From shares of the width and of the height. A point alone is drawn as a dot."""
-    known = np.isfinite(places).all(axis=1)
-    follows = np.append(False, np.asarray(known)[:-1])[known] & joined
-    points = (GRID * places[known]).round().astype(int).tolist()
+def path_of(positions: Floats, joined: bool = True) -> str:
+    """Return an SVG path through fractions of the width and height. A lone point is a dot."""
+    finite = np.isfinite(positions).all(axis=1)
+    follows = np.append(False, np.asarray(finite)[:-1])[finite] & joined
+    points = (GRID * positions[finite]).round().astype(int).tolist()
     return "".join(
         f"L{x} {y}" if on else f"M{x} {y}h0" for (x, y), on in zip(points, follows, strict=True)
     )
 
 
 def number_axis(label: str, values: Sequence[ArrayLike]) -> Axis:
-    """With round ticks. A little noise below zero does not earn a tick of its own."""
-    every = np.concatenate([np.asarray(part, dtype=float) for part in values])
-    every = every[np.isfinite(every)]
-    low, high = (float(every.min()), float(every.max())) if len(every) else (0.0, 1.0)
+    """Return an axis with round ticks. A little noise below zero gets no tick."""
+    numbers = np.concatenate([np.asarray(part, dtype=float) for part in values])
+    numbers = numbers[np.isfinite(numbers)]
+    low, high = (float(numbers.min()), float(numbers.max())) if len(numbers) else (0.0, 1.0)
     if high - low <= 1e-9 * max(abs(high), 1):
         high = low + max(abs(low), 1)
     decade = 10 ** math.floor(math.log10((high - low) / 6))
@@ -120,7 +132,7 @@ def number_axis(label: str, values: Sequence[ArrayLike]) -> Axis:
 
 
 def hour_axis(hours: Floats) -> Axis:
-    """Around these hours of the day."""
+    """Return an axis of whole hours around these hours of the day."""
     low, high = (math.floor(hours.min()), math.floor(hours.max()) + 1) if len(hours) else (0, 24)
     step = math.ceil((high - low) / 5)
     step += step == 5
@@ -129,7 +141,7 @@ def hour_axis(hours: Floats) -> Axis:
 
 
 def day_axis(first: date, last: date) -> Axis:
-    """For days counted from `first`."""
+    """Return an axis for days counted from `first`."""
     days = (last - first).days
     form = "%d %b" if days < 200 else "%b %Y"
     ticks = [(n, f"{first + timedelta(n):{form}}") for n in range(days, -1, -(days // 4 + 1))]

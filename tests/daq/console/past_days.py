@@ -25,7 +25,7 @@ def add_past(database, day, nearest, furthest, every=1):
     with database.write() as connection:
         connection.exec_driver_sql("UPDATE mountings SET start_time = '1990-01-01 00:00:00.000000'")
         for name, (key, dated) in _COPIED.items():
-            columns = ", ".join(_shifted(column, key) for column in metadata.tables[name].c)
+            columns = ", ".join(_moved_back(column, key) for column in metadata.tables[name].c)
             which = f"day = '{day}'"
             if key:
                 which = f"{key} IN (SELECT id FROM {dated} WHERE {which} AND id % {every} = 0)"
@@ -38,7 +38,7 @@ def add_past(database, day, nearest, furthest, every=1):
             connection.exec_driver_sql("DROP TABLE one")
 
 
-def _shifted(column, key):
+def _moved_back(column, key):
     name = f'"{column.name}"'
     if column.name in (key, "number"):
         return f"{name} - n * {_APART}"
