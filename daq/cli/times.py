@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import date, datetime
+from datetime import date
 
 import typer
 
@@ -14,12 +14,6 @@ def parse_instant(text: str, flag: str, location: Location, *, end: bool = False
     """Return a time in Unix seconds. A date means its start, or with `end` its end."""
     with _usage_of(flag):
         return typed_times.parse_instant(text, location.utc_offset, end=end)
-
-
-def parse_stamp(text: str, flag: str, *, date_will_do: bool = True) -> datetime:
-    """Return a date and time, with a zone only if the text states one."""
-    with _usage_of(flag):
-        return typed_times.parse_datetime(text, allow_date=date_will_do)
 
 
 def parse_time_on(day: date, text: str, flag: str, location: Location) -> float:

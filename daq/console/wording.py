@@ -4,12 +4,12 @@ import re
 
 from markupsafe import Markup, escape
 
+from daq.core.durations import format_duration
 from daq.core.quantities import QUANTITIES
 from daq.qa.definitions import CURVE_RULES
 from daq.qa.messages import meaning
 from daq.qa.rules import REASON_SEPARATOR
 
-_UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
 _TYPESET_UNITS = {"W/m2": "W/m²", "C": "°C", "deg": "°"}
 _TOO_DIM = {rule.definition.name for rule in CURVE_RULES if rule.stage in ("daylight", "bright")}
 
@@ -32,9 +32,7 @@ def heading(quantity: str) -> str:
 
 def ago(seconds: float) -> str:
     """Say how long ago something was, or with negative seconds how soon it will be."""
-    size = abs(seconds)
-    name, length = next((pair for pair in _UNITS if size >= 2 * pair[1]), ("s", 1))
-    amount = f"{size // length:.0f} {name}"
+    amount = format_duration(seconds)
     return f"in {amount}" if seconds <= -1 else f"{amount} ago"
 
 

@@ -139,8 +139,8 @@ def _queue_mail(site: Site, entry: LogEntry) -> None:
     location, visit = site.location, entry.visit
     items = ", ".join(ITEMS[item] for item in visit.left_bad)
     text = (
-        f"Maintenance at {location.name} on {entry.day} found a bad condition, and could not put "
-        f"it right: {items}.\n\nEntry {entry.number}: {describe(visit, location)}\n"
+        f"Maintenance at {location.name} on {entry.day} found a bad condition, and could not fix "
+        f"it: {items}.\n\nEntry {entry.number}: {describe(visit, location)}\n"
     )
     if visit.comments:
         text += f"\nComments:\n{textwrap.indent(visit.comments, '  ')}\n"

@@ -24,7 +24,7 @@ def test_an_archive_is_served_read_only_with_a_choice_of_site(postgresql_url, tm
         site_of(database, site=LOCATION | {"name": "Empty", "latitude": 10})
         store_five_days(site_of(database))
         with database.write() as connection:
-            connection.execute(sites.update().values(synced_at=time.time() - 3.5 * 3600))
+            connection.execute(sites.update().values(synced_at=time.time() - 3 * 3600))
     with open_read_only(postgresql_url) as archive:
         user = user_of(Console(tmp_path, archive, time.time, ConsoleSettings()))
         assert user.get("/", 302).location == "/sites"
