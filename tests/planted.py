@@ -1,4 +1,4 @@
-"""What each planted fault should be called."""
+"""Lists the check that should name each planted fault."""
 
 # The check that names each fault. Where two are given, the second is for one begun at noon.
 BY_RULE = {

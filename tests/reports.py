@@ -1,4 +1,4 @@
-"""Simulated days, stored without the wire, for tests of what the mail says."""
+"""Stores simulated days without the wire, for tests of what the mail says."""
 
 from daq.core.location import DAY
 from daq.demo.bulk import store_day
@@ -17,7 +17,7 @@ def small_site(database, folder, **tables):
 
 
 def clean_day(site, *faults, day=MONDAY, judged=True):
-    """But for `faults`: each a Fault, or a key of RULE_FAULTS and a channel."""
+    """Store a day with no faults but `faults`: each a Fault, or a RULE_FAULTS key and a channel."""
     start, settings = site.location.start_of(day), site.settings
     planted = [
         fault

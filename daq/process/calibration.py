@@ -11,27 +11,35 @@ from daq.store.calibrations import Calibration
 
 @dataclass(frozen=True)
 class Correction:
+    """Holds the calibration in force for each of many readings."""
+
     factor: Floats
     shift: Floats
     uncertainty: Floats  # NaN where no certificate gives one
 
     def apply(self, readings: Floats) -> Floats:
+        """Return the corrected readings."""
         return readings * self.factor + self.shift
 
 
 def correction(calibrations: Sequence[Calibration], sensor: str, rows: Columns) -> Correction:
-    """For rows with a `time` and, if the sensor is a tracer's, a `tracer` and a `channel`."""
+    """Return the sensor's correction for each row.
+
+    The rows have a `time` and, if the sensor is a tracer's, a `tracer` and a `channel`.
+    """
     time = rows["time"]
-    found = Correction(np.ones(len(time)), np.zeros(len(time)), np.full(len(time), np.nan))
-    for entry in calibrations:
-        if entry.sensor != sensor:
+    in_force = Correction(np.ones(len(time)), np.zeros(len(time)), np.full(len(time), np.nan))
+    for calibration in calibrations:
+        if calibration.sensor != sensor:
             continue
-        covered = (time >= entry.start_time) & (time < entry.end_time)
-        if entry.tracer:
-            covered &= rows["tracer"] == entry.tracer
-        if entry.channel is not None:
-            covered &= rows["channel"] == entry.channel
-        found.factor[covered] = entry.factor
-        found.shift[covered] = entry.shift
-        found.uncertainty[covered] = np.nan if entry.uncertainty is None else entry.uncertainty
-    return found
+        covered = (time >= calibration.start_time) & (time < calibration.end_time)
+        if calibration.tracer:
+            covered &= rows["tracer"] == calibration.tracer
+        if calibration.channel is not None:
+            covered &= rows["channel"] == calibration.channel
+        in_force.factor[covered] = calibration.factor
+        in_force.shift[covered] = calibration.shift
+        in_force.uncertainty[covered] = (
+            np.nan if calibration.uncertainty is None else calibration.uncertainty
+        )
+    return in_force

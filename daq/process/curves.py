@@ -1,4 +1,4 @@
-"""From raw sweeps to records: module, calibration, fit, sun, weather, uncertainty and A.1."""
+"""Derives each sweep's module, calibration, fit, sun, weather, uncertainty and A.1 verdicts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -29,7 +29,7 @@ _FIT_BATCH = 2000  # curves whose points are in memory at once
 
 @dataclass(frozen=True)
 class Assessment:
-    """All that follows from a period's raw rows before the day's rules are applied."""
+    """Holds all that follows from a period's raw rows before the day's rules are applied."""
 
     curves: Columns  # in time order; `reasons` holds a tuple for each
     power: Columns
@@ -39,7 +39,7 @@ class Assessment:
 
 
 def assess(connection: Connection, site: Site, start: float, end: float) -> Assessment:
-    """For a period within one day."""
+    """Derive the curves, power means and weather of a period within one day."""
     site_id = site.site_id
     deployments = deployments_in(connection, site_id, start, end)
     calibrations = read_calibrations(connection, site_id)
@@ -61,25 +61,25 @@ def assess(connection: Connection, site: Site, start: float, end: float) -> Asse
 
 
 def budgets(curves: Columns, tracer: str, settings: Settings) -> dict[str, Budget]:
-    """For one tracer's curves. A tracer that the settings no longer name has the defaults."""
+    """Return the budgets of one tracer's curves, with default specs if it is not in `settings`."""
     specs = settings.tracers[tracer].specs if tracer in settings.tracers else TracerSpecs()
     return record_budgets(curves, specs, settings.weather_specs)
 
 
 def _modules(rows: Columns, instants: np.ndarray, deployments: Sequence[Row]) -> Columns:
-    which = np.full(len(instants), -1)
+    indices = np.full(len(instants), -1)
     for index, deployment in enumerate(deployments):
         during = (instants >= deployment["start_time"]) & (
             instants < (deployment["end_time"] or np.inf)
         )
-        which[during & (rows["channel_id"] == deployment["channel_id"])] = index
+        indices[during & (rows["channel_id"] == deployment["channel_id"])] = index
 
-    def column(name: str, kind: type, none: object) -> np.ndarray:
-        values = [*(deployment[name] for deployment in deployments), none]
-        return np.array(values, dtype=kind).take(which)
+    def column(name: str, kind: type, default: object) -> np.ndarray:
+        values = [*(deployment[name] for deployment in deployments), default]
+        return np.array(values, dtype=kind).take(indices)
 
-    named = {name: column(name, object, "") for name in ("module", "twin")}
-    return named | {name: column(name, float, None) for name in ("tilt", "azimuth", "rated_p_mp")}
+    texts = {name: column(name, object, "") for name in ("module", "twin")}
+    return texts | {name: column(name, float, None) for name in ("tilt", "azimuth", "rated_p_mp")}
 
 
 def _fits(connection: Connection, curves: Columns) -> Columns:
@@ -88,14 +88,14 @@ def _fits(connection: Connection, curves: Columns) -> Columns:
         extract_many(read_points(connection, ids[first : first + _FIT_BATCH]))
         for first in range(0, len(ids) or 1, _FIT_BATCH)
     ]
-    problems = [named for batch in batches for named in batch.problems]
+    problems = [names for batch in batches for names in batch.problems]
     fits = {
         field.name: np.concatenate([getattr(batch, field.name) for batch in batches])
         for field in fields(batches[0])
         if field.name != "problems"
     }
-    fits["problems"] = np.array([", ".join(named) for named in problems], dtype=object)
-    fits["fit_problems"] = np.array([len(set(named) - {STEPS}) for named in problems], dtype=int)
+    fits["problems"] = np.array([", ".join(names) for names in problems], dtype=object)
+    fits["fit_problems"] = np.array([len(set(names) - {STEPS}) for names in problems], dtype=int)
     # Before calibration, since the tracer's own values come from the same uncorrected meters.
     for name in ("i_sc", "v_oc", "p_mp"):
         fits[f"{name}_difference"] = tracer_difference(fits[name], curves[f"tracer_{name}"])
@@ -104,9 +104,9 @@ def _fits(connection: Connection, curves: Columns) -> Columns:
 
 def _calibrated(curves: Columns, calibrations: Sequence[Calibration]) -> Columns:
     sensors = TRACER_SENSORS + WEATHER_SENSORS
-    found = {sensor: correction(calibrations, sensor, curves) for sensor in sensors}
-    volts, amperes = found["voltage"].factor, found["current"].factor
-    changed = {f"{sensor}_certificate": found[sensor].uncertainty for sensor in sensors}
+    corrections = {sensor: correction(calibrations, sensor, curves) for sensor in sensors}
+    volts, amperes = corrections["voltage"].factor, corrections["current"].factor
+    changed = {f"{sensor}_certificate": corrections[sensor].uncertainty for sensor in sensors}
     changed |= {"voltage_factor": volts, "current_factor": amperes}
     for factor, names in (
         (volts, ("v_oc", "v_mp", "v_oc_error")),
@@ -116,9 +116,11 @@ def _calibrated(curves: Columns, calibrations: Sequence[Calibration]) -> Columns
     ):
         changed |= {name: curves[name] * factor for name in names}
     for sensor, prefix in (("poa_global", "poa"), ("poa_check", "poa_check")):
-        before, after = (found[sensor].apply(curves[f"{prefix}_{n}"]) for n in ("before", "after"))
+        before, after = (
+            corrections[sensor].apply(curves[f"{prefix}_{n}"]) for n in ("before", "after")
+        )
         changed |= {sensor: before, f"{prefix}_change": np.round(after - before, 9)}
-    return changed | {"temp_module": found["temp_module"].apply(curves["temp_module"])}
+    return changed | {"temp_module": corrections["temp_module"].apply(curves["temp_module"])}
 
 
 def _calibrated_power(power: Columns, calibrations: Sequence[Calibration]) -> Columns:
@@ -147,19 +149,21 @@ def _geometry(curves: Columns, site: Site) -> Columns:
 
 
 def _uncertainties(curves: Columns, settings: Settings) -> Columns:
-    found: Columns = {}
+    columns: Columns = {}
     for tracer in set(curves["tracer"]) or {""}:
         rows = curves["tracer"] == tracer
         for quantity, budget in budgets(take(curves, rows), tracer, settings).items():
-            found.setdefault(f"u_{quantity}", np.full(len(rows), np.nan))[rows] = budget.expanded()
-    return found
+            columns.setdefault(f"u_{quantity}", np.full(len(rows), np.nan))[rows] = (
+                budget.expanded()
+            )
+    return columns
 
 
 def _verdicts(curves: Columns, settings: Settings) -> Columns:
     verdicts = judge_curves(curves, settings.qa)
     reasons = (
-        named if module else (NO_MODULE.name, *named)
-        for named, module in zip(verdicts.reasons(), curves["module"], strict=True)
+        names if module else (NO_MODULE.name, *names)
+        for names, module in zip(verdicts.reasons(), curves["module"], strict=True)
     )
     return {stage: verdicts.passed(stage) for stage in STAGES} | {
         "failed": verdicts.failed,

@@ -1,4 +1,4 @@
-"""Judges a day: all its curves afresh, then A.2, then the exclusions of A.3."""
+"""Judges a day: derives all its curves again, then applies A.2 and the exclusions of A.3."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -34,6 +34,8 @@ from daq.store.site import Site
 
 @dataclass(frozen=True)
 class Judgement:
+    """Holds a day's checks, and its counts of curves."""
+
     day: date
     finished: bool  # if not, nothing was stored and nothing is released
     checks: Sequence[Check]
@@ -41,6 +43,7 @@ class Judgement:
 
 
 def judge_day(site: Site, day: date) -> Judgement:
+    """Judge a day from its raw rows, and store the results if the day is over."""
     start = site.location.start_of(day)
     end = start + DAY
     with site.database.read() as connection:
@@ -48,21 +51,27 @@ def judge_day(site: Site, day: date) -> Judgement:
         revision = day_state(connection, site.site_id, day).get("revision", 0)
     refresh_weather(site, start, end)
     with site.database.read() as connection:
-        found = assess(connection, site, start, end)
+        assessment = assess(connection, site, start, end)
         entries = read_entries(connection, site.site_id, day, day)
         exclusions = exclusions_in(connection, site.site_id, start, end)
 
-    slots = _expected_slots(site, found.curves, start)
-    checks = _check(site, found, start, sunrise=slots[0] if len(slots) else start)
-    checks += [check_snow(entries), *check_warnings(site, found, start, slots, checks)]
+    slots = _expected_slots(site, assessment.curves, start)
+    checks = _check(site, assessment, start, sunrise=slots[0] if len(slots) else start)
+    checks += [check_snow(entries), *check_warnings(site, assessment, start, slots, checks)]
     checks.sort(key=lambda check: check.rule.definition.sort_key)
-    logged = maintenance_columns(entries, found.weather, site.location, len(found.curves["id"]))
-    found = apply_exclusions(replace(found, curves=found.curves | logged), exclusions)
+    logged = maintenance_columns(
+        entries, assessment.weather, site.location, len(assessment.curves["id"])
+    )
+    assessment = apply_exclusions(
+        replace(assessment, curves=assessment.curves | logged), exclusions
+    )
     failures = [check for check in checks if check.failed]
-    weather_excluded = _excludes_weather(failures, found.deployments)
-    found = _exclude(found, failures, weather_excluded)
-    found = replace(found, curves=found.curves | {"soiling_derate": _soiling(found.curves)})
-    counts = _count(found, failures, slots, day)
+    weather_excluded = _excludes_weather(failures, assessment.deployments)
+    assessment = _exclude(assessment, failures, weather_excluded)
+    assessment = replace(
+        assessment, curves=assessment.curves | {"soiling_derate": _soiling(assessment.curves)}
+    )
+    counts = _count(assessment, failures, slots, day)
 
     now = site.clock()
     if now >= end:
@@ -72,7 +81,7 @@ def judge_day(site: Site, day: date) -> Judgement:
                 "day": day,
                 "judged_revision": revision,
                 "judged_at": now,
-                "recipe_id": save_results(connection, site, found, judged=True),
+                "recipe_id": save_results(connection, site, assessment, judged=True),
                 "weather_verdict": "excluded" if weather_excluded else "released",
             }
             save_judgement(connection, state, checks, counts)
@@ -80,7 +89,7 @@ def judge_day(site: Site, day: date) -> Judgement:
 
 
 def _expected_slots(site: Site, curves: Columns, start: float) -> Floats:
-    """By the interval at which the day was swept, which the settings may since have changed."""
+    """Return the daylight slots at the interval that the day was swept at, not today's."""
     if not len(curves["slot"]):
         return daylight_slots(site.location, start, site.settings.sweep_interval)
     intervals = np.unique(curves["slot_seconds"])
@@ -92,21 +101,21 @@ def _expected_slots(site: Site, curves: Columns, start: float) -> Floats:
     return np.sort(np.concatenate(expected))
 
 
-def _check(site: Site, found: Assessment, start: float, sunrise: float) -> list[Check]:
+def _check(site: Site, assessment: Assessment, start: float, sunrise: float) -> list[Check]:
     limits = site.settings.qa
-    curves = take(found.curves, found.curves["measured"])
+    curves = take(assessment.curves, assessment.curves["measured"])
     checks: list[Check] = []
-    for tracer in dict.fromkeys(deployment["tracer"] for deployment in found.deployments):
+    for tracer in dict.fromkeys(deployment["tracer"] for deployment in assessment.deployments):
         checks += day_rules.check_tracer(tracer, take(curves, curves["tracer"] == tracer), limits)
-    names = dict.fromkeys(deployment["module"] for deployment in found.deployments)
+    names = dict.fromkeys(deployment["module"] for deployment in assessment.deployments)
     modules = {name: take(curves, curves["module"] == name) for name in names}
     checks += day_rules.check_modules(modules, sunrise, limits)
 
-    weather = daytime(found.weather, site, start, start + DAY)
+    weather = daytime(assessment.weather, site, start, start + DAY)
     values = {quantity: series.value for quantity, series in weather.items()}
     checks += day_rules.check_weather(values, limits, site.location.elevation)
     ghi = weather["ghi"]
-    # A table of events has no interval, so each record stands for the usual time between two.
+    # A table of events has no interval, so each record covers the usual time between two.
     usual = float(np.median(np.diff(ghi.time))) if len(ghi.time) > 1 else 1.0
     seconds = np.where(ghi.seconds > 0, ghi.seconds, usual)
     checks.append(day_rules.check_closure(ghi.value, values["solar_residual"], seconds, limits))
@@ -118,24 +127,30 @@ def _reasons(failures: Sequence[Check], tracer: str, module: str) -> tuple[str, 
 
 
 def _excludes_weather(failures: Sequence[Check], deployments: Sequence[Row]) -> bool:
-    """By a rule of its own, or with the whole day. One tracer's fault spares another's weather."""
-    whole = {check.subject for check in failures if check.excludes is Excludes.DAY}
+    """Say whether a weather rule failed, or the day is excluded for every tracer."""
+    day_subjects = {check.subject for check in failures if check.excludes is Excludes.DAY}
     tracers = {deployment["tracer"] for deployment in deployments}
-    own = any(check.excludes is Excludes.WEATHER for check in failures)
-    return own or "" in whole or bool(whole and whole >= tracers)
+    by_weather_rule = any(check.excludes is Excludes.WEATHER for check in failures)
+    return by_weather_rule or "" in day_subjects or bool(day_subjects and day_subjects >= tracers)
 
 
-def _exclude(found: Assessment, failures: Sequence[Check], weather_excluded: bool) -> Assessment:
-    curves, power = dict(found.curves), found.power
+def _exclude(
+    assessment: Assessment, failures: Sequence[Check], weather_excluded: bool
+) -> Assessment:
+    curves, power = dict(assessment.curves), assessment.power
     pairs = list(zip(curves["tracer"], curves["module"], strict=True))
     power_pairs = list(zip(power["tracer"], power["module"], strict=True))
     reasons = {pair: _reasons(failures, *pair) for pair in {*pairs, *power_pairs}}
-    combined = (own + reasons[pair] for own, pair in zip(curves["reasons"], pairs, strict=True))
+    combined = (
+        of_curve + reasons[pair] for of_curve, pair in zip(curves["reasons"], pairs, strict=True)
+    )
     curves["reasons"] = np.fromiter(combined, dtype=object)
-    curves["released"] = np.array([not named for named in curves["reasons"]], dtype=bool)
-    curves |= without_weather(curves, found.weather, np.full(len(pairs), weather_excluded))
+    curves["released"] = np.array([not names for names in curves["reasons"]], dtype=bool)
+    curves |= without_weather(curves, assessment.weather, np.full(len(pairs), weather_excluded))
     released = np.array([bool(pair[1]) and not reasons[pair] for pair in power_pairs], dtype=bool)
-    return replace(found, curves=curves, power=power | {"released": released & ~power["withheld"]})
+    return replace(
+        assessment, curves=curves, power=power | {"released": released & ~power["withheld"]}
+    )
 
 
 def _soiling(curves: Columns) -> Floats:
@@ -146,11 +161,15 @@ def _soiling(curves: Columns) -> Floats:
     return np.where(curves["twin"] == "cleaned", 1.0, soiling_derate(cleaned, uncleaned))
 
 
-def _count(found: Assessment, failures: Sequence[Check], slots: Floats, day: date) -> list[Row]:
+def _count(
+    assessment: Assessment, failures: Sequence[Check], slots: Floats, day: date
+) -> list[Row]:
     counts: dict[str, Row] = {}
-    for name in dict.fromkeys(deployment["module"] for deployment in found.deployments):
-        periods = [deployment for deployment in found.deployments if deployment["module"] == name]
-        curves = take(found.curves, found.curves["module"] == name)
+    for name in dict.fromkeys(deployment["module"] for deployment in assessment.deployments):
+        periods = [
+            deployment for deployment in assessment.deployments if deployment["module"] == name
+        ]
+        curves = take(assessment.curves, assessment.curves["module"] == name)
         expected = sum(
             int(((slots >= p["start_time"]) & (slots < (p["end_time"] or np.inf))).sum())
             for p in periods

@@ -1,4 +1,4 @@
-"""What people have entered about a day: the maintenance log (3.2.6) and exclusions (A.3)."""
+"""Applies what people entered about a day: the maintenance log (3.2.6) and exclusions (A.3)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,15 +18,16 @@ from daq.store.maintenance import LogEntry
 
 
 def check_snow(entries: Sequence[LogEntry]) -> Check:
-    seen = [entry.visit.surface for entry in entries if entry.visit.surface]
-    snowy = seen.count(Surface.SNOW) if seen else np.nan
+    """Check how many of the day's log entries report snow on the modules."""
+    surfaces = [entry.visit.surface for entry in entries if entry.visit.surface]
+    snowy = surfaces.count(Surface.SNOW) if surfaces else np.nan
     return Check(Rule.of(definitions.SNOW, 0), snowy, Excludes.DAY)
 
 
 def maintenance_columns(
     entries: Sequence[LogEntry], weather: Weather, location: Location, count: int
 ) -> Columns:
-    """Fields 39 to 41, from the day's first visit at which the sensors were cleaned."""
+    """Return fields 39 to 41, from the day's first visit at which the sensors were cleaned."""
     visit = next((entry.visit for entry in entries if entry.visit.daily), None)
     if visit is None:
         return {}
@@ -38,19 +39,19 @@ def maintenance_columns(
     }
 
 
-def apply_exclusions(found: Assessment, exclusions: Sequence[Exclusion]) -> Assessment:
-    """Adds the reason to the curves, and a column `withheld` to the maximum-power means."""
-    curves, power = dict(found.curves), found.power
+def apply_exclusions(assessment: Assessment, exclusions: Sequence[Exclusion]) -> Assessment:
+    """Add the reason to excluded curves, and a column `withheld` to the power means."""
+    curves, power = dict(assessment.curves), assessment.power
     of_modules = [exclusion for exclusion in exclusions if not exclusion.weather]
     hit = covered(of_modules, curves["module"], curves["time"])
     reasons = (
-        (*own, definitions.BY_ENGINEER.name) if out else own
-        for own, out in zip(curves["reasons"], hit, strict=True)
+        (*names, definitions.BY_ENGINEER.name) if excluded else names
+        for names, excluded in zip(curves["reasons"], hit, strict=True)
     )
     curves["reasons"] = np.fromiter(reasons, dtype=object)
     of_weather = [exclusion for exclusion in exclusions if exclusion.weather]
     curves |= without_weather(
-        curves, found.weather, covered(of_weather, curves["module"], curves["time"])
+        curves, assessment.weather, covered(of_weather, curves["module"], curves["time"])
     )
     if of_weather:  # the day's running total holds the rain of the excluded period
         after = curves["time"] >= min(exclusion.start_time for exclusion in of_weather)
@@ -58,13 +59,13 @@ def apply_exclusions(found: Assessment, exclusions: Sequence[Exclusion]) -> Asse
             curves[name] = np.where(after, np.nan, curves[name])
         curves["precipitation_before_maintenance"] = np.full(len(after), np.nan)
     withheld = covered(of_modules, power["module"], power["time"] - 0.001, power["seconds"] - 0.001)
-    return replace(found, curves=curves, power=power | {"withheld": withheld})
+    return replace(assessment, curves=curves, power=power | {"withheld": withheld})
 
 
 def covered(
     exclusions: Sequence[Exclusion], modules: np.ndarray, time: Floats, span: Floats | float = 0.0
 ) -> Flags:
-    """Which readings, each taken over the `span` seconds up to its `time`, touch an exclusion."""
+    """Return which readings, each over the `span` seconds up to its `time`, touch an exclusion."""
     hit = np.zeros(len(time), dtype=bool)
     for exclusion in exclusions:
         during = (time >= exclusion.start_time) & (time - span < (exclusion.end_time or np.inf))
@@ -73,7 +74,7 @@ def covered(
 
 
 def without_weather(curves: Columns, weather: Weather, rows: Flags) -> Columns:
-    """The curves' columns that come from a logger, emptied in these rows."""
+    """Return the curves' columns that come from a logger, emptied in these rows."""
     names = (
         *weather,
         *(f"u_{quantity}" for quantity in weather),

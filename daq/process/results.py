@@ -18,13 +18,13 @@ from daq.store.recipes import Recipe, save_recipe
 from daq.store.results import save_curve_results, save_power_results
 from daq.store.site import Site
 
-_OF_THE_DAY = (
+_DAY_COLUMNS = (
     "soiling_derate",
     "maintenance_start",
     "maintenance_end",
     "precipitation_before_maintenance",
 )
-_SHAPING = {
+_RECIPE_SETTINGS = {
     "site": True,
     "qa": True,
     "weather_specs": True,
@@ -34,7 +34,10 @@ _SHAPING = {
 
 
 def tag_period(site: Site, start: float, end: float) -> None:
-    """Tag new curves, or those near new weather. A day once judged is judged again instead."""
+    """Process new curves, or those near new weather, unless their day has been judged.
+
+    Such a day is judged again instead.
+    """
     with site.database.read() as connection:
         reach = weather_reach(connection, site.site_id)
     start, end = start - reach, end + reach
@@ -44,28 +47,28 @@ def tag_period(site: Site, start: float, end: float) -> None:
         refresh_weather(site, *period)
         with site.database.read() as connection:
             exclusions = exclusions_in(connection, site.site_id, *period)
-            found = apply_exclusions(assess(connection, site, *period), exclusions)
+            assessment = apply_exclusions(assess(connection, site, *period), exclusions)
         with site.database.write() as connection:
             if day_state(connection, site.site_id, day).get("judged_at") is None:
-                save_results(connection, site, found, judged=False)
+                save_results(connection, site, assessment, judged=False)
 
 
-def save_results(connection: Connection, site: Site, found: Assessment, judged: bool) -> int:
-    """Returns the recipe's id. Until its day has been judged, nothing is released."""
-    settings = site.settings.model_dump(mode="json", include=_SHAPING)  # type: ignore[arg-type]
-    settings["calibrations"] = [asdict(entry) for entry in found.calibrations]
+def save_results(connection: Connection, site: Site, assessment: Assessment, judged: bool) -> int:
+    """Store the results, and return their recipe's id. Nothing is released unless `judged`."""
+    settings = site.settings.model_dump(mode="json", include=_RECIPE_SETTINGS)  # type: ignore[arg-type]
+    settings["calibrations"] = [asdict(calibration) for calibration in assessment.calibrations]
     recipe_id = save_recipe(connection, Recipe(settings, curve_rules(site.settings.qa)))
 
-    curves, power = found.curves, found.power
+    curves, power = assessment.curves, assessment.power
     count = len(curves["id"])
-    reasons = np.array([REASON_SEPARATOR.join(named) for named in curves["reasons"]], dtype=object)
+    reasons = np.array([REASON_SEPARATOR.join(names) for names in curves["reasons"]], dtype=object)
     keys = {
         "sweep_id": curves["id"],
         "recipe_id": np.full(count, recipe_id),
         "reasons": reasons,
         "verdict": np.where(reasons != "", "excluded", "released" if judged else "pending"),
     }
-    unknown = dict.fromkeys(_OF_THE_DAY, np.full(count, np.nan))
+    unknown = dict.fromkeys(_DAY_COLUMNS, np.full(count, np.nan))
     save_curve_results(connection, unknown | curves | keys)
 
     count = len(power["id"])

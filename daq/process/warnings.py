@@ -1,6 +1,6 @@
 """Gathers the inputs of the warnings, which go beyond appendix A and exclude nothing.
 
-One fault should be named once. So the sensors are looked at first, then the clocks, and what fails
+One fault should be named once. So the sensors are checked first, then the clocks, and what fails
 is withheld from the warnings that follow: they are then not evaluated, instead of misled.
 """
 
@@ -37,32 +37,37 @@ _DERIVED_COLUMN = {"poa_global": "poa_change", "poa_check": "poa_check_change"} 
 @dataclass(frozen=True)
 class _Day:
     site: Site
-    found: Assessment
+    assessment: Assessment
     start: float
     end: float  # the present, while the day lasts
 
     def names(self, kind: str) -> list[str]:
-        """Of the "tracer"s or the "module"s in use."""
-        return list(dict.fromkeys(deployment[kind] for deployment in self.found.deployments))
+        """Return the names of the tracers or modules in use; `kind` is "tracer" or "module"."""
+        return list(dict.fromkeys(deployment[kind] for deployment in self.assessment.deployments))
 
 
 def check_warnings(
-    site: Site, found: Assessment, start: float, slots: Floats, checks: Sequence[Check]
+    site: Site, assessment: Assessment, start: float, slots: Floats, checks: Sequence[Check]
 ) -> list[Check]:
-    """`slots` are those expected on the day that begins at `start`, and `checks` are A.2's."""
-    day = _Day(site, found, start, min(start + DAY, site.clock()))
+    """Return the warnings of the day that begins at `start`.
+
+    `slots` are those expected on that day, and `checks` are those of A.2.
+    """
+    day = _Day(site, assessment, start, min(start + DAY, site.clock()))
     location, since = site.location, start - site.settings.qa.history_days * DAY
     period = location.day_of(since), location.day_of(start)
     history = read_sunny_means(site.database, site.site_id, location, *period)
-    history |= _calibrated(history, found.calibrations)
-    curves = take(found.curves, found.curves["measured"] & (found.curves["module"] != ""))
+    history |= _calibrated(history, assessment.calibrations)
+    curves = take(
+        assessment.curves, assessment.curves["measured"] & (assessment.curves["module"] != "")
+    )
 
     warnings = [*_gaps(day, curves, slots), *_tracer_sensors(day, curves), *_logger_sensors(day)]
     warnings += _clocks(day, _trusted(curves, [*checks, *warnings]), [*checks, *warnings])
     curves = _trusted(curves, [*checks, *warnings])
     totals = POA_TOTALS_PERCENT, POA_TOTALS_KWH
-    apart = [c.subject for c in checks if c.failed and c.rule.definition in totals]
-    agreed = ~np.isin(curves["tracer"], apart)
+    disagreeing = [c.subject for c in checks if c.failed and c.rule.definition in totals]
+    agreed = ~np.isin(curves["tracer"], disagreeing)
     curves["poa_agreed"] = np.where(agreed, curves["poa_global"], np.nan)
     return [*warnings, *_radiometers(day, curves, history), *_modules(day, curves, history)]
 
@@ -72,19 +77,19 @@ def _unreliable_sensors(check: Check) -> tuple[str, ...]:
 
 
 def _trusted(curves: Columns, checks: Sequence[Check]) -> Columns:
-    """Without the readings of any sensor that a failed check puts in doubt."""
+    """Return the curves without the readings that a failed check makes unreliable."""
     curves = dict(curves)
     for check in checks:
         for sensor in _unreliable_sensors(check):
-            whose = curves["module" if sensor == "temp_module" else "tracer"]
-            rows = (whose == check.subject) | (not check.subject)
+            subjects = curves["module" if sensor == "temp_module" else "tracer"]
+            rows = (subjects == check.subject) | (not check.subject)
             for column in {sensor, _DERIVED_COLUMN.get(sensor, sensor)}:
                 curves[column] = np.where(rows, np.nan, curves[column])
     return curves
 
 
 def _rounds(curves: Columns) -> Columns:
-    """The first curve of each slot."""
+    """Return the first curve of each slot."""
     return take(curves, np.unique(curves["slot"], return_index=True)[1])
 
 
@@ -93,7 +98,7 @@ def _gaps(day: _Day, curves: Columns, slots: Floats) -> Iterator[Check]:
     due = slots[slots + settings.sweep_interval <= day.end] if day.end < day.start + DAY else slots
     for tracer in day.names("tracer"):
         counts: dict[str, tuple[int, int]] = {}
-        for period in (row for row in day.found.deployments if row["tracer"] == tracer):
+        for period in (row for row in day.assessment.deployments if row["tracer"] == tracer):
             name = period["module"]
             expected = due[(due >= period["start_time"]) & (due < (period["end_time"] or np.inf))]
             missing = np.setdiff1d(expected, curves["slot"][curves["module"] == name])
@@ -102,8 +107,8 @@ def _gaps(day: _Day, curves: Columns, slots: Floats) -> Iterator[Check]:
         yield sensor_warnings.check_sweeps(tracer, counts, settings.qa)
 
     minutes = daylight_slots(day.site.location, day.start, 60.0)
-    # The logger is collected once a round, and a new site's has nothing to say of the hours before.
-    began = min((row["start_time"] for row in day.found.deployments), default=day.start)
+    # The logger is collected once a round, and a new site's need not cover the hours before.
+    began = min((row["start_time"] for row in day.assessment.deployments), default=day.start)
     ends = day.end if day.end == day.start + DAY else day.end - 2 * settings.sweep_interval
     minutes = minutes[(minutes >= began) & (minutes < ends)]
     for name, logger in settings.loggers.items():
@@ -115,8 +120,10 @@ def _gaps(day: _Day, curves: Columns, slots: Floats) -> Iterator[Check]:
 
 
 def _records(day: _Day, quantities: Sequence[str]) -> Series:
-    """A logger's records, as the fullest series among its quantities."""
-    return max((day.found.weather[name] for name in quantities), key=lambda one: len(one.time))
+    """Return a logger's records, as the fullest series among its quantities."""
+    return max(
+        (day.assessment.weather[name] for name in quantities), key=lambda series: len(series.time)
+    )
 
 
 def _sensor(day: _Day, sensor: str, subject: str, records: Columns) -> Iterator[Check]:
@@ -136,7 +143,7 @@ def _tracer_sensors(day: _Day, curves: Columns) -> Iterator[Check]:
 
 
 def _logger_sensors(day: _Day) -> Iterator[Check]:
-    weather, settings = day.found.weather, day.site.settings
+    weather, settings = day.assessment.weather, day.site.settings
     for logger in settings.loggers.values():
         if not logger.fields:
             continue
@@ -150,7 +157,7 @@ def _logger_sensors(day: _Day) -> Iterator[Check]:
 
 
 def _today(day: _Day, quantity: str) -> Series:
-    series = day.found.weather[quantity]
+    series = day.assessment.weather[quantity]
     return series.where((series.time > day.start) & (series.time <= day.start + DAY))
 
 
@@ -185,11 +192,15 @@ def _radiometers(day: _Day, curves: Columns, history: Columns) -> Iterator[Check
     yield sensor_warnings.check_tracker(rounds, limits)
 
     for tracer in day.names("tracer"):
-        read = (curves["tracer"] == tracer) & ~np.isnan(curves["poa_agreed"] + curves["poa_check"])
-        own = take(history, (history["tracer"] == tracer) & ~np.isnan(history["poa_check"]))
-        days, which = np.unique((own["time"] - day.start) // DAY, return_inverse=True)
-        ratios = np.bincount(which, own["poa_check"]) / np.bincount(which, own["poa_paired"])
-        today = float(ratios[-1]) if read.any() and 0 in days else np.nan
+        paired = (curves["tracer"] == tracer) & ~np.isnan(
+            curves["poa_agreed"] + curves["poa_check"]
+        )
+        of_tracer = take(history, (history["tracer"] == tracer) & ~np.isnan(history["poa_check"]))
+        days, day_index = np.unique((of_tracer["time"] - day.start) // DAY, return_inverse=True)
+        ratios = np.bincount(day_index, of_tracer["poa_check"]) / np.bincount(
+            day_index, of_tracer["poa_paired"]
+        )
+        today = float(ratios[-1]) if paired.any() and 0 in days else np.nan
         yield sensor_warnings.check_drift(tracer, today, ratios[days < 0], limits)
 
 
@@ -198,48 +209,52 @@ def _modelled_poa(location: Location, rounds: Columns) -> Floats:
     sun = Sun(zenith, rounds["solar_azimuth"], rounds["sun_above_horizon"])
     aoi = sun.incidence(np.array(location.tilt), np.array(location.azimuth))
     dni, dhi = np.maximum(rounds["dni"], 0), np.maximum(rounds["dhi"], 1)
-    outside = sensor_warnings.SOLAR_CONSTANT
-    return perez_poa(location.tilt, aoi, zenith, rounds["ghi"], dni, dhi, outside)
+    dni_extra = sensor_warnings.SOLAR_CONSTANT
+    return perez_poa(location.tilt, aoi, zenith, rounds["ghi"], dni, dhi, dni_extra)
 
 
 def _modules(day: _Day, curves: Columns, history: Columns) -> Iterator[Check]:
     settings, limits = day.site.settings, day.site.settings.qa
     modules = {name: take(curves, curves["module"] == name) for name in day.names("module")}
     yield from module_warnings.check_dusk(modules, limits)
-    for name, own in modules.items():
-        yield (attached := module_warnings.check_thermocouple(name, own, limits))
-        yield module_warnings.check_steps(name, own, limits)
-        yield from module_warnings.check_losses(name, own, limits)
+    for name, of_module in modules.items():
+        yield (attached := module_warnings.check_thermocouple(name, of_module, limits))
+        yield module_warnings.check_steps(name, of_module, limits)
+        yield from module_warnings.check_losses(name, of_module, limits)
 
-        period = [row for row in day.found.deployments if row["module"] == name][-1]
+        period = [row for row in day.assessment.deployments if row["module"] == name][-1]
         earlier = _earlier(history, period, day.start)
-        sheet = settings.modules.get(name)
-        beta_oc = (sheet and sheet.beta_oc) or module_warnings.USUAL_BETA_OC
-        v_oc = (sheet and sheet.v_oc) or _median(
+        datasheet = settings.modules.get(name)
+        beta_oc = (datasheet and datasheet.beta_oc) or module_warnings.USUAL_BETA_OC
+        v_oc = (datasheet and datasheet.v_oc) or _median(
             module_warnings.v_oc_at_stc(
                 earlier["v_oc"], earlier["poa_global"], earlier["temp_module"], beta_oc
             )
         )
-        yield module_warnings.check_voltage(name, _trusted(own, [attached]), v_oc, beta_oc, limits)
+        yield module_warnings.check_voltage(
+            name, _trusted(of_module, [attached]), v_oc, beta_oc, limits
+        )
 
         # Not against its rating: the spectrum moves a thin film's current with the seasons.
         i_sc = _median(1000 * earlier["i_sc"] / earlier["poa_global"])
-        in_plane = (own["tilt"] == settings.site.tilt) & (own["azimuth"] == settings.site.azimuth)
-        lit = take(own | {"poa_global": own["poa_agreed"]}, in_plane)
+        in_plane = (of_module["tilt"] == settings.site.tilt) & (
+            of_module["azimuth"] == settings.site.azimuth
+        )
+        lit = take(of_module | {"poa_global": of_module["poa_agreed"]}, in_plane)
         yield module_warnings.check_current(name, lit, i_sc, limits)
 
 
 def _earlier(history: Columns, period: Row, start: float) -> Columns:
-    """A deployment's days before `start`."""
+    """Return a deployment's days before `start`."""
     during = (history["time"] >= period["start_time"]) & (history["time"] < start)
-    own = history["channel_id"] == period["channel_id"]
-    return take(history, during & own & (history["poa_global"] > 0))
+    on_channel = history["channel_id"] == period["channel_id"]
+    return take(history, during & on_channel & (history["poa_global"] > 0))
 
 
 def _median(values: Floats) -> float:
-    """Of those above zero; NaN if fewer than three, where one bad day could set it."""
-    sound = values[values > 0]
-    return float(np.median(sound)) if len(sound) >= 3 else np.nan
+    """Return the median of the values above zero; NaN of under three, which a bad day could set."""
+    positive = values[values > 0]
+    return float(np.median(positive)) if len(positive) >= 3 else np.nan
 
 
 def _calibrated(history: Columns, calibrations: Sequence[Calibration]) -> Columns:

@@ -60,12 +60,14 @@ def refresh_weather(site: Site, start: float, end: float) -> None:
 
 
 def _recipe(run: records.Run, calibrations: Sequence[Calibration]) -> Recipe:
-    used = [asdict(entry) for entry in calibrations if entry.sensor in WEATHER_SENSORS]
+    used = [
+        asdict(calibration) for calibration in calibrations if calibration.sensor in WEATHER_SENSORS
+    ]
     return Recipe({"fields": run.sources, "calibrations": used})
 
 
 def _increments(counter: Floats) -> Floats:
-    """What a running total gained at each reading. After a fall, it has begun again from zero."""
+    """Return what a running total gained at each reading. A fall is a restart from zero."""
     read = np.flatnonzero(np.isfinite(counter))
     steps = np.diff(counter[read])
     gained = np.full(len(counter), np.nan)

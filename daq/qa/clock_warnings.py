@@ -1,4 +1,4 @@
-"""W.6 and W.7: a clock that is wrong against the sun.
+"""Detects a clock that is wrong against the sun (W.6 and W.7).
 
 Cloud and mountains only take light away. So a reading that is brighter than the clearest sky
 allows at its stamp was taken at another time, and gives the least by which the clock is wrong.
@@ -21,16 +21,19 @@ _END_OF_DAY = 7200.0  # s of sweeps in which the logger's light is matched with 
 
 
 class IrradianceSeries(NamedTuple):
+    """Holds irradiance readings and their times."""
+
     time: Floats  # in order
     value: Floats  # W/m2
 
-    def known(self) -> "IrradianceSeries":
-        read = ~np.isnan(self.value)
-        return IrradianceSeries(self.time[read], self.value[read])
+    def without_missing(self) -> "IrradianceSeries":
+        """Return the series without its missing readings."""
+        present = ~np.isnan(self.value)
+        return IrradianceSeries(self.time[present], self.value[present])
 
 
 def brightest(zenith: Floats, incidence: Floats) -> Floats:
-    """W/m2 that no sky exceeds on a plane. The angles are in degrees.
+    """Return the W/m2 that no sky exceeds on a plane. The angles are in degrees.
 
     The beam has Meinel's form (Applied Solar Energy, 1976) with 0.85 for his 0.7, to allow for
     mountain air. The diffuse part is BSRN's "extremely rare" limit, with a twilight for its floor.
@@ -44,9 +47,9 @@ def brightest(zenith: Floats, incidence: Floats) -> Floats:
     return total
 
 
-def seconds_ahead(seen: IrradianceSeries, possible: IrradianceSeries) -> float:
-    """The least by which the clock that stamped `seen` is ahead; negative if it is behind."""
-    time, value = seen.known()
+def seconds_ahead(measured: IrradianceSeries, possible: IrradianceSeries) -> float:
+    """Return the least by which the clock that stamped `measured` is ahead; negative if behind."""
+    time, value = measured.without_missing()
     if len(time) < 3:
         return np.nan
     bins = np.flatnonzero(np.diff(time // _BIN, prepend=-1))
@@ -55,7 +58,7 @@ def seconds_ahead(seen: IrradianceSeries, possible: IrradianceSeries) -> float:
     within = dimmest <= possible.value.max()
     if within.sum() < 3:
         return np.nan
-    rising, setting = (np.maximum.accumulate(possible.value[::way]) for way in (1, -1))
+    rising, setting = (np.maximum.accumulate(possible.value[::step]) for step in (1, -1))
     first = possible.time[np.searchsorted(rising, dimmest[within])]
     last = possible.time[::-1][np.searchsorted(setting, dimmest[within])]
     # The second worst, so that one wild reading shows nothing.
@@ -73,29 +76,32 @@ def check_clocks(
     possible_ghi: IrradianceSeries,
     limits: Limits,
 ) -> Iterator[Check]:
-    """`poa` holds each tracer's light, stamped by the host; `ghi` is the logger's whole day."""
+    """Check the computer's clock and the logger's against the sun.
+
+    `poa` holds each tracer's irradiance, stamped by the host; `ghi` is the logger's whole day.
+    """
     limit = limits.clock_minutes_max
     by_tracer = [seconds_ahead(light, possible_poa) for light in poa.values()]
     host = max((seconds for seconds in by_tracer if not np.isnan(seconds)), key=abs, default=np.nan)
-    ghi = _above_night(ghi.known(), possible_ghi)
+    ghi = _without_offset(ghi.without_missing(), possible_ghi)
     logger = seconds_ahead(ghi, possible_ghi)
-    # A mean over a long interval may owe its light to one end of it.
+    # A mean over a long interval may get all its light from one end of it.
     logger = np.sign(logger) * np.maximum(abs(logger) - usual_step(ghi.time) / 2, 0)
-    note = _way(logger)
-    # The tracer rests by night, so the logger sees a fault that both share more clearly.
+    note = _direction(logger)
+    # The tracer is idle at night, so the logger sees a fault that both share more clearly.
     in_step = (_in_step(light, ghi, logger, host * logger > 0) for light in poa.values())
     if abs(logger) > 60 * limit and any(in_step):
         host, logger, note = max(logger, host, key=abs), 0.0, "in step with the computer's"
-    yield warning(Rule.of(definitions.CLOCK, limit), round(abs(host) / 60, 0), "", _way(host))
+    yield warning(Rule.of(definitions.CLOCK, limit), round(abs(host) / 60, 0), "", _direction(host))
     yield warning(Rule.of(definitions.LOGGER_CLOCK, limit), round(abs(logger) / 60, 0), "", note)
 
 
-def _way(seconds: float) -> str:
+def _direction(seconds: float) -> str:
     return f"{'ahead of' if seconds > 0 else 'behind'} the sun by at least this" if seconds else ""
 
 
-def _above_night(light: IrradianceSeries, possible: IrradianceSeries) -> IrradianceSeries:
-    """Less what each half of the day reads at its darkest: light that never ends is an offset."""
+def _without_offset(light: IrradianceSeries, possible: IrradianceSeries) -> IrradianceSeries:
+    """Subtract each half-day's darkest reading, since light that never ends is an offset."""
     value = light.value.copy()
     morning = light.time < possible.time[possible.value.argmax()]
     for half in (morning, ~morning):
@@ -105,11 +111,12 @@ def _above_night(light: IrradianceSeries, possible: IrradianceSeries) -> Irradia
 
 
 def _in_step(poa: IrradianceSeries, ghi: IrradianceSeries, ahead: float, hinted: bool) -> bool:
-    """Whether the day ends, or begins, more alike on the two as stamped than `ahead` apart.
+    """Say whether POA and GHI match better as stamped than `ahead` seconds apart.
 
-    Levels tell only under cloud, so they are passed over if POA itself has `hinted` at the fault.
+    They are compared at the end of the day, or its start. Their levels are informative only under
+    cloud, so they are ignored if POA itself has `hinted` at the fault.
     """
-    time, value = poa.known()
+    time, value = poa.without_missing()
     if len(time) < 3:
         return False
     near = time >= time[-1] - _END_OF_DAY if ahead > 0 else time <= time[0] + _END_OF_DAY

@@ -1,4 +1,4 @@
-"""A.1: the rules that each curve must pass, in the stages by which they are counted."""
+"""Applies A.1, the rules that each curve must pass, and counts curves by stage."""
 
 from dataclasses import dataclass
 
@@ -16,40 +16,45 @@ RULE_NAMES = tuple(rule.definition.name for rule in CURVE_RULES)  # in the order
 
 @dataclass(frozen=True)
 class CurveVerdicts:
+    """Holds which rules each curve failed, and which could not be evaluated."""
+
     failed: NDArray[np.int64]  # bit masks
     unevaluated: NDArray[np.int64]
     has_poa: Flags
 
     def passed(self, stage: str) -> Flags:
-        """Which curves came through `stage` and all before it."""
+        """Return which curves passed `stage` and all the stages before it."""
         stages = STAGES[: STAGES.index(stage) + 1]
         bits = sum(1 << bit for bit, rule in enumerate(CURVE_RULES) if rule.stage in stages)
-        sound: Flags = self.failed & bits == 0
-        return sound & self.has_poa if "bright" in stages else sound
+        passing: Flags = self.failed & bits == 0
+        return passing & self.has_poa if "bright" in stages else passing
 
     def reasons(self) -> list[tuple[str, ...]]:
-        named = {
+        """Return each curve's reasons for exclusion."""
+        names_by_mask = {
             mask: tuple(name for bit, name in enumerate(RULE_NAMES) if mask >> bit & 1)
             for mask in set(self.failed.tolist())
         }
         return [
-            named[mask] if has_poa else (NO_POA.name, *named[mask])
+            names_by_mask[mask] if has_poa else (NO_POA.name, *names_by_mask[mask])
             for mask, has_poa in zip(self.failed.tolist(), self.has_poa.tolist(), strict=True)
         ]
 
 
 def curve_rules(limits: Limits) -> tuple[Rule, ...]:
+    """Return the rules of A.1 with these limits, in the order of their bits."""
     return tuple(Rule.of(rule.definition, rule.limit(limits)) for rule in CURVE_RULES)
 
 
 def tracer_difference(fitted: Floats, reported: Floats) -> Floats:
-    """Percent by which our value exceeds the tracer's own, whose sign convention is its own."""
+    """Return the percent by which our value exceeds the magnitude of the tracer's."""
     reported = np.abs(reported)
     # A tracer that reports zero for a lit module disagrees wholly; it is not "not evaluated".
     return 100 * (fitted - reported) / np.where(reported == 0, np.abs(fitted) + 1e-30, reported)
 
 
 def judge_curves(curves: Columns, limits: Limits) -> CurveVerdicts:
+    """Apply the rules of A.1 to each curve."""
     failed = np.zeros(len(curves["poa_global"]), dtype=np.int64)
     unevaluated = failed.copy()
     for bit, rule in enumerate(curve_rules(limits)):

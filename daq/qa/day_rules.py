@@ -1,4 +1,4 @@
-"""A.2: the checks of a day's daytime records. A.3: what a failed check excludes."""
+"""Checks a day's daytime records (A.2), and says what a failed check excludes (A.3)."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ SHORTEST_DAWN = 300.0  # s; the manual's window at Cocoa, kept for faster schedu
 
 
 class Excludes(StrEnum):
+    """Names what the failure of a check excludes."""
+
     DAY = "day"  # all that the tracer named as subject measured; with no subject, everything
     MODULE = "module"
     WEATHER = "weather"
@@ -26,6 +28,8 @@ class Excludes(StrEnum):
 
 @dataclass(frozen=True)
 class Check:
+    """Holds the value that a rule measured on one day, for the site, a tracer or a module."""
+
     rule: Rule
     value: float
     excludes: Excludes
@@ -34,13 +38,16 @@ class Check:
 
     @property
     def outcome(self) -> Outcome:
+        """Return whether the check passed, failed or was not evaluated."""
         return self.rule.outcome(self.value)
 
     @property
     def failed(self) -> bool:
+        """Say whether the check failed."""
         return self.outcome is Outcome.FAILED
 
     def describe(self) -> str:
+        """Return the outcome, value and limit as a sentence."""
         text = f"{self.rule.name}{f' of {self.subject}' if self.subject else ''} {self.outcome}"
         if self.outcome is not Outcome.NOT_EVALUATED:
             text += f": {self.rule.quantity(self.value)}, must be {self.rule.requirement}"
@@ -50,18 +57,18 @@ class Check:
 
     @property
     def excluded(self) -> str:
-        """What a failure excludes, in words."""
+        """Return what a failure excludes, in words."""
         return self.excludes if self.excludes is Excludes.NOTHING else f"the {self.excludes}"
 
     def covers(self, tracer: str, module: str) -> bool:
-        """Whether a failure excludes this module's curves."""
+        """Say whether a failure excludes this module's curves."""
         if self.excludes is Excludes.DAY:
             return self.subject in ("", tracer)
         return self.excludes is Excludes.MODULE and self.subject == module
 
 
 def check_tracer(tracer: str, curves: Columns, limits: Limits) -> Iterator[Check]:
-    """A.2.1 and A.2.4, on one tracer's daytime curves."""
+    """Check one tracer's daytime curves by A.2.1 and A.2.4."""
     bounds = limits.poa_min, limits.poa_max
     yield from _extremes(definitions.POA_GLOBAL, curves["poa_global"], bounds, Excludes.DAY, tracer)
     yield from _extremes(definitions.POA_CHECK, curves["poa_check"], bounds, Excludes.DAY, tracer)
@@ -70,7 +77,11 @@ def check_tracer(tracer: str, curves: Columns, limits: Limits) -> Iterator[Check
     total, other = insolation(both, "poa_global"), insolation(both, "poa_check")
     note = "" if np.isnan(total) else f"{total:.2f} against {other:.2f} kWh/m2"
     for definition, limit, value in (
-        (definitions.POA_TOTALS_PERCENT, limits.poa_totals_percent, _apart(other, total)),
+        (
+            definitions.POA_TOTALS_PERCENT,
+            limits.poa_totals_percent,
+            _percent_difference(other, total),
+        ),
         (definitions.POA_TOTALS_KWH, limits.poa_totals_kwh, abs(other - total)),
     ):
         yield Check(Rule.of(definition, limit), value, Excludes.DAY, tracer, note)
@@ -84,7 +95,10 @@ def check_tracer(tracer: str, curves: Columns, limits: Limits) -> Iterator[Check
 def check_modules(
     modules: Mapping[str, Columns], sunrise: float, limits: Limits
 ) -> Iterator[Check]:
-    """A.2.2 and A.2.3, on each module's daytime curves in time order. `sunrise` is Unix time."""
+    """Check each module's daytime curves, in time order, by A.2.2 and A.2.3.
+
+    `sunrise` is Unix time.
+    """
     temperatures = limits.temp_module_min, limits.temp_module_max
     dawns = {name: _at_dawn(curves, sunrise) for name, curves in modules.items()}
     initial, peak = _from_mean(dawns, temperatures), _peaks_from_mean(modules, temperatures)
@@ -102,7 +116,7 @@ def check_modules(
 
 
 def check_weather(records: Columns, limits: Limits, elevation: float) -> Iterator[Check]:
-    """A.2.5 to A.2.10, on the loggers' daytime records."""
+    """Check the loggers' daytime records by A.2.5 to A.2.10."""
     bounds = limits.temp_air_min, limits.temp_air_max
     excludes = Excludes(limits.temp_air_excludes)
     yield from _extremes(definitions.TEMP_AIR, records["temp_air"], bounds, excludes)
@@ -118,44 +132,49 @@ def check_weather(records: Columns, limits: Limits, elevation: float) -> Iterato
 
 
 def check_closure(ghi: Floats, residual: Floats, seconds: Floats, limits: Limits) -> Check:
-    """A.2.11, on the daytime records that have all three components."""
+    """Check the daytime records that have all three components by A.2.11."""
     rule = Rule.of(definitions.GHI_CLOSURE, limits.ghi_closure_percent)
-    whole = ~np.isnan(residual)
-    if not whole.any():
+    complete = ~np.isnan(residual)
+    if not complete.any():
         return Check(rule, np.nan, Excludes.WEATHER)
-    measured = float(ghi[whole] @ seconds[whole]) / 3.6e6
-    summed = measured + float(residual[whole] @ seconds[whole]) / 3.6e6
+    measured = float(ghi[complete] @ seconds[complete]) / 3.6e6
+    summed = measured + float(residual[complete] @ seconds[complete]) / 3.6e6
     note = f"{measured:.2f} measured against {summed:.2f} kWh/m2 from components"
-    return Check(rule, _apart(measured, summed), Excludes.WEATHER, note=note)
+    return Check(rule, _percent_difference(measured, summed), Excludes.WEATHER, note=note)
 
 
 def solar_residual(ghi: Floats, dni: Floats, dhi: Floats, zenith: Floats) -> Floats:
-    """W/m2 by which the components exceed GHI (3.2.4, equation 2). `zenith` is in degrees."""
+    """Return the W/m2 by which the components exceed GHI (3.2.4, equation 2).
+
+    `zenith` is in degrees.
+    """
     residual: Floats = dhi + dni * np.maximum(np.cos(np.radians(zenith)), 0) - ghi
     return residual
 
 
 def performance_ratio(curves: Columns) -> float:
-    """A.2.3, on the curves that passed A.1."""
+    """Return the performance ratio (A.2.3) of the curves that passed A.1."""
     fitted = take(curves, curves["fitted"])
     expected = float(fitted["rated_p_mp"] @ fitted["poa_global"]) / 1000
     return float(fitted["p_mp"].sum()) / expected if expected > 0 else np.nan
 
 
 def insolation(curves: Columns, sensor: str) -> float:
-    """kWh/m2 over the slots that were swept. A slot counts once, however many modules it has."""
-    read = take(curves, ~np.isnan(curves[sensor]))
-    if not len(read["slot"]):
+    """Return the kWh/m2 over the slots that were swept, counting each slot once."""
+    present = take(curves, ~np.isnan(curves[sensor]))
+    if not len(present["slot"]):
         return np.nan
-    _, slot, sweeps = np.unique(read["slot"], return_inverse=True, return_counts=True)
-    return float(read[sensor] @ (read["slot_seconds"] / sweeps[slot])) / 3.6e6
+    _, slot, sweeps = np.unique(present["slot"], return_inverse=True, return_counts=True)
+    return float(present[sensor] @ (present["slot_seconds"] / sweeps[slot])) / 3.6e6
 
 
 def highest(values: Floats) -> float:
+    """Return the highest value that is not NaN, or NaN if there is none."""
     return float(np.fmax.reduce(values, initial=np.nan))
 
 
 def lowest(values: Floats) -> float:
+    """Return the lowest value that is not NaN, or NaN if there is none."""
     return float(np.fmin.reduce(values, initial=np.nan))
 
 
@@ -170,13 +189,13 @@ def _extremes(
     yield Check(Rule.of(rules.maximum, bounds[1]), highest(values), excludes, subject)
 
 
-def _apart(value: float, reference: float) -> float:
-    """Percent between two totals. Against a total of zero, any other is 100 % off."""
+def _percent_difference(value: float, reference: float) -> float:
+    """Return the percent between two totals. Against zero, any other total is 100 % off."""
     return 100 * abs(value - reference) / (abs(reference) or abs(value) or 1)
 
 
 def _at_dawn(curves: Columns, sunrise: float) -> float:
-    """The first module temperature, unless the sun had already had time to warm the module."""
+    """Return the first module temperature, or NaN if the sun had had time to warm it."""
     if not len(curves["slot"]):
         return np.nan
     in_time = curves["slot"][0] - sunrise <= max(curves["slot_seconds"][0], SHORTEST_DAWN)
@@ -186,22 +205,29 @@ def _at_dawn(curves: Columns, sunrise: float) -> float:
 def _peaks_from_mean(
     modules: Mapping[str, Columns], bounds: tuple[float, float]
 ) -> dict[str, float]:
-    """A module may be there for part of a day. Each is compared over its own hours."""
-    spans = {name: (lowest(own["slot"]), highest(own["slot"])) for name, own in modules.items()}
-    found = dict.fromkeys(modules, np.nan)
+    """Return each module's peak temperature's distance from the mean of the peaks.
+
+    A module may be there for part of a day, so each is compared over the hours of its sweeps.
+    """
+    spans = {
+        name: (lowest(curves["slot"]), highest(curves["slot"])) for name, curves in modules.items()
+    }
+    by_module = dict.fromkeys(modules, np.nan)
     for first, last in set(spans.values()):
         peaks = {
-            name: highest(own["temp_module"][(own["slot"] >= first) & (own["slot"] <= last)])
-            for name, own in modules.items()
+            name: highest(
+                curves["temp_module"][(curves["slot"] >= first) & (curves["slot"] <= last)]
+            )
+            for name, curves in modules.items()
             if spans[name][0] <= first + SAME_HOURS and spans[name][1] >= last - SAME_HOURS
         }
         distances = _from_mean(peaks, bounds)
-        found |= {name: distances[name] for name in peaks if spans[name] == (first, last)}
-    return found
+        by_module |= {name: distances[name] for name in peaks if spans[name] == (first, last)}
+    return by_module
 
 
 def _from_mean(values: Mapping[str, float], bounds: tuple[float, float]) -> dict[str, float]:
     # A reading out of bounds stays out of the mean, or one broken wire would exclude every module.
-    known = [value for value in values.values() if bounds[0] < value < bounds[1]]
-    mean = sum(known) / len(known) if len(known) >= FEWEST_TO_COMPARE else np.nan
+    in_range = [value for value in values.values() if bounds[0] < value < bounds[1]]
+    mean = sum(in_range) / len(in_range) if len(in_range) >= FEWEST_TO_COMPARE else np.nan
     return {name: abs(value - mean) for name, value in values.items()}

@@ -1,4 +1,4 @@
-"""The `[qa]` table: every limit of appendix A and of the warnings, and the two profiles."""
+"""Defines the `[qa]` table: every limit of appendix A and of the warnings, and the profiles."""
 
 from typing import Annotated, Literal, Self
 
@@ -21,7 +21,7 @@ _PERT = {
 
 
 class Limits(Section):
-    """The defaults are the `mpert` profile's."""
+    """Holds the limits of the QA rules. The defaults are those of the `mpert` profile."""
 
     profile: Literal["mpert", "pert"] = "mpert"
 
@@ -76,10 +76,10 @@ class Limits(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _start_from_profile(cls, given: object) -> object:
-        if isinstance(given, dict) and given.get("profile") == "pert":
-            return _PERT | given
-        return given
+    def _start_from_profile(cls, table: object) -> object:
+        if isinstance(table, dict) and table.get("profile") == "pert":
+            return _PERT | table
+        return table
 
     @model_validator(mode="after")
     def _ranges_in_order(self) -> Self:
@@ -92,6 +92,6 @@ class Limits(Section):
         return self
 
     def pressure_range(self, elevation: float) -> tuple[float, float]:
-        """Limits in mbar: those given, else the manual's sea-level ones at `elevation` metres."""
+        """Return the limits in mbar: as set, or else the manual's scaled to `elevation` metres."""
         ratio = (1 - 2.25577e-5 * elevation) ** 5.25588  # ISO 2533 standard atmosphere
         return self.pressure_min or 870 * ratio, self.pressure_max or 1086 * ratio

@@ -1,4 +1,4 @@
-"""W.10 to W.13: what a module's daytime curves, in time order, say of it and of its channel."""
+"""Checks a module and its channel by its daytime curves, in time order (W.10 to W.13)."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -13,27 +13,27 @@ from daq.qa.limits import Limits
 from daq.qa.rules import Rule
 from daq.qa.windows import percent, warning, window_means
 
-GOOD_LIGHT = 200.0  # W/m2, from which a sound curve is fitted and keeps its shape
+GOOD_LIGHT = 200.0  # W/m2, from which a valid curve is fitted and keeps its shape
 SUNNY = 500.0  # W/m2; in less, sensors and modules differ with the spectrum and the angle
 USUAL_BETA_OC = -0.33  # %/C
 _SPAN = 7200.0  # s; many times a module's thermal lag
 _FEWEST = 3  # curves
 _FEWEST_FOR_A_SHARE = 8
-_NIGHT_COOLING = 3.0  # C that a module may rightly be below the air
+_NIGHT_COOLING = 3.0  # C that a module can really be below the air
 _RED_SUN = 70.0  # degrees of zenith, from which amorphous silicon loses over a tenth
 _DUSK = 50.0  # W/m2, which warms a module by under 2 C
-_STILL = 1.0  # W/m2 of change, or of standard deviation
+_STEADY = 1.0  # W/m2 of change, or of standard deviation
 
 
 def check_thermocouple(module: str, curves: Columns, limits: Limits) -> Check:
-    """The least that the module ran above the air in two sunny hours, per kW/m2."""
+    """Check the least that the module ran above the air in two sunny hours, per kW/m2."""
     rule = Rule.of(definitions.THERMOCOUPLE_DETACHED, limits.temp_module_rise_lowest)
     rise, light = curves["temp_module"] - curves["temp_air"], _light(curves)
     # A module far colder than the air shows an offset in one of the sensors, not a loose one.
     rise = rise - np.fmin(lowest(rise) + _NIGHT_COOLING, 0)
-    known = ~np.isnan(rise + light)
+    present = ~np.isnan(rise + light)
     rise, light = (
-        window_means(curves["time"][known], values[known], _SPAN, _FEWEST)
+        window_means(curves["time"][present], values[present], _SPAN, _FEWEST)
         for values in (rise, light)
     )
     sunny = light >= SUNNY
@@ -41,25 +41,25 @@ def check_thermocouple(module: str, curves: Columns, limits: Limits) -> Check:
 
 
 def check_dusk(modules: Mapping[str, Columns], limits: Limits) -> Iterator[Check]:
-    """A.2.2's dawn check at the other end of the day, for an offset that began since."""
+    """Repeat A.2.2's dawn check at dusk, to find an offset that began during the day."""
     rule = Rule.of(definitions.THERMOCOUPLE_OFFSET, limits.temp_module_dusk_spread)
     last = max(
         (highest(curves["slot"]) for curves in modules.values() if len(curves["slot"])),
         default=np.nan,
     )
-    found = {}
+    temperatures = {}
     for name, curves in modules.items():
         dusk = (curves["slot"] == last) & (curves["poa_global"] < _DUSK)
         # A dark cloud at noon leaves the modules unequally warm.
-        found[name] = highest(curves["temp_module"][dusk & (curves["solar_zenith"] > 80)])
-    known = [value for value in found.values() if not np.isnan(value)]
-    middle = float(np.median(known)) if len(known) >= FEWEST_TO_COMPARE else np.nan
-    for name, value in found.items():
-        yield warning(rule, abs(value - middle), name, f"{value:.1f} against {middle:.1f} C")
+        temperatures[name] = highest(curves["temp_module"][dusk & (curves["solar_zenith"] > 80)])
+    present = [value for value in temperatures.values() if not np.isnan(value)]
+    median = float(np.median(present)) if len(present) >= FEWEST_TO_COMPARE else np.nan
+    for name, value in temperatures.items():
+        yield warning(rule, abs(value - median), name, f"{value:.1f} against {median:.1f} C")
 
 
 def check_steps(module: str, curves: Columns, limits: Limits) -> Check:
-    """In steady light only: a cloud's edge also puts a step in a curve."""
+    """Check the time with stepped curves, in steady light: a cloud's edge also makes a step."""
     rule = Rule.of(definitions.STEPS, limits.steps_minutes_max)
     steady = take(curves, curves["stable"] & ~np.isnan(curves["p_mp"]))
     if not len(steady["time"]):
@@ -71,7 +71,10 @@ def check_steps(module: str, curves: Columns, limits: Limits) -> Check:
 
 
 def v_oc_at_stc(v_oc: Floats, light: Floats, temp_module: Floats, beta_oc: float) -> Floats:
-    """IEC 60891, procedure 2, with a typical irradiance factor. `beta_oc` is in %/C."""
+    """Correct Voc to STC by IEC 60891, procedure 2, with a typical irradiance factor.
+
+    `beta_oc` is in %/C.
+    """
     at_stc: Floats = v_oc / (1 + beta_oc / 100 * (temp_module - 25) + 0.05 * np.log(light / 1000))
     return at_stc
 
@@ -79,48 +82,51 @@ def v_oc_at_stc(v_oc: Floats, light: Floats, temp_module: Floats, beta_oc: float
 def check_voltage(
     module: str, curves: Columns, usual_v_oc: float, beta_oc: float, limits: Limits
 ) -> Check:
-    """A shorted bypass diode makes no step: it takes its substring's share of Voc."""
+    """Check for a loss of Voc. A shorted bypass diode takes its share, and makes no step."""
     rule = Rule.of(definitions.V_OC_LOW, limits.v_oc_loss_percent_max)
     light = _light(curves)
     usable = (light >= GOOD_LIGHT) & ~np.isnan(curves["v_oc"] + curves["temp_module"])
     lit = take(curves, usable)
     at_stc = v_oc_at_stc(lit["v_oc"], light[usable], lit["temp_module"], beta_oc)
     levels = window_means(lit["time"], at_stc, _SPAN, _FEWEST)
-    return _fall(rule, module, levels, usual_v_oc, "V at STC")
+    return _check_drop(rule, module, levels, usual_v_oc, "V at STC")
 
 
 def check_current(module: str, curves: Columns, usual_i_sc: float, limits: Limits) -> Check:
-    """For a module in the pyranometers' plane. `usual_i_sc` is in A at 1000 W/m2."""
+    """Check for a loss of Isc, for a module in the pyranometers' plane.
+
+    `usual_i_sc` is in A at 1000 W/m2.
+    """
     rule = Rule.of(definitions.I_SC_LOW, limits.i_sc_loss_percent_max)
     high = curves["solar_zenith"] < _RED_SUN
     lit = take(curves, curves["fitted"] & (curves["poa_global"] >= SUNNY) & high)
     levels = window_means(lit["time"], 1000 * lit["i_sc"] / lit["poa_global"], _SPAN, _FEWEST)
-    return _fall(rule, module, levels, usual_i_sc, "A at 1000 W/m2")
+    return _check_drop(rule, module, levels, usual_i_sc, "A at 1000 W/m2")
 
 
-def _fall(rule: Rule, module: str, levels: Floats, usual: float, unit: str) -> Check:
-    """Percent by which the lowest level is below the usual one, or else below the highest."""
+def _check_drop(rule: Rule, module: str, levels: Floats, usual: float, unit: str) -> Check:
+    """Check the percent by which the lowest level is below the usual one, or else the highest."""
     low, usual = lowest(levels), highest(levels) if np.isnan(usual) else usual
     return warning(rule, 100 * (1 - low / usual), module, f"{low:.3g} against {usual:.3g} {unit}")
 
 
 def check_losses(module: str, curves: Columns, limits: Limits) -> Iterator[Check]:
-    """At each stage of A.1, the share lost of those curves that the weather does not excuse."""
+    """Check the share of curves lost at each stage of A.1 that the weather does not explain."""
 
     def lost(definition: Definition, stage: str, among: np.ndarray, note: str = "") -> Check:
         rule = Rule.of(definition, limits.curves_lost_percent_max)
-        gone = ~curves[stage][among]
-        counted = f"{gone.sum()} of {len(gone)} curves{note}"
-        return warning(rule, percent(gone, _FEWEST_FOR_A_SHARE), module, counted)
+        failed = ~curves[stage][among]
+        counted = f"{failed.sum()} of {len(failed)} curves{note}"
+        return warning(rule, percent(failed, _FEWEST_FOR_A_SHARE), module, counted)
 
     # Even a wall sees half of the sky.
-    witness = np.fmax(curves["poa_check"], np.minimum(curves["ghi"], curves["dhi"]) / 2)
-    lit = (witness >= 2 * limits.poa_lowest + 40) & ~np.isnan(curves["poa_global"])
+    other_light = np.fmax(curves["poa_check"], np.minimum(curves["ghi"], curves["dhi"]) / 2)
+    lit = (other_light >= 2 * limits.poa_lowest + 40) & ~np.isnan(curves["poa_global"])
     yield lost(definitions.LOST_AS_DARK, "bright", lit)
 
     changes = np.abs([curves["poa_change"], curves["poa_check_change"]])
-    still = (changes.min(axis=0) <= _STILL) | (curves["ghi_std"] <= _STILL)
-    yield lost(definitions.LOST_AS_UNSTABLE, "stable", curves["bright"] & still)
+    steady = (changes.min(axis=0) <= _STEADY) | (curves["ghi_std"] <= _STEADY)
+    yield lost(definitions.LOST_AS_UNSTABLE, "stable", curves["bright"] & steady)
 
     good = curves["stable"] & (curves["poa_global"] >= GOOD_LIGHT)
     yield lost(
@@ -129,19 +135,19 @@ def check_losses(module: str, curves: Columns, limits: Limits) -> Iterator[Check
 
 
 def _light(curves: Columns) -> Floats:
-    """W/m2 that reached the cells: less than POA under snow or shade, or in another plane."""
+    """Return the W/m2 that reached the cells, which snow, shade or another plane put below POA."""
     by_power = 1000 * curves["p_mp"] / curves["rated_p_mp"]
     return np.where(np.isnan(curves["p_mp"]), np.nan, np.fmin(curves["poa_global"], by_power))
 
 
 def _causes(lost: Columns) -> str:
-    """The meanings of the rules that most of these curves failed."""
-    tally = Counter(
+    """Return the meanings of the rules that most of these curves failed."""
+    counts = Counter(
         cause
         for mask in lost["failed"].tolist()
         for cause in dict.fromkeys(
             rule.definition.meaning for bit, rule in enumerate(CURVE_RULES) if mask >> bit & 1
         )
     )
-    most = [cause for cause, count in tally.most_common() if 2 * count >= len(lost["failed"])]
+    most = [cause for cause, count in counts.most_common() if 2 * count >= len(lost["failed"])]
     return f": {'; '.join(most)}" if most else ""

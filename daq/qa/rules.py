@@ -1,4 +1,4 @@
-"""What a rule is: a measured value, a comparison and a limit."""
+"""Compares a measured value with a rule's limit."""
 
 import math
 import operator
@@ -16,6 +16,8 @@ _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": ope
 
 
 class Outcome(StrEnum):
+    """Names the results that a check can have."""
+
     PASSED = "passed"
     FAILED = "failed"
     NOT_EVALUATED = "not evaluated"
@@ -23,7 +25,10 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True)
 class Rule:
-    """Passes when `value comparison limit` is true. A missing value neither passes nor fails."""
+    """Holds a rule with its limit, as it is stored with each verdict.
+
+    It passes when `value comparison limit` is true. A missing value neither passes nor fails.
+    """
 
     name: str
     comparison: str
@@ -42,19 +47,23 @@ class Rule:
 
     @property
     def requirement(self) -> str:
+        """Return the comparison and the limit as text, such as "<= 5 W/m2"."""
         return f"{self.comparison} {self.quantity(self.limit)}"
 
     def quantity(self, value: float) -> str:
+        """Return a value as text with the rule's unit, or "-" for NaN."""
         digits = f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
         return "-" if np.isnan(value) else f"{digits} {self.unit}".rstrip()
 
     def fails(self, values: ArrayLike) -> NDArray[Any]:
+        """Return which of the values fail. NaN does not."""
         # Rounded so that 505.1 - 500.1 is not "more than 5".
         rounded = np.round(np.asarray(values, dtype=float), 9)
         passes = _COMPARISONS[self.comparison](rounded, round(self.limit, 9))
         return np.asarray(~passes & ~np.isnan(rounded))
 
     def outcome(self, value: float) -> Outcome:
+        """Return the outcome for one value."""
         if math.isnan(value):
             return Outcome.NOT_EVALUATED
         passes = _COMPARISONS[self.comparison](round(float(value), 9), round(self.limit, 9))

@@ -1,4 +1,4 @@
-"""Irradiance on a plane from its components, by Perez et al., Solar Energy 44 (1990) 271.
+"""Models irradiance on a plane from its components (Perez et al., Solar Energy 44 (1990) 271).
 
 pvlib has this model, and a test holds ours to it. Importing pvlib for it would double the memory of
 each process that judges.
@@ -26,12 +26,21 @@ _F = np.array(
 
 
 def perez_poa(
-    tilt: float, aoi: Floats, zenith: Floats, ghi: Floats, dni: Floats, dhi: Floats, outside: float
+    tilt: float,
+    aoi: Floats,
+    zenith: Floats,
+    ghi: Floats,
+    dni: Floats,
+    dhi: Floats,
+    dni_extra: float,
 ) -> Floats:
-    """W/m2. Angles are in degrees, `dhi` is above zero, and `outside` is the DNI in space."""
+    """Return the irradiance on the plane, in W/m2.
+
+    Angles are in degrees, `dhi` is above zero, and `dni_extra` is the DNI above the atmosphere.
+    """
     z, slope = np.radians(zenith), np.radians(tilt)
     airmass = 1 / (np.cos(z) + 0.50572 * (96.07995 - zenith) ** -1.6364)  # Kasten and Young 1989
-    brightness = dhi * airmass / outside
+    brightness = dhi * airmass / dni_extra
     clearness = ((dhi + dni) / dhi + 1.041 * z**3) / (1 + 1.041 * z**3)
     f = _F[np.digitize(clearness, _CLEARNESS)].T
     circumsolar = np.maximum(f[0] + f[1] * brightness + f[2] * z, 0)

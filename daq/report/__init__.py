@@ -1,1 +1,1 @@
-"""What pvbed tells people: the nightly mail, and the story of one curve."""
+"""Writes and mails the nightly report, and sets out a curve's provenance."""

@@ -1,4 +1,4 @@
-"""What in a day needs someone's attention, the most pressing first, and what to check."""
+"""Lists what in a day needs someone's attention, and what to check."""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,34 +12,38 @@ from daq.report.report_data import ReportData
 from daq.store.calibrations import sensor_name
 from daq.store.health import DAEMON
 
-_NAMED = 3  # subjects in a title
-_DETAILED = 12  # lines under it
+_MOST_SUBJECTS = 3  # subjects in a title
+_MOST_DETAILS = 12  # lines under it
 _EVENTS = {
     "lost": (
         "logger records were lost",
         "Keep the link up, or give the logger's table more room.",
     ),
     "dropped": ("readings were lost from the spool", "See the day's events for the gaps."),
-    "refused": ("the database refused an entry", "Mend what it names, and restart pvbed."),
+    "refused": (
+        "the database refused data from the spool",
+        "Fix what it names, and restart pvbed.",
+    ),
     "restarted": (
-        "the logger's table began anew",
+        "the logger's table restarted",
         "If nobody loaded a program or reset it, check the logger's power.",
     ),
 }
 
 
-def attention(facts: ReportData, settings: Settings, at_site: bool = True) -> list[Item]:
+def attention(data: ReportData, settings: Settings, at_site: bool = True) -> list[Item]:
+    """Return the day's action items, the most pressing first."""
     location = settings.site
-    failed = [c for c in facts.checks if c.failed and not _set_aside(c, facts, location)]
+    failed = [c for c in data.checks if c.failed and not _already_excluded(c, data, location)]
     excluding = [check for check in failed if check.excludes is not Excludes.NOTHING]
     items = [
-        *_alarms(facts, location),
+        *_alarms(data, location),
         *_checks(excluding),
         *_checks([check for check in failed if check not in excluding]),
-        *_jobs(facts, settings),
-        *_maintenance(facts, settings),
-        *_calibrations(facts, settings),
-        *(_housekeeping(facts, settings) if at_site else ()),
+        *_jobs(data, settings),
+        *_maintenance(data, settings),
+        *_calibrations(data, settings),
+        *(_housekeeping(data, settings) if at_site else ()),
     ]
     items += [
         Item(
@@ -47,22 +51,22 @@ def attention(facts: ReportData, settings: Settings, at_site: bool = True) -> li
             [f"Exclusion {exclusion.number}, by {exclusion.entered.by}."],
             "Once the cause is gone, enter it again with an end, and undo this one.",
         )
-        for exclusion in facts.exclusions
+        for exclusion in data.exclusions
         if exclusion.end_time is None and exclusion.module is None
     ]
-    if facts.total("bright") and not facts.total("released") and not (items or facts.exclusions):
+    if data.total("bright") and not data.total("released") and not (items or data.exclusions):
         items.append(Item("No curve was released", advice="See what was excluded, below."))
     return items
 
 
-def _set_aside(check: Check, facts: ReportData, location: Location) -> bool:
-    """An engineer who has excluded a module for the whole day knows that it is faulty."""
-    start = location.start_of(facts.day)
+def _already_excluded(check: Check, data: ReportData, location: Location) -> bool:
+    """Say whether an engineer excluded the check's module all day, and so knows of its fault."""
+    start = location.start_of(data.day)
     return any(
         exclusion.module == check.subject
         and exclusion.start_time <= start
         and (exclusion.end_time or start + DAY) >= start + DAY
-        for exclusion in facts.exclusions
+        for exclusion in data.exclusions
     )
 
 
@@ -72,56 +76,56 @@ def _checks(failed: Sequence[Check]) -> Iterator[Item]:
         groups.setdefault(check.rule.definition.meaning or check.rule.name, []).append(check)
     for what, checks in groups.items():
         subjects = list(dict.fromkeys(check.subject for check in checks if check.subject))
-        named = ", ".join(subjects[:_NAMED])
-        named += f" and {len(subjects) - _NAMED} more" if subjects[_NAMED:] else ""
-        details = [check.describe() for check in checks[:_DETAILED]]
-        details += [f"And {len(checks) - _DETAILED} more."] if checks[_DETAILED:] else []
-        title = f"{named}: {what}" if named else what[0].upper() + what[1:]
+        listed = ", ".join(subjects[:_MOST_SUBJECTS])
+        listed += f" and {len(subjects) - _MOST_SUBJECTS} more" if subjects[_MOST_SUBJECTS:] else ""
+        details = [check.describe() for check in checks[:_MOST_DETAILS]]
+        details += [f"And {len(checks) - _MOST_DETAILS} more."] if checks[_MOST_DETAILS:] else []
+        title = f"{listed}: {what}" if listed else what[0].upper() + what[1:]
         yield Item(title, details, checks[0].rule.definition.remedy)
 
 
-def _alarms(facts: ReportData, location: Location) -> Iterator[Item]:
-    for name in dict.fromkeys(alarm.name for alarm in facts.alarms):
-        own = [alarm for alarm in facts.alarms if alarm.name == name]
+def _alarms(data: ReportData, location: Location) -> Iterator[Item]:
+    for name in dict.fromkeys(alarm.name for alarm in data.alarms):
+        alarms = [alarm for alarm in data.alarms if alarm.name == name]
         periods = [
             f"From {location.local(alarm.start_time):%Y-%m-%d %H:%M}, "
             + (f"cleared {location.local(end):%Y-%m-%d %H:%M}." if end else "not cleared.")
-            for alarm in own[-_DETAILED:]
+            for alarm in alarms[-_MOST_DETAILS:]
             for end in [alarm.end_time]
         ]
-        state = "Alarm, since cleared" if own[-1].end_time else "Alarm"
-        yield Item(f"{state}: {name}", periods, own[-1].detail)
+        state = "Alarm, since cleared" if alarms[-1].end_time else "Alarm"
+        yield Item(f"{state}: {name}", periods, alarms[-1].detail)
 
 
-def _jobs(facts: ReportData, settings: Settings) -> Iterator[Item]:
-    for event in facts.events:
+def _jobs(data: ReportData, settings: Settings) -> Iterator[Item]:
+    for event in data.events:
         if event["kind"] in _EVENTS:
             what, advice = _EVENTS[event["kind"]]
             yield Item(f"{event['instrument'] or 'pvbed'}: {what}", [event["message"]], advice)
     present = {DAEMON, *settings.tracers, *settings.loggers}
-    end = settings.site.start_of(facts.day) + DAY
-    for (instrument, task), row in facts.health.items():
+    end = settings.site.start_of(data.day) + DAY
+    for (instrument, task), row in data.health.items():
         if row["error"] and instrument in present and row["failing_since"] < end:
             since = f"Since {settings.site.local(row['failing_since']):%Y-%m-%d %H:%M}."
             yield Item(f"{instrument or 'pvbed'}: the {task} job is failing", [since], row["error"])
 
 
-def _maintenance(facts: ReportData, settings: Settings) -> Iterator[Item]:
-    for item, entry in facts.bad.items():
+def _maintenance(data: ReportData, settings: Settings) -> Iterator[Item]:
+    for item, entry in data.bad.items():
         yield Item(
             f"{ITEMS[item]}: in bad condition",
             [f"Since {entry.day}, entry {entry.number} by {entry.visit.initials}."],
-            "Have it put right, and consider `pvbed exclude` for the period.",
+            "Have it fixed, and consider `pvbed exclude` for the period.",
         )
-    derate = facts.soiling_derate
+    derate = data.soiling_derate
     signs = ["The operator saw heavy soiling."] * any(
-        entry.visit.surface is Surface.HEAVY for entry in facts.entries
+        entry.visit.surface is Surface.HEAVY for entry in data.entries
     )
     if derate is not None and derate < settings.reminders.soiling_derate_min:
         signs.append(f"The soiling derate is {derate:.3f}: a loss of {100 - 100 * derate:.1f} %.")
-    if signs and not any("washed" in entry.visit.tasks for entry in facts.entries):
+    if signs and not any("washed" in entry.visit.tasks for entry in data.entries):
         yield Item("Soiling on the modules", signs, "Consider washing them.")
-    if overdue := [duty for duty in facts.duties if duty.overdue]:
+    if overdue := [duty for duty in data.duties if duty.overdue]:
         yield Item(
             "Maintenance is overdue",
             [f"{duty.name}: last done {duty.last_done or 'never'}." for duty in overdue],
@@ -129,46 +133,50 @@ def _maintenance(facts: ReportData, settings: Settings) -> Iterator[Item]:
         )
 
 
-def _calibrations(facts: ReportData, settings: Settings) -> Iterator[Item]:
+def _calibrations(data: ReportData, settings: Settings) -> Iterator[Item]:
     notice = settings.reminders.calibration_notice
-    for validity in facts.calibrations:
-        entry, left = validity.calibration, (validity.last_day - facts.day).days
-        if not notice or left > notice or (entry.tracer and entry.tracer not in settings.tracers):
+    for validity in data.calibrations:
+        calibration, days_left = validity.calibration, (validity.last_day - data.day).days
+        if (
+            not notice
+            or days_left > notice
+            or (calibration.tracer and calibration.tracer not in settings.tracers)
+        ):
             continue
-        certificate = f"Certificate {entry.certificate}" if entry.certificate else "It"
-        if left < 0:
-            title = f"The calibration of {sensor_name(entry)} has expired"
+        certificate = f"Certificate {calibration.certificate}" if calibration.certificate else "It"
+        if days_left < 0:
+            title = f"The calibration of {sensor_name(calibration)} has expired"
             detail = (
                 f"{certificate} held until {validity.last_day}. Later readings are uncorrected."
             )
         else:
-            when = {0: "now", 1: "in a day"}.get(left, f"in {left} days")
-            title = f"The calibration of {sensor_name(entry)} falls due {when}"
+            when = {0: "now", 1: "in a day"}.get(days_left, f"in {days_left} days")
+            title = f"The calibration of {sensor_name(calibration)} falls due {when}"
             detail = f"{certificate} holds until {validity.last_day}."
         yield Item(title, [detail], "Have it calibrated, and enter that with `pvbed calibrate`.")
 
 
-def _housekeeping(facts: ReportData, settings: Settings) -> Iterator[Item]:
+def _housekeeping(data: ReportData, settings: Settings) -> Iterator[Item]:
     limits = settings.reminders
-    for (logger, _), row in facts.health.items():
+    for (logger, _), row in data.health.items():
         ahead = row["clock_offset"]
         if logger in settings.loggers and ahead and abs(ahead) > limits.logger_clock_max:
             yield Item(
                 f"{logger}: its clock is {abs(ahead):,.0f} s {'ahead' if ahead > 0 else 'behind'}",
                 advice="Check this computer's clock and the logger's utc_offset, then set it.",
             )
-    if facts.disk_free < limits.disk_free_min:
+    if data.disk_free < limits.disk_free_min:
         yield Item(
-            f"Disk space is low: {facts.disk_free:,.0f} MB free",
+            f"Disk space is low: {data.disk_free:,.0f} MB free",
             advice="Move old backups, exports and reports elsewhere.",
         )
-    if facts.altered:
-        details = [str(finding) for finding in facts.altered]
+    if data.altered:
+        details = [str(finding) for finding in data.altered]
         yield Item("Measurements have been altered", details, "Run `pvbed verify`.")
-    if facts.code.outcome is not Outcome.PASSED:
-        changed = facts.code.outcome is Outcome.FAILED
+    if data.code.outcome is not Outcome.PASSED:
+        changed = data.code.outcome is Outcome.FAILED
         yield Item(
             "The code has changed" if changed else "The code has not been accepted",
-            [facts.code.describe()],
+            [data.code.describe()],
             "If this is the release that you meant to run: `pvbed verify --accept --by NAME`.",
         )

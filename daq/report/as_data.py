@@ -1,4 +1,4 @@
-"""People's entries as `--json` gives them: alike in every command, in local standard time."""
+"""Lays out what people entered for `--json`, alike in every command, in local standard time."""
 
 from datetime import datetime
 
@@ -9,16 +9,19 @@ from daq.store.maintenance import LogEntry
 
 
 def calibration_as_data(calibration: Calibration, utc_offset: float) -> dict[str, object]:
+    """Return a calibration's fields."""
     times = _local(calibration, utc_offset, "start_time", "end_time", "entered_at")
     return vars(calibration) | times
 
 
-def listed_as_data(listed: CalibrationRow, utc_offset: float) -> dict[str, object]:
-    fate = {"number": listed.number, "undone": _signed(listed.undone, utc_offset)}
-    return calibration_as_data(listed.calibration, utc_offset) | fate
+def listed_as_data(row: CalibrationRow, utc_offset: float) -> dict[str, object]:
+    """Return a calibration's fields, with its number and who undid it, if anyone."""
+    state = {"number": row.number, "undone": _signed(row.undone, utc_offset)}
+    return calibration_as_data(row.calibration, utc_offset) | state
 
 
 def exclusion_as_data(exclusion: Exclusion, utc_offset: float) -> dict[str, object]:
+    """Return an exclusion's fields, with who entered it and who undid it."""
     times = _local(exclusion, utc_offset, "start_time", "end_time")
     signatures = {
         "entered": _signed(exclusion.entered, utc_offset),
@@ -28,6 +31,7 @@ def exclusion_as_data(exclusion: Exclusion, utc_offset: float) -> dict[str, obje
 
 
 def entry_as_data(entry: LogEntry, utc_offset: float) -> dict[str, object]:
+    """Return the fields of a maintenance log entry and of its visit."""
     return {
         "number": entry.number,
         "day": entry.day,

@@ -10,11 +10,13 @@ from daq.qa.rules import Outcome
 from daq.store.accepted_code import AcceptedCode, add_accepted_code, last_accepted_code
 from daq.store.site import Site
 
-_NAMED = 5  # files in a summary
+_MOST_FILES = 5  # files in a summary
 
 
 @dataclass(frozen=True)
 class CodeCheck:
+    """Holds how the installed code differs from the accepted code."""
+
     outcome: Outcome
     version: str
     digest: str  # SHA-512
@@ -24,18 +26,23 @@ class CodeCheck:
     accepted_at: datetime | None = None
 
     def describe(self) -> str:
+        """Return the result as a sentence."""
         code = f"pvbed {self.version}, SHA-512 {self.digest[:16]}"
         if self.outcome is Outcome.NOT_EVALUATED:
             return f"{code}: not evaluated, as no code has been accepted yet."
         accepted = f"accepted by {self.accepted_by} on {self.accepted_at:%Y-%m-%d}"
         if self.outcome is Outcome.PASSED:
             return f"{code}, is the code {accepted}."
-        listed, more = ", ".join(self.differences[:_NAMED]), len(self.differences) - _NAMED
-        listed += f", and {more} more" if more > 0 else ""
+        listed, unlisted = (
+            ", ".join(self.differences[:_MOST_FILES]),
+            len(self.differences) - _MOST_FILES,
+        )
+        listed += f", and {unlisted} more" if unlisted > 0 else ""
         return f"{code}, is not the {self.accepted_version} {accepted}: {listed}."
 
 
 def check_code(site: Site) -> CodeCheck:
+    """Compare the installed files with those that were last accepted for the site."""
     files = file_digests()
     with site.database.read() as connection:
         accepted = last_accepted_code(connection, site.site_id)
@@ -59,6 +66,7 @@ def check_code(site: Site) -> CodeCheck:
 
 
 def accept_code(site: Site, by: str) -> None:
+    """Record that `by` accepts the installed code."""
     check_name("by", by)
     files = file_digests()
     code = AcceptedCode(site.clock(), by, __version__, code_digest(files), files)

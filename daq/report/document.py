@@ -1,4 +1,4 @@
-"""A document's parts, which are written once and shown as plain text or as HTML."""
+"""Defines a document's parts, which are written once and shown as plain text or as HTML."""
 
 import math
 import textwrap
@@ -12,13 +12,15 @@ _WIDTH = 72
 
 @dataclass(frozen=True)
 class Text:
+    """Holds a paragraph."""
+
     text: str
     quoted: bool = False  # someone's own words, with their line breaks
 
 
 @dataclass(frozen=True)
 class Item:
-    """Something that needs attention."""
+    """Holds something that needs attention."""
 
     title: str
     details: Sequence[str] = ()
@@ -27,13 +29,15 @@ class Item:
 
 @dataclass(frozen=True)
 class Failed:
-    """A cell that stands out."""
+    """Holds a table cell that is shown as a failure."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class TableBlock:
+    """Holds a table."""
+
     headings: Sequence[str]  # one that starts with ">" heads a column of numbers
     rows: Sequence[Sequence[str | Failed]]
     caption: str = ""
@@ -41,6 +45,8 @@ class TableBlock:
 
 @dataclass(frozen=True)
 class Plot:
+    """Holds a chart as a PNG, with its key."""
+
     name: str  # letters and hyphens
     title: str
     png: bytes
@@ -52,12 +58,16 @@ Block = Text | Item | TableBlock | Plot
 
 @dataclass(frozen=True)
 class Part:
+    """Holds the blocks under one heading."""
+
     heading: str
     blocks: Sequence[Block]
 
 
 @dataclass(frozen=True)
 class Document:
+    """Holds a title, a lead paragraph and parts."""
+
     title: str
     lead: str
     parts: Sequence[Part]
@@ -65,16 +75,19 @@ class Document:
 
     @property
     def plots(self) -> list[Plot]:
+        """Return the plots of all the parts."""
         return [block for part in self.parts for block in part.blocks if isinstance(block, Plot)]
 
 
 def number(value: float | None, form: str = ".4g") -> str:
+    """Return a value in the format `form`, or "-" if it is missing."""
     if value is None or math.isnan(value):
         return "-"
     return f"{value:.0f}" if form.endswith("g") and abs(value) >= 1000 else f"{value:z{form}}"
 
 
 def as_text(document: Document) -> str:
+    """Return the document as plain text."""
     lines = [one_line(document.title), "", *_wrap(document.lead)]
     for part in document.parts:
         heading = one_line(part.heading)

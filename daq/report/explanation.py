@@ -1,4 +1,4 @@
-"""Sets a curve's story out for a reader."""
+"""Sets out a curve's provenance for a reader."""
 
 from collections.abc import Iterator
 
@@ -21,32 +21,33 @@ _VERDICTS = {
 }
 
 
-def explanation(story: Provenance) -> Document:
-    why = "; ".join(f"{reason} ({meaning(reason)})".removesuffix(" ()") for reason in story.reasons)
-    lead = _VERDICTS.get(story.verdict, f"Excluded: {why}.")
-    if story.stale and not story.published:
+def explanation(curve: Provenance) -> Document:
+    """Return the document that says how the curve was made and judged."""
+    why = "; ".join(f"{reason} ({meaning(reason)})".removesuffix(" ()") for reason in curve.reasons)
+    lead = _VERDICTS.get(curve.verdict, f"Excluded: {why}.")
+    if curve.stale and not curve.published:
         lead += " Its day has new input, and waits to be judged again (`pvbed qa`)."
-    parts = [Part("As received", list(_raw(story)))]
-    if story.published:
+    parts = [Part("As received", list(_raw(curve)))]
+    if curve.published:
         parts += [
-            Part("As published", list(_values(story))),
-            Part("Verdicts", list(_verdicts(story))),
+            Part("As published", list(_values(curve))),
+            Part("Verdicts", list(_verdicts(curve))),
         ]
-    elif story.values:
+    elif curve.values:
         parts += [
-            Part("Fits", list(_fits(story))),
-            Part("Values", list(_values(story))),
-            Part("Verdicts", list(_verdicts(story))),
-            Part("Uncertainty budgets", list(_budgets(story))),
-            Part("Calibrations", list(_calibrations(story))),
+            Part("Fits", list(_fits(curve))),
+            Part("Values", list(_values(curve))),
+            Part("Verdicts", list(_verdicts(curve))),
+            Part("Uncertainty budgets", list(_budgets(curve))),
+            Part("Calibrations", list(_calibrations(curve))),
         ]
-    title = f"Curve {story.curve_id}: {story.module or 'no module'}, {story.time:%Y-%m-%d %H:%M:%S}"
-    return Document(title, lead, parts, urgent=story.verdict == "excluded")
+    title = f"Curve {curve.curve_id}: {curve.module or 'no module'}, {curve.time:%Y-%m-%d %H:%M:%S}"
+    return Document(title, lead, parts, urgent=curve.verdict == "excluded")
 
 
-def _raw(story: Provenance) -> Iterator[Block]:
-    yield Text(f"{len(story.voltage)} points from {story.tracer}, channel {story.channel}.")
-    named = {
+def _raw(curve: Provenance) -> Iterator[Block]:
+    yield Text(f"{len(curve.voltage)} points from {curve.tracer}, channel {curve.channel}.")
+    labels = {
         "tracer_i_sc": ("The tracer's own Isc", "A"),
         "tracer_v_oc": ("The tracer's own Voc", "V"),
         "tracer_p_mp": ("The tracer's own Pmp", "W"),
@@ -58,12 +59,12 @@ def _raw(story: Provenance) -> Iterator[Block]:
         "voltage_range": ("Voltage range", "V"),
         "current_range": ("Current range", "A"),
     }
-    rows = [[label, number(story.raw[key], ".6g"), unit] for key, (label, unit) in named.items()]
+    rows = [[label, number(curve.raw[key], ".6g"), unit] for key, (label, unit) in labels.items()]
     yield TableBlock(["Reading", ">Value", "Unit"], rows)
 
 
-def _fits(story: Provenance) -> Iterator[Block]:
-    values = story.values
+def _fits(curve: Provenance) -> Iterator[Block]:
+    values = curve.values
     yield TableBlock(
         ["Fit", ">Value", "Method", ">Points", ">Standard error", ">Against tracer (%)"],
         [
@@ -78,40 +79,40 @@ def _fits(story: Provenance) -> Iterator[Block]:
             for name in ("i_sc", "v_oc", "p_mp")
         ],
     )
-    for problem in story.problems:
+    for problem in curve.problems:
         yield Text(f"{problem}: {PROBLEMS.get(problem, '')}")
 
 
-def _values(story: Provenance) -> Iterator[Block]:
+def _values(curve: Provenance) -> Iterator[Block]:
     rows = []
     for name in VALUES_WITH_UNCERTAINTY:
-        budget = story.budgets.get(name)
+        budget = curve.budgets.get(name)
         unit = budget.unit if budget else _UNCERTAINTY_UNITS.get(_UNITS[name], "%")
-        uncertainty = story.values.get(f"u_{name}")
+        uncertainty = curve.values.get(f"u_{name}")
         spread = "-" if uncertainty is None else f"{uncertainty:.3f} {unit}"
-        rows.append([name, number(story.values[name], ".6g"), _UNITS[name], spread])
-    rows.append(["soiling_derate", number(story.values["soiling_derate"], ".3f"), "", "-"])
+        rows.append([name, number(curve.values[name], ".6g"), _UNITS[name], spread])
+    rows.append(["soiling_derate", number(curve.values["soiling_derate"], ".3f"), "", "-"])
     yield TableBlock(["Quantity", ">Value", "Unit", ">Uncertainty (k = 2)"], rows)
     yield Text(
         "Imported, not derived here."
-        if story.published
-        else f"Derived by pvbed {story.code_version}."
+        if curve.published
+        else f"Derived by pvbed {curve.code_version}."
     )
 
 
-def _verdicts(story: Provenance) -> Iterator[Block]:
+def _verdicts(curve: Provenance) -> Iterator[Block]:
     rules = [
         (
             Rule(row["rule"], row["comparison"], row["limit_value"], row["unit"]),
             row["value"],
             row["outcome"],
         )
-        for row in story.curve_verdicts
+        for row in curve.curve_verdicts
     ]
-    rules += [(check.rule, check.value, check.outcome) for check in story.day_verdicts]
+    rules += [(check.rule, check.value, check.outcome) for check in curve.day_verdicts]
     yield (
-        Text("Its publisher's QA stands.")
-        if story.published
+        Text("Its publisher's QA applies.")
+        if curve.published
         else TableBlock(
             ["Rule", ">Value", ">Limit", "Outcome"],
             [
@@ -119,22 +120,22 @@ def _verdicts(story: Provenance) -> Iterator[Block]:
                     rule.name,
                     number(value),
                     rule.requirement,
-                    Failed(found) if found == Outcome.FAILED else found,
+                    Failed(outcome) if outcome == Outcome.FAILED else outcome,
                 ]
-                for rule, value, found in rules
+                for rule, value, outcome in rules
             ],
         )
     )
-    for exclusion in story.exclusions:
+    for exclusion in curve.exclusions:
         yield Text(
             f"Exclusion {exclusion.number} of {exclusion.subject}, by {exclusion.entered.by}:"
         )
         yield Text(exclusion.entered.reason, quoted=True)
 
 
-def _budgets(story: Provenance) -> Iterator[Block]:
+def _budgets(curve: Provenance) -> Iterator[Block]:
     yield Text("Each term over its divisor, combined in quadrature and doubled (k = 2).")
-    for quantity, budget in story.budgets.items():
+    for quantity, budget in curve.budgets.items():
         rows = [
             [term.name, *(number(n, ".3g") for n in (term.value, term.divisor, term.standard))]
             for term in budget.terms
@@ -143,16 +144,21 @@ def _budgets(story: Provenance) -> Iterator[Block]:
         yield TableBlock([f"{quantity} ({budget.unit})", ">Value", ">Divisor", ">Standard"], rows)
 
 
-def _calibrations(story: Provenance) -> Iterator[Block]:
-    if not story.calibrations:
+def _calibrations(curve: Provenance) -> Iterator[Block]:
+    if not curve.calibrations:
         yield Text("None covers this curve. Readings are as received, with site.toml's specs.")
         return
     rows = []
-    for entry in story.calibrations:
+    for calibration in curve.calibrations:
         begin, last = (
-            f"{local_time(instant, story.utc_offset):%Y-%m-%d}"
-            for instant in (entry.start_time, entry.end_time - 0.001)
+            f"{local_time(instant, curve.utc_offset):%Y-%m-%d}"
+            for instant in (calibration.start_time, calibration.end_time - 0.001)
         )
-        numbers = (number(n, ".6g") for n in (entry.factor, entry.shift, entry.uncertainty))
-        rows.append([sensor_name(entry), entry.certificate, f"{begin} to {last}", *numbers])
+        numbers = (
+            number(n, ".6g")
+            for n in (calibration.factor, calibration.shift, calibration.uncertainty)
+        )
+        rows.append(
+            [sensor_name(calibration), calibration.certificate, f"{begin} to {last}", *numbers]
+        )
     yield TableBlock(["Sensor", "Certificate", "Period", ">Factor", ">Shift", ">Uncertainty"], rows)

@@ -1,4 +1,4 @@
-"""A document as HTML that mail programs can show: tables, inline styles, nothing fetched."""
+"""Renders a document as HTML for mail programs: tables, inline styles, nothing fetched."""
 
 import base64
 from collections.abc import Callable
@@ -10,11 +10,12 @@ from daq.report.document import Document, Plot
 
 
 def embedded(plot: Plot) -> str:
+    """Return a `data:` address that holds the plot."""
     return f"data:image/png;base64,{base64.b64encode(plot.png).decode()}"
 
 
 def as_html(document: Document, source: Callable[[Plot], str] = embedded) -> str:
-    """`source` gives a plot's address."""
+    """Return the document as HTML. `source` gives each plot's address."""
     return _template().render(document=document, source=source)
 
 

@@ -1,4 +1,4 @@
-"""A week of the maintenance log, laid out as figure 2-4 of NREL/TP-5200-61610."""
+"""Lays out a week of the maintenance log as figure 2-4 of NREL/TP-5200-61610."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta
@@ -9,13 +9,13 @@ from daq.store.maintenance import LogEntry
 
 
 def week_of(day: date) -> list[date]:
-    """From Sunday, as on the sheet."""
+    """Return the days of the week that holds `day`, from Sunday, as on the sheet."""
     sunday = day - timedelta((day.weekday() + 1) % 7)
     return [sunday + timedelta(days) for days in range(7)]
 
 
 def sheet_rows(visits: Sequence[Visit | None], location: Location) -> list[tuple[str, list[str]]]:
-    """Figure 2-4, without the comments: each row's label, and its cell for each visit."""
+    """Return each row's label and its cell for each visit. Comments are left out."""
     columns = [_column(visit, location) if visit else {} for visit in visits]
     labels = ["Begin (standard time)", "End", "Initials", *ITEMS.values()]
     labels += ["Sky", "Soiling or snow", *TASKS.values()]
@@ -25,7 +25,7 @@ def sheet_rows(visits: Sequence[Visit | None], location: Location) -> list[tuple
 def sheet_columns(
     entries: Sequence[LogEntry], days: Sequence[date]
 ) -> list[tuple[date, LogEntry | None]]:
-    """A column for each entry, and an empty one for a day with none."""
+    """Return a column for each entry, and an empty one for a day with none."""
     columns: list[tuple[date, LogEntry | None]] = []
     for day in days:
         columns += [(day, entry) for entry in entries if entry.day == day] or [(day, None)]
@@ -37,7 +37,7 @@ def _column(visit: Visit, location: Location) -> dict[str, str]:
         "Begin (standard time)": f"{location.local(visit.start_time):%H:%M}",
         "End": f"{location.local(visit.end_time):%H:%M}",
         "Initials": visit.initials,
-        **{ITEMS[item]: SYMBOLS[found] for item, found in visit.conditions.items()},
+        **{ITEMS[item]: SYMBOLS[condition] for item, condition in visit.conditions.items()},
         "Sky": SYMBOLS.get(visit.sky or "", ""),
         "Soiling or snow": SYMBOLS.get(visit.surface or "", ""),
         **{TASKS[task]: "done" for task in visit.tasks},
@@ -45,14 +45,16 @@ def _column(visit: Visit, location: Location) -> dict[str, str]:
 
 
 def describe(visit: Visit, location: Location) -> str:
-    """In a line, without the comments."""
+    """Return a visit in one line, without its comments."""
     begin, end = (f"{location.local(time):%H:%M}" for time in (visit.start_time, visit.end_time))
-    found = visit.conditions
+    conditions = visit.conditions
     parts = [
-        f"{ITEMS[i]} {found[i].replace('-', ' ')}" for i in found if found[i] != Condition.GOOD
+        f"{ITEMS[item]} {condition.replace('-', ' ')}"
+        for item, condition in conditions.items()
+        if condition != Condition.GOOD
     ]
-    if found and not parts:
-        parts.append("all good" if len(found) == len(ITEMS) else "all good that was checked")
+    if conditions and not parts:
+        parts.append("all good" if len(conditions) == len(ITEMS) else "all good that was checked")
     parts += [f"sky {visit.sky.replace('-', ' ')}"] if visit.sky else []
     parts += [f"soiling or snow: {visit.surface}"] if visit.surface else []
     parts += [f"done: {TASKS[task].lower()}" for task in visit.tasks]

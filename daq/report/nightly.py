@@ -1,4 +1,4 @@
-"""The nightly QA report: its order, its subject, and the two files in which it is kept."""
+"""Assembles the nightly QA report, and saves it as a page and as a mail."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ REPORTS = "reports"
 
 @dataclass(frozen=True)
 class Report:
+    """Holds a day's report, with its subject line and action items."""
+
     subject: str
     attention: list[Item]
     document: Document
@@ -28,6 +30,8 @@ class Report:
 
 @dataclass(frozen=True)
 class SavedReport:
+    """Holds a report's mail, and the two files to which it was saved."""
+
     name: str  # unique among the site's mail
     subject: str
     attention: list[Item]
@@ -36,26 +40,29 @@ class SavedReport:
 
 
 def day_report(site: Site, day: date) -> Report:
-    """For a day that has been judged."""
-    location, facts = site.location, gather(site, day)
-    modules = [count["module"] for count in facts.counts]
+    """Return the report, with plots, of a day that has been judged."""
+    location, data = site.location, gather(site, day)
+    modules = [count["module"] for count in data.counts]
     with site.database.read() as connection:
         plots = day_plots(connection, location, day, modules)
-    plots += trend_plots(facts.trend, modules, day - timedelta(TREND_DAYS - 1), day)
-    return report_of(facts, site.settings, plots)
+    plots += trend_plots(data.trend, modules, day - timedelta(TREND_DAYS - 1), day)
+    return report_of(data, site.settings, plots)
 
 
 def report_of(
-    facts: ReportData, settings: Settings, plots: Sequence[Plot] = (), *, at_site: bool = True
+    data: ReportData, settings: Settings, plots: Sequence[Plot] = (), *, at_site: bool = True
 ) -> Report:
-    """Away from the site, this computer's disk and code are not the site's, and are left out."""
-    location, day = settings.site, facts.day
-    items = attention(facts, settings, at_site)
-    released = f"{facts.total('released'):,} of {facts.total('measured'):,} curves released"
+    """Return the report of a day's data.
+
+    Unless `at_site`, this computer's disk and code are not the site's, and are left out.
+    """
+    location, day = settings.site, data.day
+    items = attention(data, settings, at_site)
+    released = f"{data.total('released'):,} of {data.total('measured'):,} curves released"
     if items:
-        more = f" (+{len(items) - 1} more)" if items[1:] else ""
-        subject = f"ACTION {location.name} {day}: {items[0].title}{more}"
-        verdict = f"{len(items)} things need attention" if more else "One thing needs attention"
+        others = f" (+{len(items) - 1} more)" if items[1:] else ""
+        subject = f"ACTION {location.name} {day}: {items[0].title}{others}"
+        verdict = f"{len(items)} things need attention" if others else "One thing needs attention"
     else:
         subject, verdict = f"OK {location.name} {day}: {released}", "Nothing needs attention"
     document = Document(
@@ -63,14 +70,14 @@ def report_of(
         f"{verdict}. {released}.",
         [
             Part("Needs attention", items or [Text("Nothing.")]),
-            Part("Curves (A.1)", list(parts.curve_counts(facts))),
-            Part("Checks of the day (A.2)", list(parts.day_checks(facts))),
-            Part("Excluded", list(parts.excluded(facts, location))),
+            Part("Curves (A.1)", list(parts.curve_counts(data))),
+            Part("Checks of the day (A.2)", list(parts.day_checks(data))),
+            Part("Excluded", list(parts.excluded(data, location))),
             Part("Plots", plots),
-            Part("Maintenance", list(parts.maintenance(facts, location))),
+            Part("Maintenance", list(parts.maintenance(data, location))),
             Part(
                 "Logger, disk and code",
-                list(parts.housekeeping(facts, settings)) if at_site else [],
+                list(parts.housekeeping(data, settings)) if at_site else [],
             ),
         ],
         urgent=bool(items),
@@ -79,7 +86,7 @@ def report_of(
 
 
 def save_report(site: Site, day: date, name: str) -> SavedReport:
-    """Write `reports/DATE.html` and `.eml`. `name` tells this mail from the site's others."""
+    """Write `reports/DATE.html` and `.eml`. `name` must be unique among the site's mail."""
     report = day_report(site, day)
     document = report.document
     message = compose(

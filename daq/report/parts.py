@@ -1,4 +1,4 @@
-"""The parts of the nightly report that follow what needs attention."""
+"""Writes the parts of the nightly report that follow its action items."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -27,15 +27,17 @@ _MODULE_COLUMNS = {
 }
 
 
-def curve_counts(facts: ReportData) -> Iterator[Block]:
-    rows = [[count["module"], *(f"{count[s]:,}" for s in _STAGES)] for count in facts.counts]
-    rows.append(["All", *(f"{facts.total(stage):,}" for stage in _STAGES)])
+def curve_counts(data: ReportData) -> Iterator[Block]:
+    """Yield the table of each module's curves at each stage of A.1."""
+    rows = [[count["module"], *(f"{count[s]:,}" for s in _STAGES)] for count in data.counts]
+    rows.append(["All", *(f"{data.total(stage):,}" for stage in _STAGES)])
     headings = ["Module", ">Due", ">Swept", ">Bright", ">Stable", ">Fitted", ">Released"]
     yield TableBlock(headings, rows, "The curves that came through each stage.")
 
 
-def day_checks(facts: ReportData) -> Iterator[Block]:
-    appendix = [check for check in facts.checks if not check.rule.definition.is_warning]
+def day_checks(data: ReportData) -> Iterator[Block]:
+    """Yield the tables of appendix A's checks, and a count of the warnings."""
+    appendix = [check for check in data.checks if not check.rule.definition.is_warning]
     of_site = [check for check in appendix if check.rule.definition not in _MODULE_COLUMNS]
     several = len({check.subject for check in of_site} - {""}) > 1
     yield TableBlock(
@@ -52,7 +54,7 @@ def day_checks(facts: ReportData) -> Iterator[Block]:
     )
     if of_modules := [check for check in appendix if check.rule.definition in _MODULE_COLUMNS]:
         yield _module_table(of_modules)
-    if warnings := [check for check in facts.checks if check not in appendix]:
+    if warnings := [check for check in data.checks if check not in appendix]:
         outcomes = [check.outcome for check in warnings]
         passed, unknown = (outcomes.count(o) for o in (Outcome.PASSED, Outcome.NOT_EVALUATED))
         yield Text(
@@ -85,20 +87,21 @@ def _module_table(checks: Sequence[Check]) -> TableBlock:
     )
 
 
-def excluded(facts: ReportData, location: Location) -> Iterator[Block]:
-    if facts.first_reasons:
-        rows = [[rule, meaning(rule), f"{n:,}"] for rule, n in facts.first_reasons.most_common()]
+def excluded(data: ReportData, location: Location) -> Iterator[Block]:
+    """Yield what was excluded, by which rule or by whom."""
+    if data.first_reasons:
+        rows = [[rule, meaning(rule), f"{n:,}"] for rule, n in data.first_reasons.most_common()]
         yield TableBlock(["First rule failed", "Meaning", ">Curves"], rows)
     else:
         yield Text("No curve was excluded.")
-    if whole := [count["module"] for count in facts.counts if count["reasons"]]:
-        named = "every module" if len(whole) == len(facts.counts) else ", ".join(whole)
-        yield Text(f"Excluded for the whole day: {named}.")
-    if facts.weather_excluded:
+    if modules := [count["module"] for count in data.counts if count["reasons"]]:
+        listed = "every module" if len(modules) == len(data.counts) else ", ".join(modules)
+        yield Text(f"Excluded for the whole day: {listed}.")
+    if data.weather_excluded:
         rules = (Excludes.WEATHER, Excludes.DAY)
-        why = dict.fromkeys(c.rule.name for c in facts.checks if c.failed and c.excludes in rules)
+        why = dict.fromkeys(c.rule.name for c in data.checks if c.failed and c.excludes in rules)
         yield Text(f"The day's weather is excluded, by {', '.join(why)}.")
-    for exclusion in facts.exclusions:
+    for exclusion in data.exclusions:
         yield Text(
             f"Exclusion {exclusion.number}, by {exclusion.entered.by}: {exclusion.subject}, "
             f"{exclusion.period(location)}."
@@ -106,42 +109,44 @@ def excluded(facts: ReportData, location: Location) -> Iterator[Block]:
         yield Text(exclusion.entered.reason, quoted=True)
 
 
-def maintenance(facts: ReportData, location: Location) -> Iterator[Block]:
-    for entry in facts.entries:
+def maintenance(data: ReportData, location: Location) -> Iterator[Block]:
+    """Yield the day's visits, when each task was last done, and the calibrations."""
+    for entry in data.entries:
         yield Text(describe(entry.visit, location))
         if entry.visit.comments:
             yield Text(entry.visit.comments, quoted=True)
-    if not facts.entries:
+    if not data.entries:
         yield Text("No maintenance was logged on this day.")
     rows: list[list[str | Failed]] = [
         [duty.name, Failed(f"overdue: {done}") if duty.overdue else done]
-        for duty in facts.duties
+        for duty in data.duties
         for done in [str(duty.last_done or "never")]
     ]
     yield TableBlock(["Task", "Last done"], rows)
-    yield Text(f"Soiling derate: {number(facts.soiling_derate or math.nan, '.3f')}")
-    if facts.calibrations:
+    yield Text(f"Soiling derate: {number(data.soiling_derate or math.nan, '.3f')}")
+    if data.calibrations:
         yield TableBlock(
             ["Calibration", "Certificate", "Holds until"],
             [
                 [sensor_name(v.calibration), v.calibration.certificate, str(v.last_day)]
-                for v in facts.calibrations
+                for v in data.calibrations
             ],
         )
 
 
-def housekeeping(facts: ReportData, settings: Settings) -> Iterator[Block]:
-    for logger in dict.fromkeys([*settings.loggers, *facts.battery]):
-        volts = facts.battery.get(logger)
+def housekeeping(data: ReportData, settings: Settings) -> Iterator[Block]:
+    """Yield the state of the loggers, the disk and the code, and the day's last events."""
+    for logger in dict.fromkeys([*settings.loggers, *data.battery]):
+        volts = data.battery.get(logger)
         battery = "not reported" if volts is None else f"{volts:.2f} V at its lowest"
-        offsets = (row["clock_offset"] for key, row in facts.health.items() if key[0] == logger)
+        offsets = (row["clock_offset"] for key, row in data.health.items() if key[0] == logger)
         ahead = next((offset for offset in offsets if offset is not None), None)
         clock = "not read" if ahead is None else f"{ahead:+z.1f} s against this computer's"
         yield Text(f"Logger {logger}: battery {battery}; clock {clock}.")
-    yield Text(f"Disk: {facts.disk_free / 1000:,.1f} of {facts.disk_total / 1000:,.1f} GB free.")
-    yield Text(f"Code: {facts.code.describe()}")
-    if facts.events:
-        shown = facts.events[-20:]
+    yield Text(f"Disk: {data.disk_free / 1000:,.1f} of {data.disk_total / 1000:,.1f} GB free.")
+    yield Text(f"Code: {data.code.describe()}")
+    if data.events:
+        shown = data.events[-20:]
         yield TableBlock(
             ["Time", "Event"],
             [
@@ -151,5 +156,5 @@ def housekeeping(facts: ReportData, settings: Settings) -> Iterator[Block]:
                 ]
                 for event in shown
             ],
-            f"The last {len(shown)} of {len(facts.events)} events." if facts.events[20:] else "",
+            f"The last {len(shown)} of {len(data.events)} events." if data.events[20:] else "",
         )

@@ -1,4 +1,4 @@
-"""The plots of a day, and of the days that led up to it."""
+"""Plots a day, and the days that led up to it."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta
@@ -19,7 +19,7 @@ from daq.store.sweeps import read_points
 def day_plots(
     connection: Connection, location: Location, day: date, modules: Sequence[str]
 ) -> list[Plot]:
-    """Of all that was measured, released or not: these are for finding faults."""
+    """Plot all that was measured on a day, released or not: these are for finding faults."""
     start = location.start_of(day)
 
     def read(name: str, *columns: str) -> Columns:
@@ -30,7 +30,7 @@ def day_plots(
     curves = read(
         "curves", "curve_id", "module", "poa_global", "temp_module", "p_mp", "i_sc", "v_oc"
     )
-    own = {name: take(curves, curves["module"] == name) for name in modules}
+    by_module = {name: take(curves, curves["module"] == name) for name in modules}
     hours = curves["hour"] if len(curves["hour"]) else np.array([1, 23])
     span = max(np.floor(hours.min()) - 1, 0), min(np.ceil(hours.max()) + 1, 24)
     ticks = [(h, f"{h:02}:00") for h in range(0, 25, 3 if span[1] - span[0] < 19 else 4)]
@@ -39,8 +39,8 @@ def day_plots(
 
     irradiance = [_series(name.upper(), weather, name) for name in ("ghi", "dni", "dhi")]
     irradiance.append(_series("Plane of array", curves, "poa_global", "#000000"))
-    power = [_series(name, rows, "p_mp") for name, rows in own.items()]
-    temperatures = [_series(name, rows, "temp_module") for name, rows in own.items()]
+    power = [_series(name, rows, "p_mp") for name, rows in by_module.items()]
+    temperatures = [_series(name, rows, "temp_module") for name, rows in by_module.items()]
     temperatures.append(_series("Air", weather, "temp_air", "#000000"))
     return [
         by_hour("irradiance", "Irradiance", irradiance, y_label="W/m²"),
@@ -49,7 +49,7 @@ def day_plots(
         draw(
             "curves",
             "Each module's brightest curve",
-            [_brightest(connection, name, rows) for name, rows in own.items()],
+            [_brightest(connection, name, rows) for name, rows in by_module.items()],
             "Voltage (% of Voc)",
             "Current (% of Isc)",
             xlim=(0, 105),
@@ -61,7 +61,7 @@ def day_plots(
 def trend_plots(
     counts: Sequence[Row], modules: Sequence[str], first: date, last: date
 ) -> list[Plot]:
-    """From rows of the view `day_counts`."""
+    """Plot the performance ratio and soiling derate, from rows of the view `day_counts`."""
     days = (last - first).days + 1
     ratios, derates = np.full((2, len(modules), days), np.nan)
     for count in counts:
@@ -91,9 +91,9 @@ def trend_plots(
 
 
 def _series(label: str, rows: Columns, name: str, colour: str = "") -> Line:
-    """The line breaks where readings are missing."""
-    known = ~np.isnan(rows[name])
-    hour, values = rows["hour"][known], rows[name][known]
+    """Return a line that breaks where readings are missing."""
+    present = ~np.isnan(rows[name])
+    hour, values = rows["hour"][present], rows[name][present]
     steps = np.diff(hour)
     # Sweeps of one round are seconds apart, so the usual step is one of the longer ones.
     usual = np.quantile(steps, 0.95) if len(steps) else 0

@@ -22,6 +22,8 @@ COLOURS = (
 
 @dataclass(frozen=True)
 class Line:
+    """Holds one line of a chart."""
+
     label: str
     x: ArrayLike
     y: ArrayLike
@@ -38,7 +40,10 @@ def draw(
     ticks: Sequence[tuple[float, str]] = (),
     **limits: Any,
 ) -> Plot:
-    """`limits` go to matplotlib's `Axes.set`. No user's text is drawn: labels go in the key."""
+    """Draw the lines as a chart.
+
+    `limits` go to matplotlib's `Axes.set`. No user's text is drawn: labels go in the key.
+    """
     from matplotlib.figure import Figure  # slow to import; and no pyplot, so threads may draw
 
     figure = Figure(figsize=(5, 2.7), dpi=150)
@@ -56,13 +61,13 @@ def draw(
         axes.set_xticks(*zip(*ticks, strict=True))
     axes.grid(color="#e3e7ec", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
-    named = list(dict.fromkeys(entry for entry in key if entry[1]))
-    distinct = len({colour for colour, _ in named}) == len(named)
-    return Plot(name, title, _png(figure), named if distinct else ())
+    labelled = list(dict.fromkeys(pair for pair in key if pair[1]))
+    distinct = len({colour for colour, _ in labelled}) == len(labelled)
+    return Plot(name, title, _png(figure), labelled if distinct else ())
 
 
 def _png(figure: "Figure") -> bytes:
-    """With a palette, which makes it a third of the size: every night's report is kept."""
+    """Return the figure as a PNG with a palette, a third of the size: every report is kept."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 

@@ -1,4 +1,4 @@
-"""One curve's story, from what was stored and the recipe that made its derived values."""
+"""Traces one curve from its stored rows and the recipe that made its derived values."""
 
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
@@ -30,6 +30,8 @@ __all__ = ["Provenance", "check_as_data", "curve_story", "nearest_curve", "story
 
 @dataclass(frozen=True)
 class BudgetTerm:
+    """Holds one term of a curve's uncertainty budget."""
+
     name: str
     value: float
     divisor: float
@@ -38,6 +40,8 @@ class BudgetTerm:
 
 @dataclass(frozen=True)
 class CurveBudget:
+    """Holds the uncertainty budget of one of a curve's values."""
+
     unit: str
     expanded: float  # k = 2
     terms: list[BudgetTerm]
@@ -45,6 +49,8 @@ class CurveBudget:
 
 @dataclass(frozen=True)
 class Provenance:
+    """Holds one curve's readings, values and verdicts, and all that made them."""
+
     curve_id: int
     site: str
     module: str | None
@@ -58,7 +64,7 @@ class Provenance:
     raw: dict[str, float | None]
     voltage: list[float]  # as received
     current: list[float]
-    values: dict[str, Any]  # empty until the curve has been tagged
+    values: dict[str, Any]  # empty until the curve has been processed
     published: bool  # imported with its values, and never judged here
     curve_verdicts: list[Row]
     day_verdicts: list[Check]
@@ -69,16 +75,18 @@ class Provenance:
 
     @property
     def utc_offset(self) -> float:
+        """Return the site's offset from UTC, in hours."""
         return (self.time.utcoffset() or timedelta()) / timedelta(hours=1)
 
 
 def curve_story(connection: Connection, curve_id: int) -> Provenance:
+    """Return a curve's provenance. Raise PvbedError if there is no such curve."""
     rows = read_curve_rows(connection, curve_id)
     if rows is None:
         raise PvbedError(f"There is no curve {curve_id}.")
     curve, site = rows.curve, rows.site
     settings = rows.recipe.get("settings", {})
-    entries = [Calibration(**entry) for entry in settings.get("calibrations", [])]
+    calibrations = [Calibration(**calibration) for calibration in settings.get("calibrations", [])]
     day = day_state(connection, site["id"], curve["day"])
     ((voltage, current),) = read_points(connection, [curve_id])
     return Provenance(
@@ -108,22 +116,29 @@ def curve_story(connection: Connection, curve_id: int) -> Provenance:
             )
             if exclusion.module in (None, curve["module"])
         ],
-        budgets=_budgets(rows, settings, entries) if "qa" in settings else {},
-        calibrations=_used(entries, curve),
+        budgets=_budgets(rows, settings, calibrations) if "qa" in settings else {},
+        calibrations=_used(calibrations, curve),
         code_version=rows.recipe.get("code_version"),
     )
 
 
-def story_as_data(story: Provenance) -> dict[str, Any]:
-    """For JSON: checks are laid out as in the view `day_verdicts`."""
-    plain = asdict(replace(story, day_verdicts=[], exclusions=[]))
-    exclusions = [exclusion_as_data(e, story.utc_offset) for e in story.exclusions]
-    calibrations = [calibration_as_data(c, story.utc_offset) for c in story.calibrations]
-    checks = [check_as_data(check) for check in story.day_verdicts]
-    return plain | {"day_verdicts": checks, "exclusions": exclusions, "calibrations": calibrations}
+def story_as_data(provenance: Provenance) -> dict[str, Any]:
+    """Return a curve's provenance for `--json`."""
+    plain = asdict(replace(provenance, day_verdicts=[], exclusions=[]))
+    exclusions = [exclusion_as_data(e, provenance.utc_offset) for e in provenance.exclusions]
+    calibration_data = [
+        calibration_as_data(c, provenance.utc_offset) for c in provenance.calibrations
+    ]
+    checks = [check_as_data(check) for check in provenance.day_verdicts]
+    return plain | {
+        "day_verdicts": checks,
+        "exclusions": exclusions,
+        "calibrations": calibration_data,
+    }
 
 
 def check_as_data(check: Check) -> dict[str, object]:
+    """Return a check's fields, named as in the view `day_verdicts`."""
     rule = check.rule
     return (
         {"rule": rule.name, "subject": check.subject, "value": check.value}
@@ -132,22 +147,24 @@ def check_as_data(check: Check) -> dict[str, object]:
     )
 
 
-def _where(curve: Row) -> Columns:
+def _as_columns(curve: Row) -> Columns:
     return {name: np.array([curve[name]]) for name in ("time", "tracer", "channel")}
 
 
-def _used(entries: list[Calibration], curve: Row) -> list[Calibration]:
-    """For each sensor, the last entry that covers the curve."""
-    marked = (replace(entry, uncertainty=1.0) for entry in entries)
+def _used(calibrations: list[Calibration], curve: Row) -> list[Calibration]:
+    """Return, for each sensor, the last calibration that covers the curve."""
+    marked = (replace(calibration, uncertainty=1.0) for calibration in calibrations)
     covering = {
-        entry.sensor: entry
-        for entry, mark in zip(entries, marked, strict=True)
-        if correction([mark], entry.sensor, _where(curve)).uncertainty[0] == 1
+        calibration.sensor: calibration
+        for calibration, mark in zip(calibrations, marked, strict=True)
+        if correction([mark], calibration.sensor, _as_columns(curve)).uncertainty[0] == 1
     }
     return list(covering.values())
 
 
-def _budgets(rows: CurveRows, settings: Row, entries: list[Calibration]) -> dict[str, CurveBudget]:
+def _budgets(
+    rows: CurveRows, settings: Row, calibrations: list[Calibration]
+) -> dict[str, CurveBudget]:
     curve, stored = rows.curve, {**rows.sweep, **rows.result}
     columns = {
         name: np.array([value], dtype=float)
@@ -155,19 +172,21 @@ def _budgets(rows: CurveRows, settings: Row, entries: list[Calibration]) -> dict
         if value is None or isinstance(value, int | float)
     }
     for sensor in (*TRACER_SENSORS, *WEATHER_SENSORS):
-        columns[f"{sensor}_certificate"] = correction(entries, sensor, _where(curve)).uncertainty
+        columns[f"{sensor}_certificate"] = correction(
+            calibrations, sensor, _as_columns(curve)
+        ).uncertainty
     tracer = TracerSpecs.model_validate(
         settings["tracers"].get(curve["tracer"], {}).get("specs", {})
     )
     weather = WeatherSpecs.model_validate(settings["weather_specs"])
     return {
-        quantity: _first(budget)
+        quantity: _of_one_curve(budget)
         for quantity, budget in record_budgets(columns, tracer, weather).items()
         if stored[quantity] is not None
     }
 
 
-def _first(budget: Budget) -> CurveBudget:
+def _of_one_curve(budget: Budget) -> CurveBudget:
     terms = []
     for term in budget.terms:
         value, divisor = (float(np.ravel(part)[0]) for part in (term.value, term.divisor))

@@ -7,17 +7,13 @@ from datetime import date, timedelta
 from daq.config.services import Reminders
 from daq.core.checklist import MONTHLY, TASKS, WEEKLY, Condition
 from daq.core.location import Location
-from daq.store.calibrations import (
-    Calibration,
-    applies_to,
-    sensor_name,
-)
+from daq.store.calibrations import Calibration, applies_to, sensor_name
 from daq.store.maintenance import LogEntry
 
 
 @dataclass(frozen=True)
 class Validity:
-    """The calibration of a sensor that is in force, or else the last that was."""
+    """Holds the calibration of a sensor that is in force, or else the last that was."""
 
     calibration: Calibration
     last_day: date  # of the unbroken run of calibrations that follows
@@ -26,50 +22,52 @@ class Validity:
 def validities(
     calibrations: Sequence[Calibration], location: Location, now: float
 ) -> list[Validity]:
-    """One for each sensor that has had a calibration by `now`."""
-    found = {}
-    for own in sorted(calibrations, key=lambda entry: entry.end_time):
-        if own.start_time > now:
+    """Return the validity of each sensor that has had a calibration by `now`."""
+    by_sensor = {}
+    for calibration in sorted(calibrations, key=lambda other: other.end_time):
+        if calibration.start_time > now:
             continue
-        serving = [entry for entry in calibrations if applies_to(entry, own)]
-        begun = [entry for entry in serving if entry.start_time <= now]
-        in_force = [entry for entry in begun if entry.end_time > now]
-        end = max(entry.end_time for entry in begun)
-        for entry in sorted(serving, key=lambda entry: entry.start_time):
-            if entry.start_time <= end:
-                end = max(end, entry.end_time)
-        shown = in_force[-1] if in_force else max(begun, key=lambda entry: entry.end_time)
-        found[sensor_name(shown)] = Validity(shown, location.day_of(end - 0.001))
-    return sorted(found.values(), key=lambda validity: validity.last_day)
+        applicable = [other for other in calibrations if applies_to(other, calibration)]
+        started = [other for other in applicable if other.start_time <= now]
+        in_force = [other for other in started if other.end_time > now]
+        end = max(other.end_time for other in started)
+        for other in sorted(applicable, key=lambda other: other.start_time):
+            if other.start_time <= end:
+                end = max(end, other.end_time)
+        shown = in_force[-1] if in_force else max(started, key=lambda other: other.end_time)
+        by_sensor[sensor_name(shown)] = Validity(shown, location.day_of(end - 0.001))
+    return sorted(by_sensor.values(), key=lambda validity: validity.last_day)
 
 
-LOG_REACH = timedelta(400)  # back in which to look for a task's last time
+LOG_REACH = timedelta(400)  # how far back to look for the last time that a task was done
 
 
 @dataclass(frozen=True)
 class Duty:
+    """Holds when a maintenance task was last done, and whether it is overdue."""
+
     name: str
     last_done: date | None
     overdue: bool
 
 
 def still_bad(entries: Sequence[LogEntry]) -> dict[str, LogEntry]:
-    """By item: the entry that left it bad, where no later one has seen it good."""
-    found: dict[str, LogEntry] = {}
+    """Return, by item, the entry that found it bad, if no later one has found it good."""
+    bad: dict[str, LogEntry] = {}
     for entry in entries:
         for item, condition in entry.visit.conditions.items():
             if condition is Condition.BAD:
-                found.setdefault(item, entry)
+                bad.setdefault(item, entry)
             elif condition is not Condition.TOO_CLOUDY:
-                found.pop(item, None)
-    return found
+                bad.pop(item, None)
+    return bad
 
 
 def duties(entries: Sequence[LogEntry], day: date, since: date, limits: Reminders) -> list[Duty]:
-    """As they stand at the end of `day`. One never done is counted from `since`."""
+    """Return each task's state at the end of `day`. One never done is counted from `since`."""
 
     def duty(name: str, done: list[date], allowed: int) -> Duty:
-        last = max((found for found in done if found <= day), default=None)
+        last = max((done_on for done_on in done if done_on <= day), default=None)
         return Duty(name, last, bool(allowed) and (day - (last or since)).days > allowed)
 
     allowances = dict.fromkeys(WEEKLY, limits.weekly_overdue_after)

@@ -1,4 +1,4 @@
-"""All that a day's report tells, read in one transaction."""
+"""Reads the data of a day's report, in one transaction."""
 
 import shutil
 from collections import Counter
@@ -29,21 +29,23 @@ TREND_DAYS = 30
 
 @dataclass(frozen=True)
 class ReportData:
+    """Holds all that a day's report shows but its plots of the day."""
+
     day: date
     checks: list[Check]
     counts: list[Row]
     first_reasons: Counter[str]  # excluded curves, by the first rule that each failed
     weather_excluded: bool
     exclusions: list[Exclusion]
-    entries: list[LogEntry]  # the day's own
+    entries: list[LogEntry]  # of this day only
     bad: dict[str, LogEntry]
     duties: list[Duty]
     calibrations: list[Validity]
     alarms: list[Alarm]
     events: list[Row]
     battery: dict[str, float | None]  # V, each logger's lowest
-    trend: list[Row]  # `counts` of the days that led up to it, and its own
-    # These five are as they stand when the report is written.
+    trend: list[Row]  # `counts` of this day and those that led up to it
+    # These five describe the moment at which the report is written.
     health: dict[tuple[str, str], Row]
     disk_free: float  # MB
     disk_total: float
@@ -51,15 +53,18 @@ class ReportData:
     altered: list[Discrepancy]
 
     def total(self, stage: str) -> int:
+        """Return the number of all modules' curves at a stage."""
         return sum(count[stage] for count in self.counts)
 
     @property
     def soiling_derate(self) -> float | None:
-        known = (count["soiling_derate"] for count in self.counts)
-        return min((derate for derate in known if derate is not None), default=None)
+        """Return the lowest of the modules' derates, or None if none has one."""
+        derates = (count["soiling_derate"] for count in self.counts)
+        return min((derate for derate in derates if derate is not None), default=None)
 
 
 def gather(site: Site, day: date) -> ReportData:
+    """Read the data of a day's report. Raise PvbedError if the day has not been judged."""
     site_id, location = site.site_id, site.location
     start = location.start_of(day)
     end, first = start + DAY, day - timedelta(TREND_DAYS - 1)
@@ -67,8 +72,8 @@ def gather(site: Site, day: date) -> ReportData:
     with site.database.read() as connection:
         state = day_state(connection, site_id, day)
         if state.get("judged_at") is None:
-            held = known_days(connection, site_id, last=site.today() - timedelta(1))
-            span = f"{held[0]} to {held[-1]}" if held else "no finished day yet"
+            days = known_days(connection, site_id, last=site.today() - timedelta(1))
+            span = f"{days[0]} to {days[-1]}" if days else "no finished day yet"
             raise PvbedError(f"{day} has not been judged. The site has {span}.")
         trend = stored_counts(connection, site_id, first, day)
         counts = [count for count in trend if count["day"] == day]

@@ -1,4 +1,4 @@
-"""A recipe is the settings, calibrations and code version that made a derived row."""
+"""Stores recipes: the settings, calibrations and code version that made a derived row."""
 
 import hashlib
 import json
@@ -17,23 +17,30 @@ from daq.store.schema import curve_rules, recipes
 
 @dataclass(frozen=True)
 class Recipe:
+    """Holds the settings and calibrations with which this code derives rows."""
+
     settings: dict[str, Any]
     rules: Sequence[Rule] = ()  # the curve rules, in the order of their bits
 
     @cached_property
     def digest(self) -> str:
+        """Return the SHA-256 of the code version and the settings, which identifies the recipe."""
         text = json.dumps([code_version(), self.settings], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
 
 def find_recipe(connection: sa.Connection, recipe: Recipe) -> int | None:
-    found: int | None = connection.scalar(sa.select(recipes.c.id).filter_by(digest=recipe.digest))
-    return found
+    """Return the recipe's id, or None if it is not stored."""
+    recipe_id: int | None = connection.scalar(
+        sa.select(recipes.c.id).filter_by(digest=recipe.digest)
+    )
+    return recipe_id
 
 
 def save_recipe(connection: sa.Connection, recipe: Recipe) -> int:
-    if found := find_recipe(connection, recipe):
-        return found
+    """Store the recipe and its curve rules if they are new, and return its id."""
+    if stored_id := find_recipe(connection, recipe):
+        return stored_id
     content = {"code_version": code_version(), "settings": recipe.settings}
     recipe_id = find_or_add(connection, recipes, {"digest": recipe.digest}, content)
     rows = [

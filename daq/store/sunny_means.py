@@ -1,4 +1,4 @@
-"""Daily means of raw sweeps in steady sunshine, against which a slow change shows."""
+"""Reads daily means of raw sweeps in steady sunshine, against which a slow change shows."""
 
 from datetime import date
 from functools import lru_cache
@@ -20,9 +20,10 @@ _STEADY = 5.0  # W/m2 over a sweep; at a cloud's edge a thermopile lags behind a
 def read_sunny_means(
     database: Database, site_id: int, location: Location, first: date, last: date
 ) -> Columns:
-    """A row for each day and channel, oldest first, uncalibrated. `time` is its first sweep's.
+    """Return the uncalibrated means of each day and channel, oldest first.
 
-    Raw rows, because days are not judged in order, and a verdict must not depend on the order.
+    `time` is that of the first sweep. The means are of raw rows, because days are not judged in
+    order, and a verdict must not depend on the order.
     """
     query = sa.select(days.c.day, days.c.revision).filter_by(site_id=site_id)
     with database.read() as connection:
@@ -40,33 +41,33 @@ def read_sunny_means(
 # Judging a year would read each day 30 times. New sweeps raise the revision, so none goes stale.
 @lru_cache(maxsize=400)
 def _of_day(database: Database, site_id: int, start: float, _revision: int | None) -> Columns:
-    own = sweeps.c
-    paired = sa.case((own.poa_check_before.is_not(None), own.poa_before))
-    changes = own.poa_after - own.poa_before, own.poa_check_after - own.poa_check_before
+    sweep = sweeps.c
+    paired = sa.case((sweep.poa_check_before.is_not(None), sweep.poa_before))
+    changes = sweep.poa_after - sweep.poa_before, sweep.poa_check_after - sweep.poa_check_before
     steady = (sa.func.coalesce(sa.func.abs(change), 0) <= _STEADY for change in changes)
     means = {
-        "poa_global": own.poa_before,
+        "poa_global": sweep.poa_before,
         "poa_paired": paired,
-        "poa_check": own.poa_check_before,
-        "temp_module": own.temp_module,
-        "i_sc": sa.func.abs(own.tracer_i_sc),
-        "v_oc": sa.func.abs(own.tracer_v_oc),
+        "poa_check": sweep.poa_check_before,
+        "temp_module": sweep.temp_module,
+        "i_sc": sa.func.abs(sweep.tracer_i_sc),
+        "v_oc": sa.func.abs(sweep.tracer_v_oc),
     }
     # "+ 0" keeps SQLite from walking every sweep of the site's channels instead of the period's.
     query = (
         sa.select(
-            sa.func.min(own.time).label("time"),
+            sa.func.min(sweep.time).label("time"),
             channels.c.id.label("channel_id"),
             channels.c.tracer,
             channels.c.number.label("channel"),
             *(sa.func.avg(mean, type_=sa.Double).label(name) for name, mean in means.items()),
         )
-        .join_from(sweeps, channels, channels.c.id == own.channel_id + 0)
-        .where(channels.c.site_id == site_id, own.time >= start, own.time < start + DAY)
-        .where(own.poa_before >= SUNNY, *steady)
-        .group_by(own.day, channels.c.id, channels.c.tracer, channels.c.number)
+        .join_from(sweeps, channels, channels.c.id == sweep.channel_id + 0)
+        .where(channels.c.site_id == site_id, sweep.time >= start, sweep.time < start + DAY)
+        .where(sweep.poa_before >= SUNNY, *steady)
+        .group_by(sweep.day, channels.c.id, channels.c.tracer, channels.c.number)
         .having(sa.func.count() >= _FEWEST)
-        .order_by(own.day, channels.c.id)
+        .order_by(sweep.day, channels.c.id)
     )
     with database.read() as connection:
         return read_columns(connection, query)

@@ -1,1 +1,1 @@
-"""Mail: how a message is put together, where it waits, and how it is sent."""
+"""Composes mail, queues it and sends it."""

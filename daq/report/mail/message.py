@@ -8,12 +8,13 @@ from email.utils import format_datetime
 
 from daq.store.site import Site
 
-_NOBODY = "pvbed@localhost"  # stands in the kept copy where no mail server is set
+_NOBODY = "pvbed@localhost"  # the address in the saved copy if no mail server is set
 _POLICY = SMTP.clone(cte_type="7bit")
 _UNFOLDED = _POLICY.clone(max_line_length=998)  # RFC 5322's limit
 
 
 def one_line(text: str) -> str:
+    """Return the text on one line, with spaces for what is not printable."""
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
@@ -25,7 +26,10 @@ def compose(
     html: str = "",
     images: Mapping[str, bytes] = {},
 ) -> bytes:
-    """`name` tells it from the site's other mail. `html` refers to each PNG as `cid:KEY`."""
+    """Return a message from the site to its recipients.
+
+    `name` must be unique among the site's mail. `html` refers to each PNG as `cid:KEY`.
+    """
     mail = site.settings.mail
     sender = mail.sender if mail else _NOBODY
     unique = hashlib.sha256(f"{site.location.name}\n{name}".encode()).hexdigest()[:32]

@@ -1,4 +1,4 @@
-"""A session with the mail server."""
+"""Talks to the mail server."""
 
 import base64
 import smtplib
@@ -12,15 +12,15 @@ from daq.core.errors import PvbedError
 
 
 class MailError(PvbedError):
-    """Mail could not be sent. It is still in the outbox."""
+    """Means that mail could not be sent, and is still in the outbox."""
 
 
 @contextmanager
 def session(settings: MailSettings, folder: Path) -> Iterator[smtplib.SMTP]:
-    """Never falls back to a connection in the clear, or to an unchecked certificate."""
+    """Connect and log in, never falling back to plain text or to an unchecked certificate."""
     host, port = settings.server
     password = settings.password.read(folder) if settings.password else ""
-    context = _trust(settings, folder)
+    context = _tls_context(settings, folder)
     try:
         if settings.security == "tls":
             smtp: smtplib.SMTP = smtplib.SMTP_SSL(
@@ -41,7 +41,7 @@ def session(settings: MailSettings, folder: Path) -> Iterator[smtplib.SMTP]:
 
 
 def send(smtp: smtplib.SMTP, sender: str, to: Sequence[str], message: bytes) -> dict[str, str]:
-    """Returns the recipients who did not get it, each with the server's answer."""
+    """Send a message, and return the recipients who did not get it, with the server's answers."""
     try:
         refused = smtp.sendmail(sender, to, message)
     except smtplib.SMTPRecipientsRefused as error:
@@ -53,7 +53,7 @@ def send(smtp: smtplib.SMTP, sender: str, to: Sequence[str], message: bytes) -> 
     return {address: _answer(*answer) for address, answer in refused.items()}
 
 
-def _trust(settings: MailSettings, folder: Path) -> ssl.SSLContext:
+def _tls_context(settings: MailSettings, folder: Path) -> ssl.SSLContext:
     authority = folder / settings.ca_file if settings.ca_file else None
     try:
         return ssl.create_default_context(cafile=authority)

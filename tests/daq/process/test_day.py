@@ -48,7 +48,7 @@ def released(database):
 
 
 def a2_verdicts(database, **where):
-    """These readings never change, so the warnings call every sensor stuck."""
+    """Return the A.2 verdicts only: these readings never change, so every sensor seems stuck."""
     return [row for row in rows(database, "day_verdicts", **where) if row.rule.startswith("A.2")]
 
 
@@ -56,7 +56,7 @@ def on_a(**changes):
     return lambda channel, time: sweep_of(**changes if (channel, time) == (1, NOON) else {})
 
 
-def test_a_sound_day_is_released_whole_with_weather_and_uncertainties(database):
+def test_a_good_day_is_released_whole_with_weather_and_uncertainties(database):
     judged_day(database)
     assert released(database) == {"A": 12, "B": 12, "C": 12}
     (curve,) = rows(database, "released_curves", module="A", time=NOON)
@@ -79,8 +79,8 @@ def test_nothing_is_released_before_its_day_is_over(database):
     site.clock.now = NOON + 60
     tag_period(site, NOON, NOON)
     assert not judge_day(site, MONDAY).finished
-    found = [(row.verdict, row.reasons, bool(row.u_p_mp)) for row in rows(database, "curves")]
-    assert found == [("pending", "", True), ("excluded", "A.1 poa_lowest", True)]
+    verdicts = [(row.verdict, row.reasons, bool(row.u_p_mp)) for row in rows(database, "curves")]
+    assert verdicts == [("pending", "", True), ("excluded", "A.1 poa_lowest", True)]
     assert rows(database, "day_verdicts") == []
 
 
@@ -170,13 +170,13 @@ def test_each_curves_verdicts_keep_rule_value_and_limit_after_the_settings_chang
     judge_day(replace(site, settings=settings_of(qa={"poa_change_max": 8})), MONDAY)
     (again,) = rows(database, "released_curves", curve_id=curve.curve_id)
     with database.read() as connection:
-        made = {row.id: row for row in connection.execute(sa.select(recipes))}
-    assert [made[row.recipe_id].settings["qa"]["poa_change_max"] for row in (curve, again)] == [
+        by_id = {row.id: row for row in connection.execute(sa.select(recipes))}
+    assert [by_id[row.recipe_id].settings["qa"]["poa_change_max"] for row in (curve, again)] == [
         5,
         8,
     ]
-    assert made[again.recipe_id].code_version == code_version()
-    assert "127.0.0.1" not in json.dumps(made[again.recipe_id].settings)
+    assert by_id[again.recipe_id].code_version == code_version()
+    assert "127.0.0.1" not in json.dumps(by_id[again.recipe_id].settings)
 
 
 @pytest.mark.parametrize(
@@ -219,8 +219,8 @@ def test_the_soiling_derate_goes_to_every_module_but_the_cleaned_one(database):
         lambda channel, time: sweep_of(gain=1 if channel == 1 else 0.98),
         modules=MODULES | twins,
     )
-    found = [row.soiling_derate for row in rows(database, "released_curves", time=NOON)]
-    assert found == pytest.approx([1, 0.98, 0.98], abs=1e-5)
+    derates = [row.soiling_derate for row in rows(database, "released_curves", time=NOON)]
+    assert derates == pytest.approx([1, 0.98, 0.98], abs=1e-5)
 
 
 def test_a_late_calibration_corrects_its_period_and_leaves_the_raw_rows(database):
@@ -228,7 +228,7 @@ def test_a_late_calibration_corrects_its_period_and_leaves_the_raw_rows(database
     before = rows(database, "curves", time=NOON)
     hour = {"start_time": NOON - 600, "end_time": NOON + 3600}
     with database.write() as connection:
-        for entry in (
+        for calibration in (
             Calibration("poa_global", **hour, entered_at=1, factor=0.5, tracer="mt5"),
             Calibration(
                 "poa_global", **hour, entered_at=2, factor=1.02, uncertainty=1, tracer="mt5"
@@ -236,7 +236,7 @@ def test_a_late_calibration_corrects_its_period_and_leaves_the_raw_rows(database
             Calibration("current", **hour, entered_at=3, factor=1.05, tracer="mt5", channel=1),
             Calibration("temp_air", **hour, entered_at=4, shift=-0.5),
         ):
-            add_calibration(connection, site.site_id, site.location, entry)
+            add_calibration(connection, site.site_id, site.location, calibration)
         assert known_days(connection, site.site_id, stale=True) == [MONDAY]
     judge_day(site, MONDAY)
     a, b, _ = rows(database, "released_curves", time=NOON)

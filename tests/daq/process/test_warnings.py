@@ -1,4 +1,4 @@
-"""Faults planted on the simulated bed, stored, and judged by the product."""
+"""Plants faults on the simulated bed, stores the days and judges them."""
 
 import math
 from dataclasses import replace
@@ -38,7 +38,7 @@ def failed(judgement, start=""):
     return {c.rule.name for c in judgement.checks if c.failed and c.rule.name.startswith(start)}
 
 
-def named(judgement, rule):
+def checks_of(judgement, rule):
     return [check for check in judgement.checks if check.rule.name == rule]
 
 
@@ -49,7 +49,7 @@ def test_every_kind_of_fault_is_tested_here():
 
 
 def cases():
-    """A reading out of range is so whenever it begins, so CI plants those from noon alone."""
+    """Yield the cases. CI plants out-of-range readings from noon only: they fail either way."""
     for rule, (_, sensor, _) in RULE_FAULTS.items():
         ranged = sensor and rule.endswith(("_high", "_low", "_hot", "_cold"))
         yield pytest.param(
@@ -77,7 +77,9 @@ def test_each_fault_beyond_appendix_a_is_named_and_no_other(scratch, kind, begin
     assert failed(judgement, "W") == {rule}
     assert words in meaning(rule)
     if channel:
-        assert [check.subject for check in named(judgement, rule) if check.failed] == ["xSi12922"]
+        assert [check.subject for check in checks_of(judgement, rule) if check.failed] == [
+            "xSi12922"
+        ]
 
 
 @WHEN
@@ -96,10 +98,12 @@ def test_each_sensor_that_sticks_or_gives_no_reading_is_named(scratch, kind, rul
 @pytest.mark.parametrize("day", [CLEAR, OVERCAST])
 @pytest.mark.parametrize("hours", [-1, 5])
 @pytest.mark.parametrize("kind", ["wrong_clock", "logger_clock"])
-def test_a_clock_is_told_from_the_other_with_the_least_that_it_is_wrong(scratch, kind, hours, day):
+def test_a_clock_is_distinguished_from_the_other_with_the_least_that_it_is_wrong(
+    scratch, kind, hours, day
+):
     judgement = judged(scratch, Fault(kind, 0, math.inf, size=hours * 3600), day=day)
     assert failed(judgement, "W") == {BY_KIND[kind][1]}
-    (check,) = named(judgement, BY_KIND[kind][1])
+    (check,) = checks_of(judgement, BY_KIND[kind][1])
     assert 0 <= 60 * abs(hours) - check.value < 35
     assert check.note.startswith("ahead" if hours > 0 else "behind")
 
@@ -107,7 +111,9 @@ def test_a_clock_is_told_from_the_other_with_the_least_that_it_is_wrong(scratch,
 @pytest.mark.parametrize(
     ("kind", "day"), [("wrong_clock", date(2011, 7, 4)), ("logger_clock", date(2011, 10, 2))]
 )
-def test_the_clocks_are_told_apart_with_the_sun_behind_the_plane_and_in_gloom(scratch, kind, day):
+def test_the_clocks_are_distinguished_with_the_sun_behind_the_plane_and_in_gloom(
+    scratch, kind, day
+):
     options = {"seed": 7, "record_every": 300, "faults": [Fault(kind, 0, math.inf)]}
     judgement = site_on(scratch, SITES["Eugene"], MOUNTS[:1], **options).judged(day)
     assert failed(judgement, "W") == {BY_KIND[kind][1]}
@@ -115,10 +121,10 @@ def test_the_clocks_are_told_apart_with_the_sun_behind_the_plane_and_in_gloom(sc
 
 def test_a_site_without_a_logger_has_its_clock_checked_by_poa(scratch):
     faults = [Fault(kind, 0, math.inf) for kind in ("wrong_clock", "logger_outage")]
-    lab = site_on(scratch, faults=faults, mounts=MOUNTS[:1])
-    lab.store(CLEAR)
-    settings = lab.site.settings.model_copy(update={"loggers": {}})
-    assert failed(judge_day(replace(lab.site, settings=settings), CLEAR)) == {"W.6 clock"}
+    bed = site_on(scratch, faults=faults, mounts=MOUNTS[:1])
+    bed.store(CLEAR)
+    settings = bed.site.settings.model_copy(update={"loggers": {}})
+    assert failed(judge_day(replace(bed.site, settings=settings), CLEAR)) == {"W.6 clock"}
 
 
 @pytest.mark.parametrize(("sensor", "size"), [("ghi", 40), ("poa_global", 40), ("temp_air", 10)])
@@ -143,14 +149,14 @@ def test_with_no_data_all_is_not_evaluated_but_that_it_is_missing(scratch):
 
 
 def test_a_preview_does_not_miss_what_is_still_to_come(scratch):
-    lab = site_on(
+    bed = site_on(
         scratch,
         faults=[Fault(f"{n}_outage", NOON, math.inf) for n in ("tracer", "logger")],
         **SMALL,
     )
-    lab.store(CLEAR)
-    lab.site.clock.now = NOON
-    assert not failed(judge_day(lab.site, CLEAR))
+    bed.store(CLEAR)
+    bed.site.clock.now = NOON
+    assert not failed(judge_day(bed.site, CLEAR))
 
 
 def test_a_sensor_that_the_site_lacks_is_not_asked_for(scratch):
@@ -160,21 +166,21 @@ def test_a_sensor_that_the_site_lacks_is_not_asked_for(scratch):
 
 def test_the_fitting_warning_says_why(scratch):
     faults = Fault("tracer_error", 0, math.inf, 1), Fault("rising_slope", 0, math.inf, 2)
-    first, second, *_ = named(judged(scratch, *faults), "W.13 lost_in_fitting")
+    first, second, *_ = checks_of(judged(scratch, *faults), "W.13 lost_in_fitting")
     assert first.note.endswith("curves: our fit and the tracer's own value differ")
     assert "the current rises from Isc" in second.note
 
 
 def test_drift_shows_against_earlier_days_in_any_order_of_judging_until_calibrated(database):
-    lab = site_on(database, faults=[Fault("pyranometer_drift", START, math.inf)], **SMALL)
-    site, later, rule = lab.site, CLEAR + timedelta(10), "W.9 pyranometers_drifting"
-    lab.store(CLEAR)
-    first = lab.judged(later)
+    bed = site_on(database, faults=[Fault("pyranometer_drift", START, math.inf)], **SMALL)
+    site, later, rule = bed.site, CLEAR + timedelta(10), "W.9 pyranometers_drifting"
+    bed.store(CLEAR)
+    first = bed.judged(later)
     assert failed(first) == {rule} and "pyranometers drifting" in meaning(rule)
-    assert named(first, rule)[0].value == pytest.approx(3, abs=0.1)
+    assert checks_of(first, rule)[0].value == pytest.approx(3, abs=0.1)
 
-    assert named(judge_day(site, CLEAR), rule)[0].outcome == "not evaluated"
-    lab.judged(later + timedelta(1))
+    assert checks_of(judge_day(site, CLEAR), rule)[0].outcome == "not evaluated"
+    bed.judged(later + timedelta(1))
     judge_day(site, later)
     with database.read() as connection:
         again = stored_checks(connection, site.site_id, later)
@@ -182,12 +188,12 @@ def test_drift_shows_against_earlier_days_in_any_order_of_judging_until_calibrat
 
     short = site.settings.qa.model_copy(update={"history_days": 9})
     forgetful = replace(site, settings=site.settings.model_copy(update={"qa": short}))
-    assert named(judge_day(forgetful, later), rule)[0].outcome == "not evaluated"
+    assert checks_of(judge_day(forgetful, later), rule)[0].outcome == "not evaluated"
 
     period = {"start_time": START + 9 * DAY, "end_time": START + 99 * DAY, "entered_at": 1}
     with database.write() as connection:
-        entry = Calibration("poa_check", **period, factor=1.03, tracer="mt5")
-        add_calibration(connection, site.site_id, site.location, entry)
+        calibration = Calibration("poa_check", **period, factor=1.03, tracer="mt5")
+        add_calibration(connection, site.site_id, site.location, calibration)
     assert not failed(judge_day(site, later))
 
 
@@ -199,12 +205,12 @@ def test_a_module_with_no_datasheet_is_held_to_its_earlier_days(scratch):
         Fault("power_loss", begins, math.inf, 2, 0.3),
     )
     tables = {"modules": {f"M{n}": {"channel": n} for n in range(1, 5)}}
-    lab = site_on(scratch, faults=faults, tables=tables, **SMALL)
+    bed = site_on(scratch, faults=faults, tables=tables, **SMALL)
     for before in (0, 4, 5):
-        lab.store(CLEAR + timedelta(before))
-    found = {(c.rule.name, c.subject): c.value for c in lab.judged(day).checks if c.failed}
+        bed.store(CLEAR + timedelta(before))
+    failures = {(c.rule.name, c.subject): c.value for c in bed.judged(day).checks if c.failed}
     expected = {("W.12 v_oc_low", "M1"): 33.3, ("W.12 i_sc_low", "M2"): 30}
-    assert found == pytest.approx(expected, abs=2)
+    assert failures == pytest.approx(expected, abs=2)
 
 
 def test_a_module_in_another_plane_raises_nothing(scratch):
@@ -223,18 +229,18 @@ def test_two_percent_of_soiling_is_recovered_and_raises_nothing(scratch, day):
 
 @pytest.mark.parametrize("name", SITES)
 def test_clean_days_in_winter_and_summer_raise_nothing(scratch, name):
-    lab = site_on(scratch, SITES[name])
-    assert [failed(lab.judged(date(2011, month, 1))) for month in (1, 7)] == [set(), set()]
+    bed = site_on(scratch, SITES[name])
+    assert [failed(bed.judged(date(2011, month, 1))) for month in (1, 7)] == [set(), set()]
 
 
 @pytest.mark.soak
 @pytest.mark.timeout(900)
 def test_thirty_clean_days_of_mixed_weather_raise_nothing(scratch):
-    lab = site_on(scratch, record_every=5)
-    judgements = [lab.judged(date(2011, 3, 21) + timedelta(n)) for n in range(30)]
+    bed = site_on(scratch, record_every=5)
+    judgements = [bed.judged(date(2011, 3, 21) + timedelta(n)) for n in range(30)]
     assert [c.describe() for day in judgements for c in day.checks if c.failed] == []
     evaluated = {c.rule.name for day in judgements for c in day.checks if c.outcome == "passed"}
     evaluated.add("A.3 snow")  # which needs an operator
     assert evaluated == {check.rule.name for check in judgements[0].checks}
-    totals = [float(named(day, "A.2.11 ghi_closure")[0].note.split()[0]) for day in judgements]
+    totals = [float(checks_of(day, "A.2.11 ghi_closure")[0].note.split()[0]) for day in judgements]
     assert min(totals) < 3 and max(totals) > 7  # kWh/m2

@@ -32,7 +32,7 @@ def renamed(old, new, unit=""):
     )
 
 
-def tagged(site, *times):
+def processed(site, *times):
     store_sweeps(site, [(1, time, sweep_of()) for time in times])
     tag_period(site, min(times), max(times))
     return rows(site.database, "curves")
@@ -42,14 +42,14 @@ def test_a_curve_gets_the_nearest_record_and_none_across_a_gap(database):
     site = site_of(database)
     times = [NOON, NOON + 5, NOON + 60]
     store_weather(site, weather_of(site, times, table=FIVE_SECONDS, temp_air=lambda t: t - NOON))
-    found = tagged(site, *(NOON + offset for offset in (-5.1, 2.4, 2.6, 10, 10.1, 58)))
-    assert [row.temp_air for row in found] == [None, 0, 5, 5, None, 60]
+    curves = processed(site, *(NOON + offset for offset in (-5.1, 2.4, 2.6, 10, 10.1, 58)))
+    assert [row.temp_air for row in curves] == [None, 0, 5, 5, None, 60]
 
 
 def test_the_residual_is_the_components_less_ghi(database):
     site = site_of(database)
     store_weather(site, weather_of(site, [NOON], dhi=130))
-    assert tagged(site, NOON)[0].solar_residual == pytest.approx(30, abs=1e-3)
+    assert processed(site, NOON)[0].solar_residual == pytest.approx(30, abs=1e-3)
 
 
 def test_rain_adds_up_from_midnight(database):
@@ -59,7 +59,7 @@ def test_rain_adds_up_from_midnight(database):
         (MIDNIGHT, MIDNIGHT + 300, NOON, NOON + 300),
     )
     store_weather(site, weather_of(site, times, precipitation=lambda t: 0.5 * (t in wet)))
-    assert tagged(site, NOON)[0].precipitation_today == 1
+    assert processed(site, NOON)[0].precipitation_today == 1
 
 
 def test_a_rain_counter_survives_a_gap_and_a_reset(database):
@@ -85,7 +85,7 @@ def test_units_are_converted_and_an_unknown_one_is_never_assumed(database):
     assert "mV" in mapping_problems(odd, site.settings.loggers["cr1000"].sources)["pressure_mbar"]
 
 
-def test_a_wrong_mapping_can_be_mended_afterwards(database):
+def test_a_wrong_mapping_can_be_fixed_afterwards(database):
     site = site_of(database, loggers=logger(dni="DHI_Avg"))
     store_weather(site, weather_of(site, [NOON]))
     refresh_weather(site_of(database, loggers=logger(dni="DNI_Avg", dhi="DHI_Avg")), 0, 4e9)
@@ -105,4 +105,4 @@ def test_two_loggers_each_give_what_they_measure(database):
     site = site_of(database, loggers=logger(dni="DNI_Avg") | mast)
     store_weather(site, weather_of(site, [NOON], table=FIVE_SECONDS))
     store_weather(site, weather_of(site, [NOON + 100], temp_air=17), "mast")
-    assert [(row.dni, row.temp_air) for row in tagged(site, NOON)] == [(700, 17)]
+    assert [(row.dni, row.temp_air) for row in processed(site, NOON)] == [(700, 17)]

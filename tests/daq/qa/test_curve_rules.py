@@ -6,9 +6,9 @@ import pytest
 from daq.qa.curve_rules import RULE_NAMES, STAGES, curve_rules, judge_curves, tracer_difference
 from daq.qa.limits import Limits
 
-SOUND = {"sun_above_horizon": 40, "poa_global": 800, "poa_change": 0, "poa_check_change": 0}
-SOUND |= {"fit_problems": 0, "i_sc": 5, "i_mp": 4.7, "v_mp": 30, "i_sc_slope": -0.001}
-SOUND |= {"i_sc_difference": 0, "v_oc_difference": 0, "p_mp_difference": 0}
+VALID = {"sun_above_horizon": 40, "poa_global": 800, "poa_change": 0, "poa_check_change": 0}
+VALID |= {"fit_problems": 0, "i_sc": 5, "i_mp": 4.7, "v_mp": 30, "i_sc_slope": -0.001}
+VALID |= {"i_sc_difference": 0, "v_oc_difference": 0, "p_mp_difference": 0}
 
 EDGES = [
     ("A.1 daylight", "sun_above_horizon", 0.01, 0),
@@ -26,7 +26,7 @@ EDGES = [
 
 
 def judge(profile="mpert", **changes):
-    curves = {name: np.array([float(value)]) for name, value in (SOUND | changes).items()}
+    curves = {name: np.array([float(value)]) for name, value in (VALID | changes).items()}
     return judge_curves(curves, Limits(profile=profile))
 
 
@@ -69,5 +69,5 @@ def test_a_curve_is_counted_up_to_the_stage_that_it_fails(changes, stages):
 
 
 def test_difference_from_the_tracer():
-    found = tracer_difference(np.full(4, 5.05), np.array([5, -5, 0, math.nan]))
-    np.testing.assert_allclose(found, [1, 1, 100, math.nan])
+    differences = tracer_difference(np.full(4, 5.05), np.array([5, -5, 0, math.nan]))
+    np.testing.assert_allclose(differences, [1, 1, 100, math.nan])

@@ -11,11 +11,11 @@ SUNRISE = 1000.0
 
 
 def columns(defaults, changes):
-    """Ten hourly records. A list gives the first records' values, a number all of them."""
-    made = {name: np.full(10, value) for name, value in defaults.items()}
+    """Return ten hourly records. A list sets the first records' values, a number all of them."""
+    arrays = {name: np.full(10, value) for name, value in defaults.items()}
     for name, value in changes.items():
-        made[name][: len(value) if isinstance(value, list) else None] = value
-    return made
+        arrays[name][: len(value) if isinstance(value, list) else None] = value
+    return arrays
 
 
 def curves(late=0, **changes):
@@ -32,13 +32,13 @@ def curves(late=0, **changes):
 
 def all_checks(profile="mpert", elevation=0, tracer=None, module=None, weather=None, residual=0.0):
     limits = Limits(profile=profile)
-    sound = {"temp_air": 20.0, "relative_humidity": 50.0, "pressure_mbar": 890.0}
-    sound |= {"ghi": 500.0, "dni": 500.0, "dhi": 100.0}
+    valid = {"temp_air": 20.0, "relative_humidity": 50.0, "pressure_mbar": 890.0}
+    valid |= {"ghi": 500.0, "dni": 500.0, "dhi": 100.0}
     modules = {"A": curves(**module or {}), "B": curves(), "C": curves()}
     return [
         *check_tracer("mt5", curves(**tracer or {}), limits),
         *check_modules(modules, SUNRISE, limits),
-        *check_weather(columns(sound, weather or {}), limits, elevation),
+        *check_weather(columns(valid, weather or {}), limits, elevation),
         check_closure(np.array([100.0 - residual]), np.array([residual]), np.array([5.0]), limits),
     ]
 
@@ -47,7 +47,7 @@ def check(rule, **case):
     return next(check for check in all_checks(**case) if check.rule.name == rule)
 
 
-# Rule, whose records, column, a value that passes, one that fails, and what is then excluded.
+# Rule, source, column, a value that passes, one that fails, and what is then excluded.
 MPERT = [
     ("A.2.1 poa_global_max", "tracer", "poa_global", [1499.9], [1500], "day"),
     ("A.2.1 poa_global_min", "tracer", "poa_global", [-4.9], [-5], "day"),
@@ -89,12 +89,12 @@ PERT = [
 
 
 @pytest.mark.parametrize(
-    ("profile", "rule", "whose", "column", "passing", "failing", "excludes"),
+    ("profile", "rule", "source", "column", "passing", "failing", "excludes"),
     [("mpert", *case) for case in MPERT] + [("pert", *case) for case in PERT],
 )
-def test_each_side_of_each_limit(profile, rule, whose, column, passing, failing, excludes):
-    assert check(rule, profile=profile, **{whose: {column: passing}}).outcome == "passed"
-    failed = check(rule, profile=profile, **{whose: {column: failing}})
+def test_each_side_of_each_limit(profile, rule, source, column, passing, failing, excludes):
+    assert check(rule, profile=profile, **{source: {column: passing}}).outcome == "passed"
+    failed = check(rule, profile=profile, **{source: {column: failing}})
     assert (failed.outcome, failed.excludes) == ("failed", excludes)
 
 
@@ -102,18 +102,18 @@ def test_each_side_of_each_limit(profile, rule, whose, column, passing, failing,
     ("residual", "outcome"), [(3, "passed"), (3.01, "failed"), (-3, "passed"), (-3.01, "failed")]
 )
 def test_each_side_of_the_closure(residual, outcome):
-    found = check("A.2.11 ghi_closure", residual=residual)
-    assert (found.outcome, found.excludes) == (outcome, "weather")
+    closure = check("A.2.11 ghi_closure", residual=residual)
+    assert (closure.outcome, closure.excludes) == (outcome, "weather")
 
 
-def test_a_sound_day_passes_and_the_cases_cover_every_rule():
+def test_a_good_day_passes_and_the_cases_cover_every_rule():
     assert {check.outcome for check in all_checks()} == {"passed"}
     assert {c.rule.name for c in all_checks()} == {case[0] for case in MPERT} | {
         "A.2.11 ghi_closure"
     }
 
 
-def test_sea_level_pressure_limits_are_scaled_and_given_ones_are_not():
+def test_sea_level_pressure_limits_are_scaled_and_configured_ones_are_not():
     # The standard atmosphere has 794.95 of its 1013.25 mbar at 2000 m.
     assert check("A.2.7 pressure_min", elevation=2000).rule.limit == pytest.approx(
         870 * 794.95 / 1013.25, abs=0.05
@@ -124,7 +124,7 @@ def test_sea_level_pressure_limits_are_scaled_and_given_ones_are_not():
 
 def test_checks_without_data_are_not_evaluated():
     nothing = dict.fromkeys(("poa_global", "poa_check", "temp_cabinet"), math.nan)
-    found = all_checks(
+    checks = all_checks(
         tracer=nothing,
         module={"temp_module": math.nan, "rated_p_mp": math.nan},
         weather=dict.fromkeys(
@@ -132,14 +132,14 @@ def test_checks_without_data_are_not_evaluated():
         ),
         residual=math.nan,
     )
-    assert {check.outcome for check in found if check.subject not in "BC" or not check.subject} == {
-        "not evaluated"
-    }
+    assert {
+        check.outcome for check in checks if check.subject not in "BC" or not check.subject
+    } == {"not evaluated"}
 
 
 def test_two_modules_are_not_compared():
-    found = check_modules({"A": curves(temp_module=60), "B": curves()}, SUNRISE, Limits())
-    compared = [c for c in found if c.rule.name.endswith(("initial", "peak"))]
+    checks = check_modules({"A": curves(temp_module=60), "B": curves()}, SUNRISE, Limits())
+    compared = [c for c in checks if c.rule.name.endswith(("initial", "peak"))]
     assert [check.outcome for check in compared] == ["not evaluated"] * 4
 
 

@@ -1,4 +1,4 @@
-"""What real sensors do and the simulated ones do not. Planted faults are in tests/daq/judge."""
+"""Tests what real sensors do and simulated ones do not. tests/daq/process plants faults."""
 
 import numpy as np
 import pytest
@@ -22,17 +22,17 @@ def stuck(sensor, values, time=HOURS * 3600, **others):
 
 
 @pytest.mark.parametrize(
-    ("sensor", "values", "resting", "belying"),
+    ("sensor", "values", "resting", "changing"),
     [
         ("dni", 0, {"ghi": 80, "dhi": 79}, {"ghi": 600, "dhi": 90}),
         ("wind_direction", 270, {"wind_speed": 0}, {"wind_speed": 3}),
     ],
 )
 def test_a_value_is_stuck_only_if_the_weather_should_have_moved_it(
-    sensor, values, resting, belying
+    sensor, values, resting, changing
 ):
     assert stuck(sensor, values, **resting).outcome == "passed"
-    assert stuck(sensor, values, **belying).value == pytest.approx(10, abs=0.02)
+    assert stuck(sensor, values, **changing).value == pytest.approx(10, abs=0.02)
 
 
 def test_fog_a_dry_day_and_whole_millibars_are_not_stuck():
@@ -87,7 +87,7 @@ def test_a_tracker_that_sees_the_sun_now_and_then_has_not_stalled(beam_every, fa
     ("earlier", "today", "value"),
     [
         ([1.03] * 9, 1.03, 0),  # a steady difference
-        ([0.97] * 9, 1.0, 0),  # put right
+        ([0.97] * 9, 1.0, 0),  # corrected
         ([0.5, 1.0, 1.0, 0.96, 1.0, 1.0, 0.98, 0.97], 0.97, 3),  # bad days set no baseline
     ],
 )

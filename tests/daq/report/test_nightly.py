@@ -42,20 +42,20 @@ def titles(site, day=MONDAY):
     return [item.title for item in attention(gather(site, day), site.settings)]
 
 
-def visit(site, day, **found):
+def visit(site, day, **fields):
     start = site.location.start_of(day) + 8 * 3600
     record_visit(
-        site, Visit(start, start + 600, "AB", **{"conditions": all_good(Sky.CLEAR)} | found)
+        site, Visit(start, start + 600, "AB", **{"conditions": all_good(Sky.CLEAR)} | fields)
     )
 
 
-def test_a_sound_day_says_so_and_then_gives_the_whole_story_in_order(database, tmp_path):
+def test_a_good_day_says_so_and_then_gives_every_part_in_order(database, tmp_path):
     site = small_site(database, tmp_path)
     clean_day(site)
-    kept = save_report(site, MONDAY, "name")
+    saved = save_report(site, MONDAY, "name")
     message = parse((tmp_path / "reports" / "2011-03-21.eml").read_bytes())
-    assert message["Subject"] == kept.subject
-    assert kept.subject.startswith("OK Cocoa 2011-03-21: ") and kept.attention == []
+    assert message["Subject"] == saved.subject
+    assert saved.subject.startswith("OK Cocoa 2011-03-21: ") and saved.attention == []
     text, page = plain(message), Tags(message.get_body(["html"]).get_content())
     order = [
         "Needs attention",
@@ -107,7 +107,7 @@ def test_markup_and_line_breaks_stay_text(sqlite, tmp_path):
 
 @pytest.fixture
 def quiet(sqlite, tmp_path):
-    """A site with nothing to measure, so that only what people enter shows."""
+    """Return a site with nothing to measure, so that only what people enter shows."""
     site = small_site(sqlite, tmp_path, modules={}, loggers={})
     site.clock.now = MIDNIGHT + 500 * DAY
 
@@ -187,10 +187,10 @@ def test_the_command_judges_writes_and_sends(tmp_path):
         clean_day(site, judged=False)
         assert "The site has 2011-03-21" in command(tmp_path, "report", status=1)
         assert "not over" in command(tmp_path, "report", "--date", "2199-01-01", status=1)
-        found = command(tmp_path, "report", "--date", MONDAY, "--json")
-        assert (inbox.subjects, len(found["files"])) == ([], 2)
+        result = command(tmp_path, "report", "--date", MONDAY, "--json")
+        assert (inbox.subjects, len(result["files"])) == ([], 2)
         command(tmp_path, "report", "--date", MONDAY, "--send")
-    assert inbox.subjects == [found["subject"]]
+    assert inbox.subjects == [result["subject"]]
     assert "waits in the outbox" in command(
         tmp_path, "report", "--date", MONDAY, "--send", status=1
     )

@@ -1,4 +1,4 @@
-"""Each fault is planted on the simulated bed, and found named in that day's mail."""
+"""Plants each fault on the simulated bed, and finds it named in that day's mail."""
 
 import math
 from dataclasses import replace
@@ -24,7 +24,7 @@ def cases():
     for rule, names in BY_RULE.items():
         channel = 1 if rule.startswith(("temp_module", "performance")) else None
         name = names if isinstance(names, str) else names[0]
-        # These go the same way into the mail as the others; tests/daq/judge plants them all in CI.
+        # These go the same way into the mail as the others; tests/daq/process plants all in CI.
         marks = [] if rule in ("ghi_closure", "temp_module_dawn") else [pytest.mark.soak]
         fault = Fault.for_rule(rule, START, math.inf, channel)
         yield pytest.param(fault, 0, [name], id=rule, marks=marks)
@@ -41,11 +41,11 @@ def cases():
 def test_the_fault_is_named_under_what_needs_attention(tmp_path, fault, days_on, words):
     tables = {"reminders": QUIET | {"disk_free_min": 0}}
     with scratch_database() as database:
-        lab = site_on(database, faults=[fault] if fault else [], tables=tables, **SMALL)
-        accept_code(lab.site, "AB")
+        bed = site_on(database, faults=[fault] if fault else [], tables=tables, **SMALL)
+        accept_code(bed.site, "AB")
         for day in sorted({CLEAR, CLEAR + timedelta(days_on)}):
-            lab.judged(day)
-        mail = parse(save_report(replace(lab.site, folder=tmp_path), day, "name").message)
+            bed.judged(day)
+        mail = parse(save_report(replace(bed.site, folder=tmp_path), day, "name").message)
     attention = plain(mail).partition("Curves (A.1)")[0]
     assert mail["Subject"].startswith("ACTION " if fault else "OK ")
     assert [word for word in words if word.lower() not in attention.lower()] == []
