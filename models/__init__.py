@@ -1,4 +1,7 @@
-"""Performance models. This package reads the SQL views and imports no other part of pvbed."""
+"""Fits, tests and applies PV performance models.
+
+This package reads the SQL views and imports no other part of pvbed.
+"""
 
 from models.adr import AdrModel, fit_adr
 from models.change import Change, performance_change

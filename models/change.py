@@ -1,4 +1,4 @@
-"""A module's change from the start of a deployment to its end (NREL/TP-5200-61610, section 5)."""
+"""Measures a module's change over a deployment (NREL/TP-5200-61610, section 5)."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import pandas as pd
 
 from models.deployment import Deployment, required
 from models.errors import ModelError
-from models.frames import as_date, column, has, need, period_of, timed
+from models.frames import as_date, column, has, period_of, require_columns, timed
 from models.observations import soiling
 from models.regression import linear
 from models.results import Result
@@ -27,14 +27,41 @@ _LEAST_OVERLAP = timedelta(13)  # Eugene's two weeks
 
 @dataclass(frozen=True, eq=False)
 class Change(Result):
+    """Holds a module's ratings at the start and the end of a deployment.
+
+    IscR is the short-circuit current and PmR the maximum power, each corrected to 1000 W/m2 and 25
+    C with the pyranometer's irradiance. PmRs is the maximum power corrected with the module's own
+    short-circuit current as the measure of irradiance. `performance_change` has the equations.
+
+    Attributes
+    ----------
+    module : str or None
+        The module's name.
+    start_period, end_period : tuple of datetime.date
+        The first and last day of each period.
+    irradiance_window : tuple of float
+        The lowest and highest irradiance of the curves used. [W/m2]
+    points : tuple of int
+        The number of curves at the start and at the end.
+    ratings : pandas.DataFrame
+        A row for each ``rating`` (IscR, PmR, PmRs): its ``unit``, its means at the ``start`` and
+        ``end``, the ``change`` [%], its ``uncertainty`` from the scatter between days (k = 2) [%],
+        and whether it is ``significant``, which is at least that and 0.5 %.
+    warnings : tuple of str
+        What to know before trusting the result.
+    samples : pandas.DataFrame
+        Each curve that passes the screens: ``day``, ``poa_global`` [W/m2], ``temp_cell`` [C],
+        ``IscR`` [A], ``PmR`` and ``PmRs`` [W].
+    """
+
     module: str | None
     start_period: Period
     end_period: Period
-    irradiance_window: tuple[float, float]  # W/m2
-    points: tuple[int, int]  # at the start and at the end
-    ratings: pd.DataFrame  # rating, unit, start, end, change (%), uncertainty (k = 2), significant
+    irradiance_window: tuple[float, float]
+    points: tuple[int, int]
+    ratings: pd.DataFrame
     warnings: tuple[str, ...]
-    samples: pd.DataFrame  # the ratings of all the curves that pass the screens, with their day
+    samples: pd.DataFrame
 
 
 def performance_change(
@@ -44,12 +71,51 @@ def performance_change(
     start_period: tuple[date | str, date | str] | None = None,
     end_period: tuple[date | str, date | str] | None = None,
 ) -> Change:
-    """IscR, PmR and PmRs (eq. 3 to 5) in two periods, as in Table 5-1.
+    """Compare a module's ratings near 1000 W/m2 at the start and the end of a deployment.
 
-    By default these are the calendar days that the first and the last year have in common.
+    Each curve is corrected to 1000 W/m2 and 25 C in three ways [1]_::
+
+        IscR = (1000 / E) (Isc / Sd) / (1 + alpha (Tc - 25))
+        PmR  = (1000 / E) (Pm / Sd) / (1 + gamma (Tc - 25))
+        PmRs = Pm (Isc0 / Isc) (1 + alpha (Tc - 25)) / (1 + gamma (Tc - 25))
+
+    E is the plane's irradiance, Sd the soiling derate, Isc0 the current at STC, and Tc the module's
+    back temperature plus 2 C per 1000 W/m2. Lost current shows in IscR and PmR, and lost fill
+    factor in PmR and PmRs.
+
+    Curves at 975 to 1025 W/m2 are used if the irradiance changed by under 2 W/m2 during the sweep.
+    The window widens to 950 to 1050 W/m2 if a period has too few.
+
+    Parameters
+    ----------
+    curves : pandas.DataFrame
+        As from `read_curves`. Needs ``poa_global`` [W/m2], ``temp_module`` [C], ``i_sc`` [A] and
+        ``p_mp`` [W]. Uses ``poa_change``, ``poa_check_change`` [W/m2] and ``soiling_derate``
+        [unitless] if present. Times are the index or a ``time`` column, and must have a zone.
+    deployment : Deployment
+        Needs `alpha_sc` and `gamma_mp`. Without `i_sc`, Isc0 is the start's mean IscR.
+    start_period, end_period : tuple of datetime.date or str, optional
+        The first and last day of each period; give both or neither. The default is the calendar
+        days that the first and last year share, or else the first and last third of the data, up to
+        six weeks each.
+
+    Returns
+    -------
+    Change
+        The ratings and their changes.
+
+    Raises
+    ------
+    ModelError
+        If a period has under 20 such curves, or has them on under three days.
+
+    References
+    ----------
+    .. [1] W. Marion and others, "User's Manual for Data for Validating Models for PV Module
+       Performance", NREL/TP-5200-61610, 2014, section 5, eq. 3 to 5.
     """
     purpose = "The change in performance"
-    need(curves, purpose, "poa_global", "temp_module", "i_sc", "p_mp")
+    require_columns(curves, purpose, "poa_global", "temp_module", "i_sc", "p_mp")
     alpha, gamma = required(deployment, purpose, "alpha_sc", "gamma_mp")
     rows = timed(curves, deployment, summed=False)
     if start_period is None and end_period is None:
@@ -77,7 +143,7 @@ def performance_change(
         irradiance_window=(1000 - width, 1000 + width),
         points=(len(start), len(end)),
         ratings=pd.DataFrame(_compared(name, start, end) for name in _RATINGS),
-        warnings=(*notes, *_unlike(start, end, periods)),
+        warnings=(*notes, *_comparability_warnings(start, end, periods)),
         samples=rated,
     )
 
@@ -106,17 +172,17 @@ def _steady(rows: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
 
 
 def _rated(rows: pd.DataFrame, alpha: float, gamma: float) -> pd.DataFrame:
-    """PmRs still lacks its factor Isc0."""
-    light, i_sc, p_mp = (
+    """Return each curve's ratings. PmRs still lacks its factor Isc0."""
+    irradiance, i_sc, p_mp = (
         np.where((values := column(rows, name)) > 0, values, np.nan)
         for name in ("poa_global", "i_sc", "p_mp")
     )
-    heat = column(rows, "temp_module") + 2 * light / 1000
-    to_one_sun = 1000 / light / soiling(rows)
-    current, power = 1 + alpha * (heat - 25), 1 + gamma * (heat - 25)
+    temp_cell = column(rows, "temp_module") + 2 * irradiance / 1000
+    to_one_sun = 1000 / irradiance / soiling(rows)
+    current, power = 1 + alpha * (temp_cell - 25), 1 + gamma * (temp_cell - 25)
     return rows[["day"]].assign(
-        poa_global=light,
-        temp_cell=heat,
+        poa_global=irradiance,
+        temp_cell=temp_cell,
         IscR=to_one_sun * i_sc / current,
         PmR=to_one_sun * p_mp / power,
         PmRs=p_mp / i_sc * current / power,
@@ -131,13 +197,13 @@ def _near_one_sun(
         parts = [near[near["day"].between(*map(pd.Timestamp, period))] for period in periods]
         if all(len(part) >= _FEWEST and part["day"].nunique() >= _FEWEST_DAYS for part in parts):
             return near, width, parts
-    found = ", and ".join(
+    counts = ", and ".join(
         f"{first} to {last} has {len(part)} on {part['day'].nunique()}"
         for (first, last), part in zip(periods, parts, strict=True)
     )
     raise ModelError(
         f"Too few points: each period needs {_FEWEST} steady curves at 950 to 1050 W/m2 on "
-        f"{_FEWEST_DAYS} days, but {found}. Choose longer or sunnier periods."
+        f"{_FEWEST_DAYS} days, but {counts}. Choose longer or sunnier periods."
     )
 
 
@@ -160,7 +226,9 @@ def _compared(name: str, start: pd.DataFrame, end: pd.DataFrame) -> dict[str, ob
     }
 
 
-def _unlike(start: pd.DataFrame, end: pd.DataFrame, periods: list[Period]) -> list[str]:
+def _comparability_warnings(
+    start: pd.DataFrame, end: pd.DataFrame, periods: list[Period]
+) -> list[str]:
     notes = []
     middles = [first + (last - first) / 2 for first, last in periods]
     apart = (middles[1] - middles[0]).days % 365.25

@@ -1,4 +1,4 @@
-"""How much of the daylight a series covers, and where its gaps are. Nothing here fills a gap."""
+"""Finds how much of the daylight a series covers, and where its gaps are."""
 
 from dataclasses import dataclass
 
@@ -18,21 +18,25 @@ _LONGEST = 60 * 366  # days
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
+    """Holds the daylight that a series covers on each day, and its gaps."""
+
     days: pd.DataFrame  # for every day of the period, the seconds `expected` and `covered`
     gaps: pd.DataFrame  # start and end in local standard time, and the `hours` of daylight lost
 
     def share(self, keys: pd.Index | None = None) -> pd.Series:
-        """The % covered of each group of days, or of each day."""
+        """Return the % covered of each group of days, or of each day."""
         sums = self.days if keys is None else self.days.groupby(keys).sum()
         return 100 * sums["covered"] / sums["expected"].where(sums["expected"] > 0)
 
     @property
     def total(self) -> float:
+        """Return the % covered of the whole period."""
         expected = self.days["expected"].sum()
         return float(100 * self.days["covered"].sum() / expected) if expected else float("nan")
 
     @property
     def notes(self) -> list[str]:
+        """Return a warning if there are gaps."""
         if self.gaps.empty:
             return []
         worst = self.gaps.loc[self.gaps["hours"].idxmax()]
@@ -44,20 +48,20 @@ class Coverage:
 
 
 def coverage_of(rows: pd.DataFrame, usable: Mask, deployment: Deployment) -> Coverage:
-    """From the first to the last day of `rows`, which are as `timed` gives them."""
+    """Return the coverage from the first to the last day of `rows`, which come from `timed`."""
     first, last = rows["day"].min(), rows["day"].max()
     if (last - first).days > _LONGEST:
         raise ModelError(f"The times run from {first:%Y} to {last:%Y}. Look for a wrong stamp.")
     edges = np.arange(0.0, ((last - first).days + 1) * 86400 + 1, _STEP)
     local = pd.Series(first + pd.to_timedelta(edges[:-1] + _STEP / 2, unit="s"))
-    light = _daylight(local, rows, deployment)
+    daylight = _daylight(local, rows, deployment)
     # A row of the night before or after, such as one stamped at midnight, opens no further day.
     dates = local.dt.normalize()
-    present = dates[light & (np.diff(_recorded_by(edges, rows, first)) > 0)]
+    present = dates[daylight & (np.diff(_recorded_by(edges, rows, first)) > 0)]
     if len(present):
-        light = light & dates.between(present.min(), present.max()).to_numpy()
-    covered = np.diff(_recorded_by(edges, rows[usable], first))[light]
-    local = local[light]
+        daylight = daylight & dates.between(present.min(), present.max()).to_numpy()
+    covered = np.diff(_recorded_by(edges, rows[usable], first))[daylight]
+    local = local[daylight]
     days = pd.DataFrame({"expected": _STEP, "covered": covered}).groupby(
         local.dt.normalize().to_numpy()
     )
@@ -75,7 +79,7 @@ def coverage_of(rows: pd.DataFrame, usable: Mask, deployment: Deployment) -> Cov
 
 
 def _recorded_by(edges: Array, rows: pd.DataFrame, origin: pd.Timestamp) -> Array:
-    """The seconds that `rows` cover up to each edge."""
+    """Return the seconds that `rows` cover up to each edge."""
     if rows.empty:
         return np.zeros(len(edges))
     middles, lengths = (rows["local"] - origin).dt.total_seconds(), rows["seconds"].to_numpy()
@@ -85,7 +89,7 @@ def _recorded_by(edges: Array, rows: pd.DataFrame, origin: pd.Timestamp) -> Arra
 
 
 def _daylight(local: pd.Series, rows: pd.DataFrame, deployment: Deployment) -> Mask:
-    """By the sun, or without a place by the times of day that were lit in the same month."""
+    """Return which times are lit: by the sun, or with no location by the month's lit hours."""
     if deployment.latitude is not None and deployment.longitude is not None:
         times = rows["middle"].iloc[0] + (local - rows["local"].iloc[0])
         return _zenith(times, deployment.latitude, deployment.longitude) < 90 - _LOWEST_SUN
@@ -98,7 +102,7 @@ def _daylight(local: pd.Series, rows: pd.DataFrame, deployment: Deployment) -> M
 
 
 def _zenith(times: pd.Series, latitude: float, longitude: float) -> Array:
-    """By Spencer's series: good to half a degree, and quick enough for years of slots."""
+    """Return the zenith by Spencer's series: good to half a degree, and quick for years of data."""
     from pvlib import solarposition as sun
 
     day = times.dt.day_of_year.to_numpy()

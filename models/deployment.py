@@ -1,4 +1,4 @@
-"""A module, and where and how it is mounted."""
+"""Describes a module, and where and how it is mounted."""
 
 import math
 from dataclasses import dataclass
@@ -26,32 +26,73 @@ _LIMITS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Deployment:
-    """A row of the `deployments` view. None is unknown; an analysis names what it must have."""
+    """Describes a module and its mounting, as a row of the view ``deployments`` does.
+
+    Every field is optional, and None means unknown. An analysis that needs one raises
+    `DeploymentError`. An impossible value raises `ModelError`.
+
+    Attributes
+    ----------
+    deployment_id : int
+        The row's number in the database.
+    site, module : str
+        The names of the site and the module.
+    latitude, longitude : float
+        North and east are positive. [degrees]
+    elevation : float
+        The height above sea level. [m]
+    utc_offset : float
+        The offset of local standard time, which sets where days begin. [h]
+    tilt : float
+        The angle from horizontal. [degrees]
+    azimuth : float
+        The direction faced, clockwise from north. [degrees]
+    albedo : float, default 0.2
+        The reflectance of the ground. [unitless]
+    start_time, end_time : datetime.datetime
+        When the deployment began and ended.
+    technology : str
+        The kind of cell.
+    area : float
+        The module's area. [m2]
+    cells_in_series : int
+        The number of cells in series.
+    i_sc, i_mp : float
+        The short-circuit and maximum-power currents at STC. [A]
+    v_oc, v_mp : float
+        The open-circuit and maximum-power voltages at STC. [V]
+    p_mp : float
+        The maximum power at STC. [W]
+    alpha_sc, beta_oc, gamma_mp : float
+        The temperature coefficients of `i_sc`, `v_oc` and `p_mp`. [%/C]
+    noct : float
+        The nominal operating cell temperature. [C]
+    """
 
     deployment_id: int | None = None
     site: str | None = None
     module: str | None = None
-    latitude: float | None = None  # degrees north
-    longitude: float | None = None  # degrees east
-    elevation: float | None = None  # m
-    utc_offset: float | None = None  # h, local standard time
-    tilt: float | None = None  # degrees from horizontal
-    azimuth: float | None = None  # degrees clockwise from north
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation: float | None = None
+    utc_offset: float | None = None
+    tilt: float | None = None
+    azimuth: float | None = None
     albedo: float = 0.2
     start_time: datetime | None = None
     end_time: datetime | None = None
     technology: str | None = None
-    area: float | None = None  # m2
+    area: float | None = None
     cells_in_series: int | None = None
-    i_sc: float | None = None  # A; this and the next four at STC
-    v_oc: float | None = None  # V
-    i_mp: float | None = None  # A
-    v_mp: float | None = None  # V
-    p_mp: float | None = None  # W
-    alpha_sc: float | None = None  # %/C
-    beta_oc: float | None = None  # %/C
-    gamma_mp: float | None = None  # %/C
-    noct: float | None = None  # C
+    i_sc: float | None = None
+    v_oc: float | None = None
+    i_mp: float | None = None
+    v_mp: float | None = None
+    p_mp: float | None = None
+    alpha_sc: float | None = None
+    beta_oc: float | None = None
+    gamma_mp: float | None = None
+    noct: float | None = None
 
     def __post_init__(self) -> None:
         for name, (low, high) in _LIMITS.items():
@@ -61,11 +102,13 @@ class Deployment:
                 raise ModelError(f"{name} is {value}, but must be {span}.")
 
 
-def knows(deployment: Deployment, *names: str) -> bool:
+def has_fields(deployment: Deployment, *names: str) -> bool:
+    """Say whether none of these fields is None."""
     return all(getattr(deployment, name) is not None for name in names)
 
 
 def required(deployment: Deployment, purpose: str, *names: str) -> list[float]:
+    """Return these fields, or raise DeploymentError to say that `purpose` needs them."""
     missing = [name for name in names if getattr(deployment, name) is None]
     if missing:
         raise DeploymentError(f"{purpose} needs the deployment's {', '.join(missing)}.")

@@ -1,9 +1,9 @@
-"""The errors that this package raises."""
+"""Defines the errors that this package raises."""
 
 
 class ModelError(ValueError):
-    """The data or the settings cannot answer the question. The message says why."""
+    """Signals that the data or the settings cannot answer the question. The message says why."""
 
 
 class DeploymentError(ModelError):
-    """Something about the module or its place is needed, and is not known."""
+    """Signals that an analysis needs a field of the `Deployment` that is None."""

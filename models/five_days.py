@@ -1,4 +1,4 @@
-"""The module energy rating: one day's energy in five kinds of weather (Kroposki 2000, 4.6)."""
+"""Rates a module by one day's energy in five kinds of weather (Kroposki 2000, 4.6)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,13 +27,50 @@ _NARROW = 10.0  # C
 
 @dataclass(frozen=True, eq=False)
 class EnergyRating(Result):
-    days: pd.DataFrame  # kind, and the columns of `Prediction.days`
+    """Holds a module's predicted energy on each of the five kinds of day.
+
+    Attributes
+    ----------
+    days : pandas.DataFrame
+        A row for each ``kind`` of day, with the columns of `Prediction.days`.
+    warnings : tuple of str
+        What to know before trusting the result.
+    samples : pandas.DataFrame
+        The rows of those days: ``kind``, ``hour`` of the local day [h] and ``p_mp`` [W].
+    """
+
+    days: pd.DataFrame
     warnings: tuple[str, ...]
-    samples: pd.DataFrame  # kind, hour of the day and p_mp
+    samples: pd.DataFrame
 
 
 def energy_rating(predicted: Prediction | Mapping[str, Prediction]) -> EnergyRating:
-    """From the closest days of one long prediction, or from one reference day of each kind."""
+    """Rate a module by its energy on five kinds of day [1]_.
+
+    The kinds are "hot-sunny", "cold-sunny", "hot-cloudy", "cold-cloudy" and "nice".
+
+    Parameters
+    ----------
+    predicted : Prediction, or mapping of str to Prediction
+        One long prediction, of which the five whole days closest to the kinds are taken; its
+        weather needs ``temp_air``. Or a prediction of one reference day for each kind.
+
+    Returns
+    -------
+    EnergyRating
+        The days and their energies.
+
+    Raises
+    ------
+    ModelError
+        If there are under five whole days, or a reference day is not one whole day.
+
+    References
+    ----------
+    .. [1] B. Kroposki, W. Marion, D. King, W. Boyson and J. Kratochvil, "Comparison of Module
+       Performance Characterization Methods for Energy Production", NREL/TP-520-29245, 2000, section
+       4.6.
+    """
     if isinstance(predicted, Prediction):
         days, notes = closest_days(predicted.days)
         sources = dict.fromkeys(days, predicted)
@@ -47,9 +84,9 @@ def energy_rating(predicted: Prediction | Mapping[str, Prediction]) -> EnergyRat
     rows, samples = [], []
     for kind, source in sources.items():
         rows.append(source.days[source.days["day"] == days[kind]].assign(kind=kind))
-        own = source.samples[source.samples["local"].dt.date == days[kind]]
-        hour = own["local"].dt.hour + own["local"].dt.minute / 60
-        samples.append(own[["p_mp"]].assign(kind=kind, hour=hour))
+        day_samples = source.samples[source.samples["local"].dt.date == days[kind]]
+        hour = day_samples["local"].dt.hour + day_samples["local"].dt.minute / 60
+        samples.append(day_samples[["p_mp"]].assign(kind=kind, hour=hour))
         notes += source.warnings
     table = pd.concat(rows).set_index("kind").reset_index()
     return EnergyRating(table, tuple(dict.fromkeys(notes)), pd.concat(samples))
@@ -73,7 +110,7 @@ def _only_day(kind: str, prediction: Prediction) -> date:
 
 
 def closest_days(days: pd.DataFrame) -> tuple[dict[str, date], list[str]]:
-    """Five different whole days, by daytime air temperature and by clearness or else insolation."""
+    """Choose five whole days, by daytime air temperature and by clearness or else insolation."""
     days = days[(days["coverage"] >= WHOLE_DAY) & days["temp_air"].notna()]
     if len(days) < len(_KINDS):
         raise ModelError(
@@ -81,10 +118,10 @@ def closest_days(days: pd.DataFrame) -> tuple[dict[str, date], list[str]]:
             f"{len(days)}."
         )
     by_clearness = "ghi_clearness" in days and days["ghi_clearness"].notna().all()
-    traits = days[["temp_air", "ghi_clearness" if by_clearness else "insolation"]].to_numpy()
-    low, high = np.percentile(traits, [2, 98], axis=0)
-    places = (traits - low) / np.maximum(high - low, 1e-9)
-    distances = np.square(np.array(list(_KINDS.values()))[:, None] - places).sum(axis=2)
+    features = days[["temp_air", "ghi_clearness" if by_clearness else "insolation"]].to_numpy()
+    low, high = np.percentile(features, [2, 98], axis=0)
+    scaled = (features - low) / np.maximum(high - low, 1e-9)
+    distances = np.square(np.array(list(_KINDS.values()))[:, None] - scaled).sum(axis=2)
     chosen = days["day"].to_numpy()[linear_sum_assignment(distances)[1]]
     notes = []
     if high[0] - low[0] < _NARROW:

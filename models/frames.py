@@ -1,4 +1,4 @@
-"""Users' DataFrames, checked and brought into one shape."""
+"""Checks users' DataFrames and brings them into one shape."""
 
 from collections.abc import Iterable
 from datetime import date
@@ -27,7 +27,7 @@ _PLAUSIBLE = {
 }
 
 
-def need(frame: pd.DataFrame, purpose: str, *names: str) -> None:
+def require_columns(frame: pd.DataFrame, purpose: str, *names: str) -> None:
     """Refuse a table that is empty, lacks a column or mixes modules."""
     if len(frame) == 0:
         raise ModelError(f"{purpose} has no data: the period is empty, or nothing is released.")
@@ -44,7 +44,7 @@ def need(frame: pd.DataFrame, purpose: str, *names: str) -> None:
 
 
 def column(frame: pd.DataFrame, name: str, quantity: str | None = None) -> Array:
-    """A column as floats, with NaN for whatever is absent, text or impossible."""
+    """Return a column as floats, with NaN for whatever is absent, text or impossible."""
     if name not in frame:
         return np.full(len(frame), np.nan)
     values = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
@@ -53,34 +53,36 @@ def column(frame: pd.DataFrame, name: str, quantity: str | None = None) -> Array
 
 
 def has(frame: pd.DataFrame, *names: str) -> bool:
+    """Say whether each of these columns has a usable value."""
     return all(np.isfinite(column(frame, name)).any() for name in names)
 
 
 def is_timed(frame: pd.DataFrame) -> bool:
+    """Say whether a table has times, as a column or as its index."""
     return "time" in frame or isinstance(frame.index, pd.DatetimeIndex)
 
 
 def timed(frame: pd.DataFrame, deployment: Deployment, *, summed: bool = True) -> pd.DataFrame:
-    """The rows in order of time, with `time` (UTC), `seconds`, `middle`, `local` and `day`.
+    """Return the rows in order of time, with `time` (UTC), `seconds`, `middle`, `local` and `day`.
 
-    A row with `seconds` is a mean that ends at `time`. A row without is an instant, and stands
+    A row with `seconds` is a mean that ends at `time`. A row without is an instant, and counts
     for the usual spacing around it. `middle` is when the row is centred, `local` the same on
     the site's standard clock, and `day` its midnight. Rows that will be `summed` must not share
     a time.
     """
     if not is_timed(frame):
         raise ModelError("The data needs a `time` column, or times as its index.")
-    given = frame["time"] if "time" in frame else frame.index.to_series()
-    zone = getattr(given.dtype, "tz", None)
+    times = frame["time"] if "time" in frame else frame.index.to_series()
+    zone = getattr(times.dtype, "tz", None)
     if zone is None:
-        given = _zoned(given)
-    if given.isna().any():
-        raise ModelError(f"{given.isna().sum()} rows have no time.")
+        times = _zoned(times)
+    if times.isna().any():
+        raise ModelError(f"{times.isna().sum()} rows have no time.")
     offset = deployment.utc_offset
     if offset is None:
-        offset = _standard_offset(given.iloc[0], deployment)
+        offset = _standard_offset(times.iloc[0], deployment)
     rows = frame.reset_index(drop=True)
-    rows["time"] = pd.DatetimeIndex(given).tz_convert("UTC").as_unit("us")
+    rows["time"] = pd.DatetimeIndex(times).tz_convert("UTC").as_unit("us")
     rows = rows.sort_values("time", kind="stable", ignore_index=True)
     repeated = rows["time"][rows["time"].duplicated()]
     if summed and len(repeated):
@@ -121,10 +123,12 @@ def _standard_offset(time: pd.Timestamp, deployment: Deployment) -> float:
 
 
 def on_days(rows: pd.DataFrame, days: Iterable[date | str]) -> Mask:
+    """Return which rows, from `timed`, lie on these days."""
     return np.asarray(rows["day"].isin([pd.Timestamp(as_date(day)) for day in days]))
 
 
 def as_date(day: date | str) -> date:
+    """Return a date from a date, a time or ISO 8601 text."""
     try:
         return date.fromisoformat(day) if isinstance(day, str) else pd.Timestamp(day).date()
     except ValueError as error:
@@ -132,14 +136,16 @@ def as_date(day: date | str) -> date:
 
 
 def period_of(rows: pd.DataFrame) -> tuple[date, date]:
+    """Return the first and last day of rows from `timed`."""
     return rows["day"].min().date(), rows["day"].max().date()
 
 
 def percent(modelled: Array, measured: Array) -> Array:
-    """100 x (modelled - measured) / measured, and NaN where nothing was measured."""
+    """Return 100 x (modelled - measured) / measured, and NaN where nothing was measured."""
     measured = np.where(measured > 0, measured, np.nan)
     return 100 * (modelled - measured) / measured
 
 
 def rms(values: Array) -> float:
+    """Return the root mean square."""
     return float(np.sqrt(np.mean(np.square(values))))

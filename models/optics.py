@@ -1,4 +1,4 @@
-"""Short-circuit current against light: Isco, its temperature coefficient, f1, f2 and FD.
+"""Fits Isc against irradiance: Isco, its temperature coefficient, f1, f2 and FD.
 
 Kroposki 2000, eq. 6 and 7. Sandia measures each effect alone on a tracker. On a fixed rack they
 vary together, so they are fitted together, and what the data cannot separate is held and named.
@@ -16,20 +16,22 @@ from models.deployment import Deployment
 from models.errors import ModelError
 from models.frames import Array, Mask
 from models.observations import Observations, check_spread
-from models.regression import Solution, blocks_of, solve, tame
+from models.regression import Solution, blocks_of, robust_inliers, solve
 
 AIR_MASS = ("A0", "A1", "A2", "A3", "A4")
 ANGLE = ("B0", "B1", "B2", "B3", "B4", "B5")
 NEUTRAL = {**dict.fromkeys(AIR_MASS + ANGLE, 0.0), "A0": 1.0, "B0": 1.0, "FD": 1.0}
 
 # The parameters as fitted, each of order one: scale, Aisc in %/C, FD, 4 for f1 and 5 for f2.
-_PLACES = {"FD": slice(2, 3), "f1": slice(3, 7), "Aisc": slice(1, 2), "f2": slice(7, 12)}
+_SLICES = {"FD": slice(2, 3), "f1": slice(3, 7), "Aisc": slice(1, 2), "f2": slice(7, 12)}
 _NAMES = {"FD": ("FD",), "f1": AIR_MASS, "Aisc": ("Aisc",), "f2": ANGLE}
 _TYPICAL_ALPHA = 0.05  # %/C
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
+    """Holds the fitted response of Isc to irradiance, temperature, air mass and angle."""
+
     i_sc: float  # A at STC
     i_sc_error: float
     alpha: float  # 1/C
@@ -37,18 +39,18 @@ class Response:
     optics: dict[str, float]  # A0 to A4, B0 to B5 and FD
     errors: dict[str, float]
     undetermined: list[str]
-    rows: pd.DataFrame  # those that are not wild, with `suns`: the effective irradiance
+    rows: pd.DataFrame  # without outliers, and with `suns`: the effective irradiance
     notes: list[str]
 
 
 def effective_irradiance(rows: pd.DataFrame, optics: Mapping[str, float]) -> Array:
-    """W/m2 that reach the cells; the plane's irradiance where the sun's position is unknown."""
+    """Return the W/m2 that reach the cells. Without the sun's position, only soiling counts."""
     from pvlib import pvsystem
 
     total, beam = rows["poa_global"].to_numpy(), rows["poa_direct"].to_numpy()
     airmass, aoi = rows["airmass"].to_numpy(), rows["aoi"].to_numpy()
-    light = pvsystem.sapm_effective_irradiance(beam, total - beam, airmass, aoi, optics)
-    return np.asarray(np.where(np.isnan(aoi + airmass), total, light) * rows["soiling"])
+    irradiance = pvsystem.sapm_effective_irradiance(beam, total - beam, airmass, aoi, optics)
+    return np.asarray(np.where(np.isnan(aoi + airmass), total, irradiance) * rows["soiling"])
 
 
 def _air_mass_terms(airmass: Array) -> Array:
@@ -60,45 +62,47 @@ def _angle_terms(aoi: Array) -> Array:
 
 
 def fit_response(
-    seen: Observations, deployment: Deployment, *, angle: bool = True, air_mass: bool = True
+    observations: Observations, deployment: Deployment, *, angle: bool = True, air_mass: bool = True
 ) -> Response:
-    """`spectral`, if the rows have it, multiplies the light in place of f1."""
-    rows, notes = seen.rows, []
-    if seen.outdoors:
-        rows = rows[_temperature_is_sound(rows)]
-    placed = (rows["aoi"] + rows["airmass"]).notna()
-    if placed.mean() > 0.5:
-        rows = rows[placed]
-    free = _worth_fitting(rows, angle, air_mass) if placed.mean() > 0.5 else {"Aisc"}
+    """Fit the response of Isc. A column `spectral` multiplies the irradiance in place of f1."""
+    rows, notes = observations.rows, []
+    if observations.outdoors:
+        rows = rows[_temperature_is_valid(rows)]
+    has_sun = (rows["aoi"] + rows["airmass"]).notna()
+    if has_sun.mean() > 0.5:
+        rows = rows[has_sun]
+    free = _worth_fitting(rows, angle, air_mass) if has_sun.mean() > 0.5 else {"Aisc"}
     scale = float(np.median(rows["i_sc"] / rows["poa_global"] * 1000))
     alpha = _TYPICAL_ALPHA if deployment.alpha_sc is None else deployment.alpha_sc
     start = np.r_[1.0, alpha, 1.0, np.zeros(9)]
 
     misfit, moving = _Misfit(rows, scale), _mask(free)
-    kept = tame(lambda p: misfit(np.where(moving, p, start)), start, floor=0.03)
+    kept = robust_inliers(lambda p: misfit(np.where(moving, p, start)), start, floor=0.03)
     rows = rows[kept].reset_index(drop=True)
     check_spread(rows)
     misfit, blocks = _Misfit(rows, scale), blocks_of(rows)
     while True:
-        found = solve(misfit, start, blocks, _mask(free), partial(_penalty, count=len(rows)))
-        loose = _first_loose(found, free, rows) if seen.outdoors else None
+        solution = solve(misfit, start, blocks, _mask(free), partial(_penalty, count=len(rows)))
+        loose = _first_loose(solution, free, rows) if observations.outdoors else None
         if loose is None:
             break
         free.remove(loose)
 
-    values, errors = found.values, found.errors
+    values, errors = solution.values, solution.errors
     if values[0] <= 0 or errors[0] > 0.2 * values[0]:
         raise ModelError("i_sc does not follow the irradiance. Check the columns and the sensor.")
     if "Aisc" not in free:
         notes.append(f"The temperature coefficient of Isc is held at {alpha:g} %/C.")
-    elif seen.outdoors and deployment.alpha_sc is not None and abs(values[1] - alpha) > 0.04:
+    elif (
+        observations.outdoors and deployment.alpha_sc is not None and abs(values[1] - alpha) > 0.04
+    ):
         notes.append(
             f"The temperature coefficient of Isc is {values[1]:.3f} %/C, and the datasheet's "
             f"{alpha:g}. Outdoors it takes up whatever else changes with the temperature."
         )
-    optics, optic_errors = _published_form(found, free)
+    optics, optic_errors = _published_form(solution, free)
     i_sc, warm = values[0] * scale, 1 + values[1] / 100 * (rows["temp_cell"] - 25)
-    suns = rows["i_sc"] / (i_sc * warm) if seen.outdoors else rows["poa_global"] / 1000
+    suns = rows["i_sc"] / (i_sc * warm) if observations.outdoors else rows["poa_global"] / 1000
     return Response(
         i_sc=float(i_sc),
         i_sc_error=float(errors[0] * scale),
@@ -114,15 +118,15 @@ def fit_response(
     )
 
 
-def _temperature_is_sound(rows: pd.DataFrame) -> Mask:
-    """By Voc, the better thermometer. A wrong temperature hardly shows in Isc, yet tilts Aisc."""
-    v_oc, heat = rows["v_oc"].to_numpy(), rows["temp_cell"].to_numpy()
+def _temperature_is_valid(rows: pd.DataFrame) -> Mask:
+    """Return which temperatures agree with Voc. A wrong one hardly shows in Isc, yet tilts Aisc."""
+    v_oc, temp_cell = rows["v_oc"].to_numpy(), rows["temp_cell"].to_numpy()
     if not (v_oc > 0).all():
         return np.ones(len(rows), bool)
-    log = np.log(rows["i_sc"] / rows["i_sc"].median()).to_numpy() * (heat + 273.15) / 298.15
-    terms = np.column_stack([np.ones(len(rows)), log, log**2, (heat - 25) / 100])
+    log = np.log(rows["i_sc"] / rows["i_sc"].median()).to_numpy() * (temp_cell + 273.15) / 298.15
+    terms = np.column_stack([np.ones(len(rows)), log, log**2, (temp_cell - 25) / 100])
     terms *= (np.median(v_oc) / v_oc)[:, None]
-    return tame(lambda p: terms @ p - 1, np.array([1, 0.05, 0, -0.3]), floor=0.03)
+    return robust_inliers(lambda p: terms @ p - 1, np.array([1, 0.05, 0, -0.3]), floor=0.03)
 
 
 def _worth_fitting(rows: pd.DataFrame, angle: bool, air_mass: bool) -> set[str]:
@@ -140,12 +144,12 @@ def _worth_fitting(rows: pd.DataFrame, angle: bool, air_mass: bool) -> set[str]:
 def _mask(free: set[str]) -> Mask:
     mask: Mask = np.arange(12) == 0
     for key in free:
-        mask[_PLACES[key]] = True
+        mask[_SLICES[key]] = True
     return mask
 
 
 class _Misfit:
-    """Relative residuals, weighted so that a sum of energy comes out unbiased."""
+    """Computes relative residuals, weighted so that a sum of energy comes out unbiased."""
 
     def __init__(self, rows: pd.DataFrame, scale: float) -> None:
         suns = rows["poa_global"].to_numpy() / 1000
@@ -153,14 +157,16 @@ class _Misfit:
         self.observed = rows["i_sc"].to_numpy() / (scale * suns * passed)
         self.weight = np.sqrt(suns)
         self.beam = np.nan_to_num(rows["poa_direct"].to_numpy() / 1000 / suns)
-        self.warmth = (rows["temp_cell"].to_numpy() - 25) / 100
+        self.temp_offset = (rows["temp_cell"].to_numpy() - 25) / 100
         self.air_mass = _air_mass_terms(np.nan_to_num(rows["airmass"].to_numpy()))
         self.angle = _angle_terms(np.nan_to_num(rows["aoi"].to_numpy()))
 
     def __call__(self, p: Array) -> Array:
         f1, f2 = 1 + self.air_mass @ p[3:7], 1 + self.angle @ p[7:]
-        light = f1 * (self.beam * f2 + (1 - self.beam) * p[2])
-        return np.asarray((p[0] * light * (1 + p[1] * self.warmth) - self.observed) * self.weight)
+        irradiance = f1 * (self.beam * f2 + (1 - self.beam) * p[2])
+        return np.asarray(
+            (p[0] * irradiance * (1 + p[1] * self.temp_offset) - self.observed) * self.weight
+        )
 
 
 _SKIES = _air_mass_terms(np.array([0.7, 1, 2, 3, 5, 7, 10]))
@@ -171,7 +177,7 @@ _GLASS = -0.05 * (1 / np.cos(np.radians(_DEGREES)) - 1)  # f2 - 1 by ASHRAE's fo
 
 
 def _penalty(p: Array, count: int) -> Array:
-    """Keeps the polynomials sane where no curve was taken, so pvlib can use them at any sun.
+    """Keep the polynomials plausible where no curve was taken, so pvlib can use them at any sun.
 
     Most terms weigh less than a single curve. The last forbids f1 above 1.3. Up to 30 degrees,
     where every cover is all but flat, f2 is held firmly: a ripple there would pass into Isco.
@@ -186,8 +192,8 @@ def _penalty(p: Array, count: int) -> Array:
     )
 
 
-def _first_loose(found: Solution, free: set[str], rows: pd.DataFrame) -> str | None:
-    """The effect to give up next, judged by its standard error where it matters."""
+def _first_loose(solution: Solution, free: set[str], rows: pd.DataFrame) -> str | None:
+    """Return the next effect to hold fixed, by its standard error where it matters."""
     low_sun = np.nanpercentile(rows["airmass"], [90]) if "f1" in free else np.ones(1)
     probes = {
         "FD": (np.ones(1), 0.03),
@@ -197,14 +203,16 @@ def _first_loose(found: Solution, free: set[str], rows: pd.DataFrame) -> str | N
     }
     for key, (terms, limit) in probes.items():
         gradient = np.zeros(12)
-        gradient[_PLACES[key]] = terms
-        if key in free and found.error_of(gradient) > limit:
+        gradient[_SLICES[key]] = terms
+        if key in free and solution.error_of(gradient) > limit:
             return key
     return None
 
 
-def _published_form(found: Solution, free: set[str]) -> tuple[dict[str, float], dict[str, float]]:
-    """The polynomials in air mass and in degrees, as Sandia's database has them."""
+def _published_form(
+    solution: Solution, free: set[str]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Return the polynomials in air mass and in degrees, as Sandia's database has them."""
     shift = Polynomial([-1.5 / 5, 1 / 5])
     powers = [np.pad((shift**k).coef, (0, 4 - k)) for k in range(1, 5)]
     maps = {
@@ -216,8 +224,8 @@ def _published_form(found: Solution, free: set[str]) -> tuple[dict[str, float], 
     for key in (key for key in maps if key in free):
         for name, terms in zip(_NAMES[key], maps[key], strict=True):
             gradient = np.zeros(12)
-            gradient[_PLACES[key]] = terms
-            optics[name] = float(gradient @ found.values) + (name in ("A0", "B0"))
+            gradient[_SLICES[key]] = terms
+            optics[name] = float(gradient @ solution.values) + (name in ("A0", "B0"))
             if name != "B0":  # which is 1 by definition
-                errors[name] = found.error_of(gradient)
+                errors[name] = solution.error_of(gradient)
     return optics, errors

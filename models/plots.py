@@ -1,4 +1,4 @@
-"""A figure for each result. No window is opened: save it with `figure.savefig`."""
+"""Draws a figure for each result. No window is opened: save it with `figure.savefig`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -52,12 +52,28 @@ def _dated(axes: Any) -> None:
 
 
 def _text(name: str) -> str:
-    """A user's name for a model, kept from matplotlib's mathematics and hidden labels."""
+    """Escape a model's name, so that matplotlib neither hides it nor reads it as mathematics."""
     return " " * name.startswith("_") + name.replace("$", r"\$")
 
 
 def plot_fit(model: Model, data: pd.DataFrame, modelled: pd.DataFrame) -> Figure:
-    """The differences in power, for a matrix or curves and the model's values for their rows."""
+    """Plot a model's error in power against irradiance and temperature.
+
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    data : pandas.DataFrame
+        A matrix with ``irradiance`` [W/m2] and ``temperature`` [C], or curves with ``poa_global``
+        and ``temp_module``. Needs ``p_mp`` [W], or ``i_mp`` [A] and ``v_mp`` [V].
+    modelled : pandas.DataFrame
+        The model's ``p_mp`` [W] for the same rows, from `Model.evaluate` or `predict_curves`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels of 100 x (modelled - measured) / measured. [%]
+    """
     outdoors = "irradiance" not in data
     names = ("poa_global", "temp_module") if outdoors else ("irradiance", "temperature")
     measured = (
@@ -76,6 +92,18 @@ def plot_fit(model: Model, data: pd.DataFrame, modelled: pd.DataFrame) -> Figure
 
 
 def plot_prediction(prediction: Prediction) -> Figure:
+    """Plot a prediction against time.
+
+    Parameters
+    ----------
+    prediction : Prediction
+        The result of `predict`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Each day's energy [Wh], or for up to three days each row's power [W].
+    """
     figure, (axes,) = _panels(1)
     days = prediction.days
     if len(days) > 3:
@@ -89,6 +117,18 @@ def plot_prediction(prediction: Prediction) -> Figure:
 
 
 def plot_energy_rating(rating: EnergyRating) -> Figure:
+    """Plot the power through each day of an energy rating.
+
+    Parameters
+    ----------
+    rating : EnergyRating
+        The result of `energy_rating`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Power [W] against the hour, with a line for each kind of day.
+    """
     figure, (axes,) = _panels(1)
     for kind, rows in rating.samples.groupby("kind", sort=False):
         axes.plot(rows["hour"], rows["p_mp"], label=kind)
@@ -98,6 +138,18 @@ def plot_energy_rating(rating: EnergyRating) -> Figure:
 
 
 def plot_rating(rating: Rating) -> Figure:
+    """Plot a PVUSA rating among its data.
+
+    Parameters
+    ----------
+    rating : Rating
+        The result of `rate`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Measured power with the rating, and the residuals [W], against irradiance [W/m2].
+    """
     figure, (power, residuals) = _panels(2)
     rows, at = rating.samples, rating.conditions["poa_global"]
     power.plot(rows["poa_global"], rows["p_mp"], label="measured", **_DOTS)
@@ -110,16 +162,33 @@ def plot_rating(rating: Rating) -> Figure:
 
 
 def plot_energy(result: FieldEnergy) -> Figure:
-    """del Cueto's Figures 1 to 3."""
-    figure, (energy, heat, season) = _panels(3)
+    """Plot a module's weekly energy, after Figures 1 to 3 of [1]_.
+
+    Parameters
+    ----------
+    result : FieldEnergy
+        The result of `field_energy`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Daily energy [Wh] against insolation [kWh/m2]; yield [Wh per kWh/m2] against module
+        temperature [C]; and the performance ratio [%], or else the yield, against time.
+
+    References
+    ----------
+    .. [1] J. A. del Cueto, "Energy Production and Performance of Polycrystalline Silicon Technology
+       Photovoltaic Modules in the Field", NCPV Program Review Meeting, 2001.
+    """
+    figure, (energy, temperature, season) = _panels(3)
     weeks = result.weeks[result.weeks["days"] > 0]
     energy.plot(weeks["insolation"] / weeks["days"], weeks["energy"] / weeks["days"], "o")
     energy.set(xlabel="Insolation (kWh/m² a day)", ylabel="Energy (Wh a day)")
-    heat.plot(weeks["temp_module"], weeks["yield"], "o")
+    temperature.plot(weeks["temp_module"], weeks["yield"], "o")
     if fit := result.fit:
         ends = np.array([weeks["temp_module"].min(), weeks["temp_module"].max()])
-        heat.plot(ends, fit.e0 + fit.e1 * ends)
-    heat.set(xlabel=_LABELS["temp_module"], ylabel="Wh per kWh/m²")
+        temperature.plot(ends, fit.e0 + fit.e1 * ends)
+    temperature.set(xlabel=_LABELS["temp_module"], ylabel="Wh per kWh/m²")
     rated = np.isfinite(result.performance_ratio)
     shown = result.weeks["performance_ratio" if rated else "yield"]
     season.plot(pd.to_datetime(result.weeks["week"]), shown, "o-")
@@ -129,6 +198,18 @@ def plot_energy(result: FieldEnergy) -> Figure:
 
 
 def plot_change(change: Change) -> Figure:
+    """Plot IscR, PmR and PmRs through a deployment.
+
+    Parameters
+    ----------
+    change : Change
+        The result of `performance_change`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Each curve's IscR [A], PmR and PmRs [W] against time, with the means of the two periods.
+    """
     figure, panels = _panels(3)
     for axes, row in zip(panels, change.ratings.itertuples(), strict=True):
         axes.plot(change.samples["day"], change.samples[row.rating], **_DOTS)
@@ -140,7 +221,7 @@ def plot_change(change: Change) -> Figure:
 
 
 def plot_differences(table: pd.DataFrame, against: str) -> Figure:
-    """A validation's `days` or `samples`, with a panel for each model (Kroposki, 4.1 to 4.5)."""
+    """Plot a validation's `days` or `samples`, a panel for each model (Kroposki, 4.1 to 4.5)."""
     groups = table.groupby("model", sort=False)
     figure, panels = _panels(groups.ngroups, sharey=True)
     dated = against in ("day", "hour")
@@ -156,26 +237,26 @@ def plot_differences(table: pd.DataFrame, against: str) -> Figure:
 
 
 def plot_months(validation: Validation) -> Figure:
-    """Kroposki, 4.7."""
+    """Plot each month's mean daily energy, measured and modelled (Kroposki, 4.7)."""
     figure, (axes,) = _panels(1)
     groups = list(validation.months.groupby("model", sort=False))
     first = groups[0][1]
     bars = [("measured", "black", first["measured"] / first["days"])]
     bars += [(n, f"C{k}", rows["modelled"] / rows["days"]) for k, (n, rows) in enumerate(groups)]
-    places, width = np.arange(len(first)), 0.8 / len(bars)
+    positions, width = np.arange(len(first)), 0.8 / len(bars)
     for number, (name, colour, values) in enumerate(bars):
         axes.bar(
-            places - 0.4 + (number + 0.5) * width, values, width, color=colour, label=_text(name)
+            positions - 0.4 + (number + 0.5) * width, values, width, color=colour, label=_text(name)
         )
     step = len(first) // 14 + 1
-    axes.set_xticks(places[::step], first["month"][::step], fontsize=8)
+    axes.set_xticks(positions[::step], first["month"][::step], fontsize=8)
     axes.set_ylabel("Energy (Wh a day)")
     figure.legend(loc="outside right upper")
     return figure
 
 
 def plot_five_days(validation: Validation) -> Figure:
-    """Kroposki, 4.6."""
+    """Plot the hourly energy of the five kinds of day (Kroposki, 4.6)."""
     days = validation.five_days.drop_duplicates("kind")
     figure, panels = _panels(len(days), sharey=True)
     for axes, kind, day in zip(panels, days["kind"], days["day"], strict=True):

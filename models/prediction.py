@@ -1,4 +1,4 @@
-"""Power and energy from a fitted model and the weather (Kroposki 2000, 4.7; Fanney 2007)."""
+"""Predicts power and energy from a model and the weather (Kroposki 2000, 4.7; Fanney 2007)."""
 
 import math
 from dataclasses import dataclass
@@ -12,37 +12,74 @@ from models.coverage import WHOLE_DAY, Coverage, coverage_of
 from models.deployment import Deployment
 from models.errors import ModelError
 from models.fitted import Model
-from models.frames import column, has, need, period_of, timed
+from models.frames import column, has, period_of, require_columns, timed
 from models.observations import soiling
 from models.optics import NEUTRAL
 from models.results import Result
-from models.sky import Diffuse, Irradiance, with_light, with_sun
+from models.sky import Diffuse, Irradiance, with_poa, with_sun
 from models.uncertainty import IRRADIANCE, stated_uncertainty
 
 Temperature = Literal["measured", "modelled"]
 
 # Assumed, at k = 2.
 _TRANSPOSITION = 3.0  # %; in Fanney's Table 6 the sky models move annual energy by up to 2.7 %
-_FOREIGN_MODEL = 5.0  # %; that table's models, fitted elsewhere, are off by 1.7 to 5.7 %
+_EXTERNAL_MODEL = 5.0  # %; that table's models, fitted elsewhere, are off by 1.7 to 5.7 %
 _CELL_TEMPERATURE = {"measured": 2.0, "modelled": 5.0}  # C
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction(Result):
+    """Holds the power and energy that a model predicts. Uncertainties are at k = 2.
+
+    Attributes
+    ----------
+    model : str
+        The kind of model.
+    irradiance : {"measured", "perez", "hdkr"}
+        The source of the irradiance on the module's plane.
+    temperature : {"measured", "modelled"}
+        The source of the module's temperature.
+    period : tuple of datetime.date
+        The first and last day of the data.
+    energy, uncertainty : float
+        The energy and its uncertainty. [Wh]
+    budget : dict of str to float
+        The parts of the uncertainty, which add in quadrature: ``model``, ``irradiance``,
+        ``transposition`` and ``temperature``. [%]
+    insolation : float
+        The insolation on the module's plane. [kWh/m2]
+    coverage : float
+        The share of the period's daylight that has data. [%]
+    months : pandas.DataFrame
+        A row for each ``month``: ``energy``, ``uncertainty`` [Wh], ``insolation`` [kWh/m2],
+        ``coverage`` [%], and ``energy_per_day``, the mean of its whole days [Wh].
+    days : pandas.DataFrame
+        A row for each ``day``: the same first four, the daytime mean ``temp_air`` [C], and
+        ``ghi_clearness`` [unitless]. The energy of a day without data is NaN.
+    gaps : pandas.DataFrame
+        Each gap's ``start`` and ``end`` in local standard time, and the ``hours`` of daylight lost.
+    warnings : tuple of str
+        What to know before trusting the result.
+    samples : pandas.DataFrame
+        A row for each time, in UTC: ``poa_global``, ``effective_irradiance`` [W/m2], ``temp_cell``
+        [C], the columns of `Model.evaluate`, and ``local``, the middle of the row in local standard
+        time.
+    """
+
     model: str
     irradiance: Irradiance
     temperature: Temperature
     period: tuple[date, date]
-    energy: float  # Wh
-    uncertainty: float  # Wh, k = 2
-    budget: dict[str, float]  # its parts, in %
-    insolation: float  # kWh/m2 on the module's plane
-    coverage: float  # % of the period's daylight
-    months: pd.DataFrame  # month, energy, uncertainty, insolation, coverage, energy_per_day
-    days: pd.DataFrame  # day, energy, uncertainty, insolation, coverage, temp_air, ghi_clearness
+    energy: float
+    uncertainty: float
+    budget: dict[str, float]
+    insolation: float
+    coverage: float
+    months: pd.DataFrame
+    days: pd.DataFrame
     gaps: pd.DataFrame
     warnings: tuple[str, ...]
-    samples: pd.DataFrame  # by time: the light, the cell temperature and the model's quantities
+    samples: pd.DataFrame
 
 
 def predict(
@@ -55,20 +92,57 @@ def predict(
     temperature: Temperature | None = None,
     spectra: pd.DataFrame | None = None,
 ) -> Prediction:
-    """Power for each row of `weather`, and energy by day and month. Gaps are left as gaps.
+    """Predict a module's power for each row of weather, and its energy by day and month.
 
-    A row with `seconds` is a mean that ends at its time; a row without is an instant. By default
-    `poa_global` and `temp_module` are used if present. Otherwise the light comes from `ghi`, `dni`
-    and `dhi` by Perez's model, and the temperature from `temp_air` and `wind_speed`.
+    The choices of input are those compared in [1]_. Gaps are not filled.
+
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    weather : pandas.DataFrame
+        Needs ``poa_global`` or ``ghi`` [W/m2], and either ``temp_module`` or ``temp_cell`` [C], or
+        ``temp_air`` [C] with ``wind_speed`` [m/s]. Uses ``dni``, ``dhi`` [W/m2], ``pressure_mbar``
+        [mbar], ``relative_humidity``, ``u_poa_global`` [%] and ``soiling_derate`` [unitless] if
+        present. Times are the index or a ``time`` column, and must have a zone. A row with
+        ``seconds`` [s] is a mean that ends at its time; a row without is an instant.
+    deployment : Deployment, optional
+        A sky model, and the model's air-mass and angle functions, need its location and plane.
+    irradiance : {"measured", "perez", "hdkr"}, optional
+        Use ``poa_global``, or transpose ``ghi``, ``dni`` and ``dhi`` by that sky model. The default
+        is "measured" if the data has ``poa_global``, and otherwise "perez".
+    diffuse : {"measured", "difference"}, default "measured"
+        For a sky model, use ``dhi``, or take it as ``ghi`` less the beam.
+    temperature : {"measured", "modelled"}, optional
+        Use ``temp_cell`` or ``temp_module``, or model it from ``temp_air`` and ``wind_speed``. The
+        default is "measured" if the data has either temperature.
+    spectra : pandas.DataFrame, optional
+        Measured spectra, as for `fit_nrel`, for an `NrelModel` that has a spectral response.
+        [W/m2/nm]
+
+    Returns
+    -------
+    Prediction
+        Power, energy and its uncertainty.
+
+    Raises
+    ------
+    ModelError
+        If the weather or the deployment lacks what the chosen inputs need.
+
+    References
+    ----------
+    .. [1] A. H. Fanney, B. P. Dougherty and M. W. Davis, "A Comparison of Predicted to Measured
+       Photovoltaic Module Performance", ES2007-36028, 2007.
     """
     deployment = deployment or Deployment()
-    need(weather, "The prediction")
+    require_columns(weather, "The prediction")
     if len(weather) < 2 and "seconds" not in weather:
         raise ModelError("One instant has no energy. Give at least two rows, or `seconds`.")
     irradiance, temperature = chosen_inputs(weather, irradiance, temperature)
     rows = with_sun(timed(weather, deployment), deployment)
-    rows, notes = with_light(rows, deployment, irradiance, diffuse)
-    samples, more = simulate(model, rows, deployment, temperature, spectra)
+    rows, notes = with_poa(rows, deployment, irradiance, diffuse)
+    samples, model_notes = simulate(model, rows, deployment, temperature, spectra)
     usable = samples["p_mp"].notna().to_numpy()
     energies = samples["p_mp"] * rows["seconds"] / 3600
     if not (energy := float(energies.sum())) > 0:
@@ -91,7 +165,13 @@ def predict(
         months=_months(days, covered),
         days=days.assign(day=days["day"].dt.date),
         gaps=covered.gaps,
-        warnings=(*notes, *more, *_beyond_fit(model, samples, energies), *assumed, *covered.notes),
+        warnings=(
+            *notes,
+            *model_notes,
+            *_beyond_fit(model, samples, energies),
+            *assumed,
+            *covered.notes,
+        ),
         samples=samples.set_axis(pd.DatetimeIndex(rows["time"])).assign(
             local=rows["local"].to_numpy()
         ),
@@ -99,16 +179,29 @@ def predict(
 
 
 def predict_curves(model: Model, curves: pd.DataFrame, deployment: Deployment) -> pd.DataFrame:
-    """What the model expects of each curve at its own light and temperature, on the same index.
+    """Return what a model expects of each curve, at its measured irradiance and temperature.
 
-    The columns are the model's quantities, such as `p_mp`; NaN where a curve lacks an input.
+    Parameters
+    ----------
+    model : Model
+        The fitted model.
+    curves : pandas.DataFrame
+        As from `read_curves`, with ``poa_global`` [W/m2] and ``temp_module`` [C]. Times are the
+        index or a ``time`` column, and must have a zone.
+    deployment : Deployment
+        The module and its mounting.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of `Model.evaluate`, on the index of `curves`. NaN where a curve lacks an input.
     """
     names = list(model.quantities)
     if not has(curves, "poa_global", "temp_module"):
         return pd.DataFrame(np.nan, index=curves.index, columns=names)
-    need(curves, "The prediction")
+    require_columns(curves, "The prediction")
     rows = timed(curves.assign(position=np.arange(len(curves))), deployment, summed=False)
-    rows, _ = with_light(with_sun(rows, deployment), deployment)
+    rows, _ = with_poa(with_sun(rows, deployment), deployment)
     samples, _ = simulate(model, rows, deployment, "measured")
     return samples[names].iloc[np.argsort(rows["position"].to_numpy())].set_axis(curves.index)
 
@@ -116,6 +209,7 @@ def predict_curves(model: Model, curves: pd.DataFrame, deployment: Deployment) -
 def chosen_inputs(
     weather: pd.DataFrame, irradiance: Irradiance | None, temperature: Temperature | None
 ) -> tuple[Irradiance, Temperature]:
+    """Return the sources of irradiance and temperature; by default, measured where possible."""
     measured = has(weather, "temp_module") or has(weather, "temp_cell")
     return (
         irradiance or ("measured" if has(weather, "poa_global") else "perez"),
@@ -130,21 +224,23 @@ def simulate(
     temperature: Temperature,
     spectra: pd.DataFrame | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The model's values for rows that have their sun and light."""
+    """Return the model's values, and any warnings, for rows from `with_sun` and `with_poa`."""
     if temperature == "modelled":
         if not has(rows, "temp_air", "wind_speed"):
             raise ModelError("A modelled temperature needs temp_air and wind_speed.")
-        heat = model._heat(rows, deployment)
+        temp_cell = model._cell_temperature(rows, deployment)
     elif temperature != "measured":
         raise ModelError(f"temperature is {temperature!r}, but must be measured or modelled.")
     elif has(rows, "temp_cell"):
-        heat = column(rows, "temp_cell")
+        temp_cell = column(rows, "temp_cell")
     elif has(rows, "temp_module"):
         warming = model.coefficients.get("DTC", 2.0) * rows["poa_global"].to_numpy() / 1000
-        heat = column(rows, "temp_module") + warming  # Fanney 2007, eq. 8
+        temp_cell = column(rows, "temp_module") + warming  # Fanney 2007, eq. 8
     else:
         raise ModelError("The data has no measured temp_module. Use a modelled temperature.")
-    light, notes = model._light(rows.assign(soiling=soiling(rows)), deployment, spectra)
+    effective, notes = model._effective_irradiance(
+        rows.assign(soiling=soiling(rows)), deployment, spectra
+    )
     optical = any(model.coefficients.get(name, flat) != flat for name, flat in NEUTRAL.items())
     if optical and rows["aoi"].isna().all():
         notes.append(
@@ -156,8 +252,14 @@ def simulate(
             "The model has no air-mass or angle function, as when it comes from a matrix. "
             "Reflection is left out, so energy comes out a few percent high."
         )
-    inputs = {"poa_global": rows["poa_global"], "effective_irradiance": light, "temp_cell": heat}
-    return pd.DataFrame(inputs).join(model.evaluate(light, heat).set_axis(rows.index)), notes
+    inputs = {
+        "poa_global": rows["poa_global"],
+        "effective_irradiance": effective,
+        "temp_cell": temp_cell,
+    }
+    return pd.DataFrame(inputs).join(
+        model.evaluate(effective, temp_cell).set_axis(rows.index)
+    ), notes
 
 
 def _budget(
@@ -167,17 +269,17 @@ def _budget(
     irradiance: Irradiance,
     temperature: Temperature,
 ) -> tuple[dict[str, float], list[str]]:
-    """Each part is taken as one error throughout, which does not average out over the period."""
+    """Return the parts of the uncertainty, in %. None is taken to average out over the period."""
     energies = (samples["p_mp"] * rows["seconds"]).to_numpy()
     warmer = samples["temp_cell"] + _CELL_TEMPERATURE[temperature]
     shifted = model.evaluate(samples["effective_irradiance"], warmer)["p_mp"] * rows["seconds"]
     measured = irradiance == "measured"
-    light, notes = stated_uncertainty(rows if measured else rows[[]], IRRADIANCE, energies)
+    u_irradiance, notes = stated_uncertainty(rows if measured else rows[[]], IRRADIANCE, energies)
     if model.energy_error is None:
-        notes.append(f"The model's own uncertainty is unknown, and taken as {_FOREIGN_MODEL:g} %.")
+        notes.append(f"The model's own uncertainty is unknown, and taken as {_EXTERNAL_MODEL:g} %.")
     budget = {
-        "model": _FOREIGN_MODEL if model.energy_error is None else 2 * model.energy_error,
-        "irradiance": light,
+        "model": _EXTERNAL_MODEL if model.energy_error is None else 2 * model.energy_error,
+        "irradiance": u_irradiance,
         "transposition": 0.0 if measured else _TRANSPOSITION,
         "temperature": float(100 * abs(shifted.sum() / np.nansum(energies) - 1)),
     }
@@ -201,16 +303,16 @@ def _beyond_fit(model: Model, samples: pd.DataFrame, energies: pd.Series) -> lis
 def _days(
     rows: pd.DataFrame, energies: pd.Series, relative: float, covered: Coverage
 ) -> pd.DataFrame:
-    """Every day of the period; one without data has no energy, which is not zero."""
+    """Return a row for every day of the period. The energy of a day without data is NaN."""
     lit = rows["poa_global"] > 0
-    outside = rows["dni_extra"] * np.maximum(np.cos(np.radians(rows["solar_zenith"])), 0)
+    extraterrestrial = rows["dni_extra"] * np.maximum(np.cos(np.radians(rows["solar_zenith"])), 0)
     ghi = column(rows, "ghi")
     sums = pd.DataFrame(
         {
             "energy": energies,
             "insolation": rows["poa_global"] * rows["seconds"] / 3.6e6,
             "ghi": ghi * rows["seconds"],
-            "outside": (outside + 0 * ghi) * rows["seconds"],
+            "outside": (extraterrestrial + 0 * ghi) * rows["seconds"],
         }
     )
     sums = sums.groupby(rows["day"]).sum(min_count=1).reindex(covered.days.index)

@@ -1,4 +1,4 @@
-"""The PVUSA rating (Myers 2009, NREL/CP-550-45376)."""
+"""Computes the PVUSA rating (Myers 2009, NREL/CP-550-45376)."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from models.errors import ModelError
-from models.frames import Array, column, need, rms
+from models.frames import Array, column, require_columns, rms
 from models.regression import Solution, linear
 from models.results import Result
 
@@ -27,7 +27,7 @@ _STRETCHES = 10
 
 @dataclass(frozen=True)
 class Pvusa:
-    """Eq. 1: P = I (a + b I + c W + d T), with I in W/m2, W in m/s and T in C."""
+    """Holds Myers's eq. 1: P = I (a + b I + c W + d T), with I in W/m2, W in m/s and T in C."""
 
     a: float
     b: float
@@ -35,37 +35,74 @@ class Pvusa:
     d: float
 
     def power(self, irradiance: ArrayLike, wind: ArrayLike, temperature: ArrayLike) -> Array:
+        """Return the power in W."""
         terms = _terms(*np.broadcast_arrays(irradiance, wind, temperature))
         return np.asarray(terms @ (self.a, self.b, self.c, self.d))
 
     def errors(
         self, at: tuple[float, float, float], errors: tuple[float, float, float]
     ) -> tuple[float, float, float]:
-        """Eq. 2 to 4: what the errors of I, W and T each do to the power `at` a condition."""
-        light, wind, heat = at
-        slope = self.a + 2 * self.b * light + self.c * wind + self.d * heat
-        return slope * errors[0], self.c * light * errors[1], self.d * light * errors[2]
+        """Return what the errors of I, W and T each do to the power `at` a condition (eq. 2-4)."""
+        poa, wind, temp_air = at
+        slope = self.a + 2 * self.b * poa + self.c * wind + self.d * temp_air
+        return slope * errors[0], self.c * poa * errors[1], self.d * poa * errors[2]
 
 
 @dataclass(frozen=True, eq=False)
 class Rating(Result):
+    """Holds a PVUSA regression, P = I (a + b I + c W + d T), and the rating that it gives.
+
+    Attributes
+    ----------
+    a, b, c, d : float
+        The coefficients, for P in W, irradiance I in W/m2, wind speed W in m/s and air temperature
+        T in C.
+    standard_errors : dict of str to float
+        One standard deviation of each coefficient, in its unit.
+    conditions : dict of str to float
+        The rating's ``poa_global`` [W/m2], ``wind_speed`` [m/s] and ``temp_air`` [C].
+    rating : float
+        The power at those conditions. [W]
+    uncertainty : float
+        The effect of the three sensors' errors, in quadrature. [W]
+    fit_uncertainty : float
+        Two standard errors of the regression at the conditions. [W]
+    total_uncertainty : float
+        Both uncertainties in quadrature. [W]
+    rmse : float
+        The RMS error of the regression. [W]
+    points : int
+        The number of rows used.
+    left_out : dict of str to int
+        The number of rows not used, by reason.
+    ranges : dict of str to tuple of float
+        The lowest and highest value used of each of the `conditions`.
+    others : pandas.DataFrame
+        Ratings from irradiance alone, by a line, a parabola and the rows near the rating's
+        irradiance: ``method``, ``rating``, ``uncertainty`` [W] and ``points``.
+    warnings : tuple of str
+        What to know before trusting the result.
+    samples : pandas.DataFrame
+        The rows used, with the regression's power as ``modelled`` [W].
+    """
+
     a: float
     b: float
     c: float
     d: float
     standard_errors: dict[str, float]
     conditions: dict[str, float]
-    rating: float  # W
-    uncertainty: float  # W; eq. 5, from the errors of the three sensors
-    fit_uncertainty: float  # W; two standard errors of the regression at the conditions
-    total_uncertainty: float  # W; both in quadrature
-    rmse: float  # W
+    rating: float
+    uncertainty: float
+    fit_uncertainty: float
+    total_uncertainty: float
+    rmse: float
     points: int
-    left_out: dict[str, int]  # rows, by reason
+    left_out: dict[str, int]
     ranges: dict[str, tuple[float, float]]
-    others: pd.DataFrame  # method, rating, uncertainty, points: from irradiance alone
+    others: pd.DataFrame
     warnings: tuple[str, ...]
-    samples: pd.DataFrame  # the rows used, with `modelled`
+    samples: pd.DataFrame
 
 
 def rate(
@@ -76,12 +113,42 @@ def rate(
     min_irradiance: float = 500.0,
     floor: float | None = None,
 ) -> Rating:
-    """Regress `p_mp` on `poa_global`, `wind_speed` and `temp_air`, and rate it `at` those three.
+    """Rate a module or a plant by the PVUSA regression [1]_.
 
-    `errors` are those of the three sensors. `floor` is the least P / I of a row that is used,
-    which leaves out snow, shade and outages.
+    The regression is P = I (a + b I + c W + d T), with irradiance I, wind speed W and air
+    temperature T.
+
+    Parameters
+    ----------
+    data : pandas.DataFrame
+        Needs ``p_mp`` [W], ``poa_global`` [W/m2], ``wind_speed`` [m/s] and ``temp_air`` [C]. The
+        rows should be in order of time.
+    at : tuple of float, default (1000, 1, 20)
+        The irradiance, wind speed and air temperature of the rating. [W/m2, m/s, C]
+    errors : tuple of float, default (25, 1, 1)
+        The uncertainties of those three sensors. [W/m2, m/s, C]
+    min_irradiance : float, default 500
+        Dimmer rows are left out. [W/m2]
+    floor : float, optional
+        Rows with a lower P / I are left out, as under snow or shade or in an outage. [W per W/m2]
+
+    Returns
+    -------
+    Rating
+        The coefficients, the rating and its uncertainty.
+
+    Raises
+    ------
+    ModelError
+        If there are under 20 usable rows, an input is constant, the inputs are collinear, or the
+        power does not follow them.
+
+    References
+    ----------
+    .. [1] D. Myers, "Evaluation of the Performance of the PVUSA Rating Methodology Applied to Dual
+       Junction PV Technology", NREL/CP-550-45376, 2009, eq. 1 to 5.
     """
-    need(data, "The rating", "p_mp", *_INPUTS)
+    require_columns(data, "The rating", "p_mp", *_INPUTS)
     if not np.isfinite([*at, *errors, min_irradiance, floor or 0]).all():
         raise ModelError("The rating's conditions, errors and limits must be finite numbers.")
     if min(at[0], min_irradiance) <= 0 or min(at[1], *errors) < 0:
@@ -91,10 +158,10 @@ def rate(
     notes = _check_spread(inputs)
     # Neighbouring rows share their errors, so whole stretches are left out in turn.
     blocks = np.floor(np.arange(len(rows)) * _STRETCHES / len(rows))
-    found = linear(_terms(*inputs.T), power, blocks)
-    fitted = Pvusa(*found.values.tolist())
+    solution = linear(_terms(*inputs.T), power, blocks)
+    fitted = Pvusa(*solution.values.tolist())
     rating, modelled = float(fitted.power(*at)), fitted.power(*inputs.T)
-    measuring, fitting = math.hypot(*fitted.errors(at, errors)), 2 * found.error_of(_terms(*at))
+    measuring, fitting = math.hypot(*fitted.errors(at, errors)), 2 * solution.error_of(_terms(*at))
     notes += _check_reach(inputs, np.array(at), rating, float(power.max()))
     if not (rating > 0 and fitting < rating / 2):
         raise ModelError(
@@ -117,7 +184,7 @@ def rate(
         b=fitted.b,
         c=fitted.c,
         d=fitted.d,
-        standard_errors=dict(zip("abcd", found.errors.tolist(), strict=True)),
+        standard_errors=dict(zip("abcd", solution.errors.tolist(), strict=True)),
         conditions=dict(zip(_INPUTS, at, strict=True)),
         rating=rating,
         uncertainty=measuring,
@@ -127,15 +194,15 @@ def rate(
         points=len(rows),
         left_out=left_out,
         ranges={name: (float(rows[name].min()), float(rows[name].max())) for name in _INPUTS},
-        others=_simpler(inputs[:, 0], power, blocks, at[0], errors[0]),
+        others=_irradiance_only_ratings(inputs[:, 0], power, blocks, at[0], errors[0]),
         warnings=tuple(notes),
         samples=rows.assign(modelled=modelled),
     )
 
 
-def _terms(light: ArrayLike, wind: ArrayLike, heat: ArrayLike) -> Array:
-    light = np.asarray(light, float)
-    return np.stack([light, light**2, light * wind, light * heat], axis=-1)
+def _terms(poa: ArrayLike, wind: ArrayLike, temp_air: ArrayLike) -> Array:
+    poa = np.asarray(poa, float)
+    return np.stack([poa, poa**2, poa * wind, poa * temp_air], axis=-1)
 
 
 def _screened(
@@ -177,8 +244,8 @@ def _check_spread(inputs: Array) -> list[str]:
     )
     if inflation.max() > 1e4:
         raise ModelError(
-            f"The inputs are collinear: {names} move as one, so their effects cannot be told "
-            "apart. Check the columns, or add other days."
+            f"The inputs are collinear: {names} move as one, so their effects cannot be "
+            "separated. Check the columns, or add other days."
         )
     note = (
         f"The inputs are collinear (variance inflation {inflation.max():.1f} for {names}), so the "
@@ -207,21 +274,23 @@ def _check_reach(inputs: Array, at: Array, rating: float, highest: float) -> lis
     return [note] if outside else []
 
 
-def _simpler(light: Array, power: Array, blocks: Array, at: float, error: float) -> pd.DataFrame:
-    """Myers, 7.3 and Table 3. They hold at the data's own wind and temperature."""
+def _irradiance_only_ratings(
+    poa: Array, power: Array, blocks: Array, at: float, error: float
+) -> pd.DataFrame:
+    """Return ratings from irradiance alone, which hold at the data's own wind and temperature."""
 
-    def row(method: str, found: Solution, points: int) -> tuple[str, float, float, int]:
-        value = float(found.values[0])
-        slope = found.values[1] if len(found.values) > 1 else value / at
-        return method, value, math.hypot(2 * found.errors[0], slope * error), points
+    def row(method: str, solution: Solution, points: int) -> tuple[str, float, float, int]:
+        value = float(solution.values[0])
+        slope = solution.values[1] if len(solution.values) > 1 else value / at
+        return method, value, math.hypot(2 * solution.errors[0], slope * error), points
 
     rows = [
-        row(method, linear(np.vander(light - at, terms, True), power, blocks), len(light))
+        row(method, linear(np.vander(poa - at, terms, True), power, blocks), len(poa))
         for method, terms in (("linear", 2), ("quadratic", 3))
     ]
-    near, method = np.abs(light - at) <= _WINDOW, f"near {at:g}"
+    near, method = np.abs(poa - at) <= _WINDOW, f"near {at:g}"
     if (count := int(near.sum())) >= 3:
-        scaled = power[near] * at / light[near]
+        scaled = power[near] * at / poa[near]
         rows.append(row(method, linear(np.ones((count, 1)), scaled, blocks[near]), count))
     else:
         rows.append((method, math.nan, math.nan, count))

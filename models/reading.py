@@ -1,8 +1,4 @@
-"""A module's data from the SQL views, as DataFrames in pvlib's names, indexed by time in UTC.
-
-`source` is a site's folder, an SQLite file or a PostgreSQL URL. `site` is needed only where the
-name of the module does not settle it. `first` and `last` are days in the site's standard time.
-"""
+"""Reads a module's data from the SQL views, as DataFrames in pvlib's names."""
 
 import json
 from dataclasses import fields, replace
@@ -37,10 +33,29 @@ def read_curves(
     points: bool = False,
     released: bool = True,
 ) -> pd.DataFrame:
-    """A row for each curve, with the columns of the view `curves`.
+    """Read a module's I-V curves.
 
-    `points` adds `voltage` and `current`: an array each, calibrated, in the order measured.
-    With `released=False` excluded and pending curves come too; see `verdict` and `reasons`.
+    Parameters
+    ----------
+    source : str or path-like
+        A site's folder, an SQLite file or a PostgreSQL URL.
+    module : str
+        The module's name.
+    site : str, optional
+        The site's name. It is needed only if the module has been at several.
+    first, last : datetime.date or str, optional
+        The first and last day, both included, in the site's standard time.
+    points : bool, default False
+        Add ``voltage`` [V] and ``current`` [A]: a calibrated array each, in the order measured.
+    released : bool, default True
+        If False, excluded and pending curves come too; see ``verdict`` and ``reasons``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each curve, indexed by time in UTC, with the columns of the view ``curves``. Among
+        them are ``i_sc``, ``i_mp`` [A], ``v_oc``, ``v_mp`` [V], ``p_mp`` [W], ``poa_global``
+        [W/m2], ``temp_module`` [C] and the weather.
     """
     view = "released_curves" if released else "curves"
     with connect(source) as connection:
@@ -68,28 +83,51 @@ def read_power(
     released: bool = True,
     weather: bool = True,
 ) -> pd.DataFrame:
-    """Means at the maximum power point, each over the `seconds` that end at its time.
+    """Read a module's maximum-power tracking data.
 
-    Beside each stand the weather of that time, the day's `soiling_derate`, and `u_p_mp` and
-    `u_poa_global` (%, k = 2): the uncertainties of the day's curves, weighted by their power.
-    The weather takes most of the time, and `weather=False` leaves it out.
+    Parameters
+    ----------
+    source : str or path-like
+        A site's folder, an SQLite file or a PostgreSQL URL.
+    module : str
+        The module's name.
+    site : str, optional
+        The site's name. It is needed only if the module has been at several.
+    first, last : datetime.date or str, optional
+        The first and last day, both included, in the site's standard time.
+    released : bool, default True
+        If False, rows that are not released come too.
+    weather : bool, default True
+        Add the columns of `read_weather`, which take most of the time.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Means over the ``seconds`` [s] that end at each time, in UTC, with the columns of the view
+        ``mpp_power``: ``p_mp`` [W], ``poa_global`` [W/m2], ``temp_module`` [C] and others. Each row
+        also has its day's ``soiling_derate`` [unitless], and ``u_p_mp`` and ``u_poa_global``: the
+        uncertainties (k = 2) of the day's curves, weighted by their power [%].
     """
     with connect(source) as connection:
-        ours = {"site": _site_of(connection, module, site), "module": module}
-        query = select("mpp_power", **ours, released=True if released else None)
+        filters = {"site": _site_of(connection, module, site), "module": module}
+        query = select("mpp_power", **filters, released=True if released else None)
         power = fetch(connection, during(query, first, last))
-        sky = _weather(connection, ours["site"], first, last, released) if weather else None
-        dirt = fetch(connection, select("day_counts", "day, soiling_derate", **ours))
+        weather_means = (
+            _weather(connection, filters["site"], first, last, released) if weather else None
+        )
+        derates = fetch(connection, select("day_counts", "day, soiling_derate", **filters))
         means = ", ".join(
             f"SUM({u} * p_mp) / NULLIF(SUM(p_mp + 0 * {u}), 0) AS {u}"  # a NULL drops its weight
             for u in ("u_p_mp", "u_poa_global")
         )
-        query = during(select("released_curves", f"day, {means}", **ours), first, last)
-        uncertain = fetch(connection, query.group_by(sa.column("day")))
-    power = power.merge(dirt, how="left", on="day").merge(uncertain, how="left", on="day")
-    if sky is not None:
+        query = during(select("released_curves", f"day, {means}", **filters), first, last)
+        uncertainties = fetch(connection, query.group_by(sa.column("day")))
+    power = power.merge(derates, how="left", on="day").merge(uncertainties, how="left", on="day")
+    if weather_means is not None:
         middles = power["time"] - pd.to_timedelta(power["seconds"] / 2, unit="s")
-        power[list(WEATHER)] = sky.reindex(middles.dt.ceil(f"{_STEP}s"))[list(WEATHER)].to_numpy()
+        power[list(WEATHER)] = weather_means.reindex(middles.dt.ceil(f"{_STEP}s"))[
+            list(WEATHER)
+        ].to_numpy()
     return power.set_index("time").sort_index(kind="stable")
 
 
@@ -101,13 +139,32 @@ def read_weather(
     last: Day = None,
     released: bool = True,
 ) -> pd.DataFrame:
-    """Five-minute means of all the site's loggers. `seconds` is how much of each was recorded."""
+    """Read a site's weather, as five-minute means of all its loggers.
+
+    Parameters
+    ----------
+    source : str or path-like
+        A site's folder, an SQLite file or a PostgreSQL URL.
+    site : str, optional
+        The site's name. It is needed only if the database has several.
+    first, last : datetime.date or str, optional
+        The first and last day, both included, in the site's standard time.
+    released : bool, default True
+        If False, records that are not released count too.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``ghi``, ``dni``, ``dhi`` [W/m2], ``temp_air`` [C], ``relative_humidity`` [%],
+        ``pressure_mbar`` [mbar] and ``wind_speed`` [m/s], indexed by the end of the five minutes in
+        UTC. ``seconds`` [s] is how much of them was recorded.
+    """
     with connect(source) as connection:
-        known = fetch(connection, select("deployments", "site").distinct())["site"].tolist()
-        if not known:
-            known = fetch(connection, select("weather", "site").distinct())["site"].tolist()
+        sites = fetch(connection, select("deployments", "site").distinct())["site"].tolist()
+        if not sites:
+            sites = fetch(connection, select("weather", "site").distinct())["site"].tolist()
         return _weather(
-            connection, _one_site(known, site, "The database has"), first, last, released
+            connection, _one_site(sites, site, "The database has"), first, last, released
         )
 
 
@@ -119,7 +176,7 @@ def _weather(
     names = f"{bucket} AS bucket, seconds, COUNT(DISTINCT time) AS records, {means}"
     query = select("weather", names, site=site, verdict="released" if released else None)
     rows = fetch(connection, during(query, first, last).group_by(sa.text("1, 2")))
-    # A longer mean stands for each period that it covers. A table of events has no interval.
+    # A longer mean counts for each period that it covers. A table of events has no interval.
     rows = rows.loc[rows.index.repeat(np.maximum(rows["seconds"] // _STEP, 1).astype(int))]
     rows["bucket"] -= rows.groupby(level=0).cumcount().to_numpy()
     rows["seconds"] = (rows["seconds"] * rows["records"]).replace(0, _STEP).clip(upper=_STEP)
@@ -129,7 +186,20 @@ def _weather(
 
 
 def read_deployments(source: Source, *, site: str | None = None) -> pd.DataFrame:
-    """The view `deployments`: which modules there are, and where each stood when."""
+    """Read which modules there are, and where each was mounted when.
+
+    Parameters
+    ----------
+    source : str or path-like
+        A site's folder, an SQLite file or a PostgreSQL URL.
+    site : str, optional
+        Read only this site's.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The view ``deployments``, in order of site and number. `Deployment` gives the units.
+    """
     with connect(source) as connection:
         rows = fetch(connection, select("deployments", site=site))
     return rows.sort_values(["site", "deployment_id"], ignore_index=True)
@@ -138,7 +208,30 @@ def read_deployments(source: Source, *, site: str | None = None) -> pd.DataFrame
 def read_deployment(
     source: Source, module: str, *, site: str | None = None, first: Day = None, last: Day = None
 ) -> Deployment:
-    """The module and its mounting in the period, which must not hold a change of plane."""
+    """Read a module's datasheet, location and mounting in a period.
+
+    Parameters
+    ----------
+    source : str or path-like
+        A site's folder, an SQLite file or a PostgreSQL URL.
+    module : str
+        The module's name.
+    site : str, optional
+        The site's name. It is needed only if the module has been at several.
+    first, last : datetime.date or str, optional
+        The first and last day, both included, in the site's standard time.
+
+    Returns
+    -------
+    Deployment
+        The period's last deployment, with the `start_time` of its first. If the period has none,
+        the module's latest.
+
+    Raises
+    ------
+    ModelError
+        If the module's tilt or azimuth changed within the period.
+    """
     with connect(source) as connection:
         query = select("deployments", site=_site_of(connection, module, site), module=module)
         rows = fetch(connection, query).sort_values("start_time")
@@ -159,7 +252,7 @@ def read_deployment(
             f"from {starts[key]} tilt {row.tilt:g}, azimuth {row.azimuth:g}"
             for key, row in chosen.iterrows()
         )
-        raise ModelError(f"{module} has stood in several planes ({planes}). Choose one's days.")
+        raise ModelError(f"{module} was mounted in several planes ({planes}). Choose one's days.")
     return replace(_deployment(chosen.iloc[-1]), start_time=chosen["start_time"].iloc[0])
 
 
@@ -178,7 +271,22 @@ def _deployment(row: pd.Series) -> Deployment:
 def read_models(
     source: Source, module: str | None = None, *, site: str | None = None
 ) -> pd.DataFrame:
-    """The view `models`, oldest fit first. `load_model` rebuilds a row's `content`."""
+    """Read the list of stored models.
+
+    Parameters
+    ----------
+    source : str or path-like
+        A site's folder, an SQLite file or a PostgreSQL URL.
+    module : str, optional
+        Read only this module's.
+    site : str, optional
+        Read only this site's. It is needed if `module` has been at several.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The view ``models``, oldest fit first. `load_model` rebuilds a row's ``content``.
+    """
     with connect(source) as connection:
         site = site if module is None else _site_of(connection, module, site)
         rows = fetch(connection, select("models", site=site, module=module))
@@ -190,7 +298,24 @@ def read_models(
 def read_model(
     source: Source, module: str, *, site: str | None = None, kind: str | None = None
 ) -> Model | None:
-    """The module's most recently fitted model, of any kind or of this one; None if it has none."""
+    """Read a module's most recently fitted model.
+
+    Parameters
+    ----------
+    source : str or path-like
+        A site's folder, an SQLite file or a PostgreSQL URL.
+    module : str
+        The module's name.
+    site : str, optional
+        The site's name. It is needed only if the module has been at several.
+    kind : {"sapm", "nrel", "adr"}, optional
+        Consider only models of this kind.
+
+    Returns
+    -------
+    Model or None
+        None if no such model is stored.
+    """
     rows = read_models(source, module, site=site)
     rows = rows if kind is None else rows[rows["kind"] == kind]
     return load_model(rows["content"].iloc[-1]) if len(rows) else None
@@ -203,15 +328,17 @@ def _site_of(connection: sa.Connection, module: str, site: str | None) -> str:
         pairs = pairs[pairs["site"] == site]
     sites = pairs["site"][pairs["module"] == module].tolist()
     if not sites:
-        known = ", ".join(sorted(set(pairs["module"]))) or "none"
-        raise ModelError(f"There is no module {module}. The modules are: {known}.")
-    return _one_site(sites, site, f"{module} has stood at")
+        modules = ", ".join(sorted(set(pairs["module"]))) or "none"
+        raise ModelError(f"There is no module {module}. The modules are: {modules}.")
+    return _one_site(sites, site, f"{module} has been at")
 
 
-def _one_site(known: list[str], site: str | None, lead: str) -> str:
-    if site is None and len(known) == 1:
-        return known[0]
-    if site is None or site not in known:
-        found = f"the sites {', '.join(sorted(known))}. Name one as `site`" if known else "no data"
-        raise ModelError(f"{lead} {found}.")
+def _one_site(sites: list[str], site: str | None, lead: str) -> str:
+    if site is None and len(sites) == 1:
+        return sites[0]
+    if site is None or site not in sites:
+        choices = (
+            f"the sites {', '.join(sorted(sites))}. Name one as `site`" if sites else "no data"
+        )
+        raise ModelError(f"{lead} {choices}.")
     return site

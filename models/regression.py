@@ -1,4 +1,4 @@
-"""Least squares that sets wild points aside and knows how well each parameter is determined."""
+"""Fits by least squares, with outliers left out and with standard errors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,26 +12,29 @@ from models.frames import Array, Mask
 # Parameters in, residuals out: one column for each row of data, one row for each quantity.
 Residuals = Callable[[Array], Array]
 
-FEWEST_TO_SCREEN = 50  # in a smaller set a misfit cannot be told from a wild point
+FEWEST_TO_SCREEN = 50  # in a smaller set a poor fit looks the same as an outlier
 _FEWEST_BLOCKS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """Holds fitted parameters and their covariance."""
+
     values: Array
     covariance: Array  # enormous in any direction that the data leaves open
 
     @property
     def errors(self) -> Array:
+        """Return the standard error of each parameter."""
         return np.sqrt(np.diag(self.covariance))
 
     def error_of(self, gradient: Array) -> float:
-        """Standard error of a linear function of the parameters."""
+        """Return the standard error of a linear function of the parameters."""
         return float(np.sqrt(max(float(gradient @ self.covariance @ gradient), 0.0)))
 
 
 def blocks_of(rows: pd.DataFrame) -> Array:
-    """Numbers the groups whose errors are taken as independent: days, or else hours or rows."""
+    """Label the groups whose errors are taken as independent: days, or else hours or rows."""
     if "local" in rows:
         for unit in ("D", "h"):
             codes, kinds = pd.factorize(rows["local"].dt.floor(unit))
@@ -40,8 +43,8 @@ def blocks_of(rows: pd.DataFrame) -> Array:
     return np.arange(len(rows), dtype=float)
 
 
-def tame(residuals: Residuals, start: Array, floor: float) -> Mask:
-    """The rows within five robust standard deviations, or `floor`, of a robust fit."""
+def robust_inliers(residuals: Residuals, start: Array, floor: float) -> Mask:
+    """Return which rows lie within five robust standard deviations, or `floor`, of a robust fit."""
     count = np.atleast_2d(residuals(start)).shape[1]
     if count < FEWEST_TO_SCREEN:
         return np.ones(count, bool)
@@ -54,6 +57,7 @@ def tame(residuals: Residuals, start: Array, floor: float) -> Mask:
 
 
 def within(residuals: Array, floor: float) -> Mask:
+    """Return which rows' residuals lie within five robust standard deviations, or `floor`."""
     size = np.abs(np.atleast_2d(residuals))
     limit = np.maximum(5 * 1.4826 * np.median(size, axis=1, keepdims=True), floor)
     return np.asarray((size <= limit).all(axis=0))
@@ -78,21 +82,22 @@ def solve(
         misfit = residuals(full(values)).ravel()
         return misfit if penalty is None else np.r_[misfit, penalty(full(values))]
 
-    found = least_squares(objective, start[chosen], x_scale="jac")
+    solution = least_squares(objective, start[chosen], x_scale="jac")
     size = residuals(start).size
     covariance = np.zeros((len(start), len(start)))
-    covariance[np.ix_(chosen, chosen)] = jackknife(found.jac[:size], found.fun[:size], blocks)
-    return Solution(full(found.x), covariance)
+    covariance[np.ix_(chosen, chosen)] = jackknife(solution.jac[:size], solution.fun[:size], blocks)
+    return Solution(full(solution.x), covariance)
 
 
 def linear(design: Array, observed: Array, blocks: Array) -> Solution:
+    """Fit a linear model, with standard errors from leaving out each block."""
     scale = _norms(design)
     values = np.linalg.lstsq(design / scale, observed, rcond=None)[0] / scale
     return Solution(values, jackknife(design, design @ values - observed, blocks))
 
 
 def jackknife(jacobian: Array, residuals: Array, blocks: Array) -> Array:
-    """Covariance from leaving out each block in turn, and no less than the textbook value.
+    """Return the covariance from leaving out each block, and no less than the textbook value.
 
     Curves of one day share their dirt, spectrum and sensor errors. Treating them as independent
     would make the errors several times too small.

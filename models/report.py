@@ -1,4 +1,4 @@
-"""A validation as one HTML file, which needs no network and no script."""
+"""Renders a validation as one HTML file."""
 
 import base64
 import io
@@ -15,6 +15,18 @@ __all__ = ["validation_report"]
 
 
 def validation_report(validation: Validation) -> str:
+    """Render a validation as an HTML page that needs no network and no script.
+
+    Parameters
+    ----------
+    validation : Validation
+        The result of `validate`.
+
+    Returns
+    -------
+    str
+        The page, with its figures embedded.
+    """
     days, hours = validation.days, validation.samples
     figures = {
         "months": plots.plot_months(validation),

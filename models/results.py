@@ -1,4 +1,4 @@
-"""What every result has in common: it turns into plain JSON."""
+"""Turns results into JSON's types."""
 
 import dataclasses
 import math
@@ -11,7 +11,7 @@ import pandas as pd
 
 
 def plain(value: Any) -> Any:
-    """JSON's types only: a table becomes a list of rows, a time ISO text, and NaN None."""
+    """Return a value in JSON's types: a table as a list of rows, a time as text, NaN as None."""
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         if isinstance(value, Result):
             return value.to_dict()
@@ -31,7 +31,16 @@ def plain(value: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result:
+    """Gives every result its `to_dict`."""
+
     def to_dict(self) -> dict[str, Any]:
-        """Everything but `samples`, the row-by-row table, ready for `json.dumps`."""
+        """Return the result in a form that `json.dumps` accepts.
+
+        Returns
+        -------
+        dict
+            Every field but ``samples``. A table becomes a list of rows, a time ISO 8601 text, and
+            NaN None.
+        """
         names = (field.name for field in dataclasses.fields(self))
         return {name: plain(getattr(self, name)) for name in names if name != "samples"}

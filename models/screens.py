@@ -1,4 +1,4 @@
-"""The screens of Kroposki 2000, 3.3, which decide the hours that a validation may use."""
+"""Screens the hours that a validation may use (Kroposki 2000, 3.3)."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,10 +7,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from models.deployment import Deployment, knows
+from models.deployment import Deployment, has_fields
 from models.errors import ModelError
 from models.frames import Mask, column, has, on_days
-from models.sky import GEOMETRY, with_light
+from models.sky import GEOMETRY, with_poa
 
 _CLOSURE, _CLOSURE_LOW_SUN, _LOW_SUN = 0.05, 0.10, 10.0  # the last in degrees of elevation
 _PEREZ = 75.0  # W/m2
@@ -18,7 +18,16 @@ _PEREZ = 75.0  # W/m2
 
 @dataclass(frozen=True)
 class Shade:
-    """The sun is hidden below `elevation`, clockwise from one azimuth to the other (degrees)."""
+    """Describes an obstacle that hides the sun, for `validate`.
+
+    Attributes
+    ----------
+    from_azimuth, to_azimuth : float
+        Its edges, from 0 to 360 clockwise from north. It spans clockwise from the first to the
+        second. [degrees]
+    elevation : float
+        The sun is hidden below this elevation, from 0 to 90. [degrees]
+    """
 
     from_azimuth: float
     to_azimuth: float
@@ -31,6 +40,7 @@ class Shade:
 
 
 def shaded(rows: pd.DataFrame, shade: Sequence[Shade]) -> Mask:
+    """Return which rows have the sun behind an obstacle."""
     azimuth, elevation = rows["solar_azimuth"].to_numpy(), 90 - rows["solar_zenith"].to_numpy()
     if shade and np.isnan(azimuth).all():
         raise ModelError("The shade screen needs latitude, longitude, tilt and azimuth.")
@@ -48,7 +58,7 @@ def screen_hours(
     snow_days: Iterable[date | str],
     shade: Sequence[Shade],
 ) -> pd.DataFrame:
-    """For each `hour` and screen: 1 if it fails, 0 if it passes, NaN if it is not evaluated."""
+    """Return for each hour and screen 1 if it fails, 0 if it passes, or NaN if not evaluated."""
 
     def hourly(values: object) -> pd.Series:
         return pd.Series(values, rows.index, float).groupby(rows["hour"]).mean()
@@ -59,13 +69,13 @@ def screen_hours(
     # Kt - Kd - Kn, with each K the ratio of the hour's sums.
     height = np.maximum(np.cos(np.radians(rows["solar_zenith"])), 0.0)
     excess = column(rows, "ghi") - column(rows, "dhi") - column(rows, "dni") * height
-    outside = hourly(rows["dni_extra"] * height + 0 * excess)
+    extraterrestrial = hourly(rows["dni_extra"] * height + 0 * excess)
     low = 90 - hourly(rows["solar_zenith"]) <= _LOW_SUN
-    closure = hourly(excess) / outside.where(outside > 0)
+    closure = hourly(excess) / extraterrestrial.where(extraterrestrial > 0)
 
     perez = np.nan
-    if knows(deployment, *GEOMETRY) and has(rows, "ghi", "dni", "dhi", "poa_global"):
-        perez = with_light(rows, deployment, "perez")[0]["poa_global"] - column(rows, "poa_global")
+    if has_fields(deployment, *GEOMETRY) and has(rows, "ghi", "dni", "dhi", "poa_global"):
+        perez = with_poa(rows, deployment, "perez")[0]["poa_global"] - column(rows, "poa_global")
     return pd.DataFrame(
         {
             "snow days": over(hourly(on_days(rows, snow_days)), 0),

@@ -1,11 +1,11 @@
-"""From weather to the light on the module's plane."""
+"""Computes the sun's position and the irradiance on the module's plane."""
 
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from models.deployment import Deployment, knows, required
+from models.deployment import Deployment, has_fields, required
 from models.errors import ModelError
 from models.frames import Array, column, has
 
@@ -17,12 +17,12 @@ _SKY_MODELS = {"perez": "perez", "hdkr": "reindl"}  # pvlib names HDKR after its
 
 
 def sun_position(times: pd.Series, deployment: Deployment) -> tuple[Array, Array]:
-    """Apparent zenith and azimuth, in degrees."""
+    """Return the apparent zenith and the azimuth, in degrees."""
     from pvlib import solarposition
 
-    place = required(deployment, "The sun's position", "latitude", "longitude")
+    coordinates = required(deployment, "The sun's position", "latitude", "longitude")
     sun = solarposition.get_solarposition(
-        pd.DatetimeIndex(times), *place, deployment.elevation or 0
+        pd.DatetimeIndex(times), *coordinates, deployment.elevation or 0
     )
     return sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
 
@@ -34,12 +34,15 @@ def _pressure(deployment: Deployment) -> float:
 
 
 def with_sun(rows: pd.DataFrame, deployment: Deployment) -> pd.DataFrame:
-    """Adds `solar_zenith`, `solar_azimuth`, `aoi`, `airmass` (absolute), `pressure` (Pa) and
-    `dni_extra`. The angles are NaN if neither the deployment nor the data gives them."""
+    """Add the sun's position and what follows from it.
+
+    The columns are `solar_zenith`, `solar_azimuth`, `aoi`, `airmass` (absolute), `pressure` (Pa)
+    and `dni_extra`. The angles are NaN if neither the deployment nor the data gives them.
+    """
     from pvlib import atmosphere, irradiance
 
     zenith, azimuth, aoi = (column(rows, n) for n in ("solar_zenith", "solar_azimuth", "aoi"))
-    if knows(deployment, *GEOMETRY):
+    if has_fields(deployment, *GEOMETRY):
         stated = aoi
         zenith, azimuth = sun_position(rows["middle"], deployment)
         aoi = irradiance.aoi(deployment.tilt, deployment.azimuth, zenith, azimuth)
@@ -62,13 +65,13 @@ def with_sun(rows: pd.DataFrame, deployment: Deployment) -> pd.DataFrame:
     )
 
 
-def with_light(
+def with_poa(
     rows: pd.DataFrame,
     deployment: Deployment,
     irradiance: Irradiance = "measured",
     diffuse: Diffuse = "measured",
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Adds `poa_global` and its beam part `poa_direct` (W/m2), and says what was estimated."""
+    """Add `poa_global` and its beam part `poa_direct` (W/m2), and say what was estimated."""
     if irradiance not in ("measured", *_SKY_MODELS):
         raise ModelError(f"irradiance is {irradiance!r}, but must be measured, perez or hdkr.")
     if diffuse not in ("measured", "difference"):
@@ -87,7 +90,7 @@ def _cosine(degrees: pd.Series) -> Array:
 
 
 def _beam_normal(rows: pd.DataFrame) -> Array:
-    """Measured DNI, or else what global and diffuse leave for it."""
+    """Return the measured DNI, or else what global and diffuse leave for it."""
     dni, height = column(rows, "dni"), _cosine(rows["solar_zenith"])
     closed = (column(rows, "ghi") - column(rows, "dhi")) / np.maximum(height, 0.05)
     return np.asarray(np.clip(np.where(np.isnan(dni), closed, dni), 0, rows["dni_extra"]))

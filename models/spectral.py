@@ -1,4 +1,4 @@
-"""The irradiance that a module's junctions see (Kroposki 2000, eq. 1)."""
+"""Computes the irradiance that a module's junctions see (Kroposki 2000, eq. 1)."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from models.deployment import Deployment, required
 from models.errors import ModelError
 from models.frames import Array, column
 
-STAND_IN = (
+SPECTRL2_WARNING = (
     "Spectra come from pvlib's SPECTRL2, a clear-sky model that stands in for SEDES2: "
     "the colour of cloudy light is not modelled."
 )
@@ -15,6 +15,7 @@ _BATCH = 2000  # SPECTRL2 holds some thirty arrays of 122 values for each row
 
 
 def checked_response(response: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """Return a spectral response as floats sorted by wavelength, or raise ModelError."""
     try:
         table = pd.DataFrame(response).astype(float)
         table = table.set_axis(table.index.astype(float)).sort_index().rename(columns=str)
@@ -28,18 +29,18 @@ def checked_response(response: pd.DataFrame | pd.Series) -> pd.DataFrame:
 
 
 def _limiting_current(response: pd.DataFrame, wavelengths: Array, spectra: Array) -> Array:
-    """For each spectrum, the current of the junction that gives the least."""
+    """Return for each spectrum the current of the junction that gives the least."""
     # On the union of both grids, neither curve loses its detail.
     grid = np.union1d(wavelengths, response.index)
     grid = grid[(grid >= response.index[0]) & (grid <= response.index[-1])]
     widths = np.diff(np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]])
-    place = np.interp(grid, wavelengths, np.arange(len(wavelengths)))
-    left = np.minimum(place.astype(int), len(wavelengths) - 2)
+    position = np.interp(grid, wavelengths, np.arange(len(wavelengths)))
+    left = np.minimum(position.astype(int), len(wavelengths) - 2)
     currents = []
     for junction in response:
         weight = widths * np.interp(grid, response.index, response[junction])
-        weights = np.bincount(left, weight * (left + 1 - place), len(wavelengths))
-        weights += np.bincount(left + 1, weight * (place - left), len(wavelengths))
+        weights = np.bincount(left, weight * (left + 1 - position), len(wavelengths))
+        weights += np.bincount(left + 1, weight * (position - left), len(wavelengths))
         currents.append(spectra[:, weights != 0] @ weights[weights != 0])
     return np.asarray(np.min(currents, axis=0))
 
@@ -53,11 +54,34 @@ def _reference_current(response: pd.DataFrame) -> float:
 
 
 def spectral_irradiance(response: pd.DataFrame | pd.Series, spectra: pd.DataFrame) -> pd.Series:
-    """Eq. 1: the W/m2 of the ASTM G173 global spectrum that give the same current as each spectrum.
+    """Return the irradiance of the reference spectrum that gives each spectrum's current.
 
-    `response` has wavelengths in nm as its index and a column for each junction, on one scale.
-    `spectra` has a row for each spectrum, in W/m2/nm, and wavelengths as its columns. The junction
-    that limits the current is chosen anew for each spectrum, and for the reference.
+    This is 1000 W/m2 times the integral of spectrum x response, over the same integral for the ASTM
+    G173 global spectrum [1]_. The junction that limits the current is chosen anew for each
+    spectrum, and for the reference.
+
+    Parameters
+    ----------
+    response : pandas.DataFrame or pandas.Series
+        The spectral response, indexed by wavelength in nm, with a column for each junction. Any
+        unit will do if all junctions share it.
+    spectra : pandas.DataFrame
+        A row for each spectrum, and a column for each wavelength in nm. [W/m2/nm]
+
+    Returns
+    -------
+    pandas.Series
+        The irradiance, on the index of `spectra`. [W/m2]
+
+    Raises
+    ------
+    ModelError
+        If the response is incomplete, or the spectra do not span it.
+
+    References
+    ----------
+    .. [1] B. Kroposki, W. Marion, D. King, W. Boyson and J. Kratochvil, "Comparison of Module
+       Performance Characterization Methods for Energy Production", NREL/TP-520-29245, 2000, eq. 1.
     """
     table = checked_response(response)
     try:
@@ -77,18 +101,20 @@ def spectral_irradiance(response: pd.DataFrame | pd.Series, spectra: pd.DataFram
 def spectral_factor(
     response: pd.DataFrame, rows: pd.DataFrame, deployment: Deployment, spectra: pd.DataFrame | None
 ) -> tuple[Array, list[str]]:
-    """Eq. 1 over the pyranometer's reading: from a spectrum of the row's time, else SPECTRL2."""
-    light = rows["poa_global"].to_numpy()
-    factor, notes = np.where(light > 0, np.nan, 1.0), []
+    """Return `spectral_irradiance` over poa_global, by measured spectra or else by SPECTRL2."""
+    irradiance = rows["poa_global"].to_numpy()
+    factor, notes = np.where(irradiance > 0, np.nan, 1.0), []
     if spectra is not None:
         if getattr(spectra.index, "tz", None) is None or not spectra.index.is_unique:
             raise ModelError("Spectra need distinct times with a zone as their index.")
         measured = spectral_irradiance(response, spectra).sort_index().tz_convert("UTC")
         near = measured.reindex(rows["time"], method="nearest", tolerance=pd.Timedelta(minutes=1))
-        np.divide(near.to_numpy(), light, out=factor, where=(light > 0) & (near.to_numpy() > 0))
+        np.divide(
+            near.to_numpy(), irradiance, out=factor, where=(irradiance > 0) & (near.to_numpy() > 0)
+        )
     missing = np.flatnonzero(np.isnan(factor))
     if len(missing):
-        notes.append(STAND_IN)
+        notes.append(SPECTRL2_WARNING)
         if spectra is not None:
             notes.append(f"{len(missing)} rows have no measured spectrum within a minute.")
         reference = _reference_current(response)

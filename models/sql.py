@@ -33,7 +33,7 @@ _AS_THEY_ARE = {"voltage", "current", "content"}
 
 @contextmanager
 def connect(source: Source) -> Iterator[sa.Connection]:
-    """One consistent view, which can write nothing and holds up no writer."""
+    """Yield a consistent snapshot, which can write nothing and holds up no writer."""
     engine, name = _engine(os.fspath(source))
     try:
         with engine.connect() as connection:
@@ -79,13 +79,13 @@ def _engine(source: str) -> tuple[sa.Engine, str]:
 
 
 def select(view: str, columns: str = "*", **equal: object) -> sa.Select[Any]:
-    """`view` and `columns` are SQL. The values in `equal` are bound, and None matches all."""
+    """Build a query. `view` and `columns` are SQL; `equal` is bound, and None matches all."""
     tests = (sa.column(name) == value for name, value in equal.items() if value is not None)
     return sa.select(sa.text(columns)).select_from(sa.text(view)).where(*tests)
 
 
 def during(query: sa.Select[Any], first: Day, last: Day) -> sa.Select[Any]:
-    """By local days. The wider bounds on the time let the database use its index."""
+    """Limit a query to local days. The wider bounds on the time let the database use its index."""
     day, instant = sa.column("day", sa.Date), sa.column("time", sa.DateTime(timezone=True))
     if first is not None and (start := as_date(first)).year > 1:
         query = query.where(day >= start, instant >= _midnight(start) - timedelta(days=2))
@@ -99,7 +99,7 @@ def _midnight(day: date) -> datetime:
 
 
 def fetch(connection: sa.Connection, query: sa.Select[Any]) -> pd.DataFrame:
-    """The same types from both databases, even for no rows or a column of NULL."""
+    """Run a query. Both databases give the same types, even for no rows or a column of NULL."""
     with connection.execute(query) as result:
         names = list(result.keys())
         assert result.cursor is not None

@@ -16,10 +16,23 @@ _KINDS: dict[str, type[Model]] = {"sapm": SapmModel, "nrel": NrelModel, "adr": A
 
 
 def load_model(stored: Mapping[str, Any]) -> Model:
-    """The model whose `to_dict()` this is.
+    """Rebuild a model from its `Model.to_dict`.
 
-    `{"kind": "sapm", "coefficients": ...}` is enough for coefficients from elsewhere, such as
-    Sandia's database.
+    Parameters
+    ----------
+    stored : mapping
+        The model's fields. For coefficients from elsewhere, such as Sandia's database, ``{"kind":
+        "sapm", "coefficients": ...}`` is enough.
+
+    Returns
+    -------
+    Model
+        A `SapmModel`, `NrelModel` or `AdrModel`.
+
+    Raises
+    ------
+    ModelError
+        If a field is missing or unreadable, or the model gives no power at STC.
     """
     fields = {"standard_errors": {}, "rmse": {}, **stored}
     kind = fields.pop("kind", None)
@@ -40,7 +53,7 @@ def load_model(stored: Mapping[str, Any]) -> Model:
 
 
 def _check_types(model: Model) -> None:
-    """What only a prediction would use, so that a file edited by hand fails here and plainly."""
+    """Check what only a prediction would use, so that a file edited by hand fails on loading."""
     (dimmest, brightest), (coldest, hottest) = model.irradiance_range, model.temperature_range
     numbers = [dimmest, brightest, coldest, hottest, model.energy_error or 0, model.points]
     used = (*NEUTRAL, "A", "B", "DTC", "noct_installed")

@@ -1,4 +1,4 @@
-"""The uncertainty of a sum of measurements."""
+"""Estimates the uncertainty of a sum of measurements."""
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,12 @@ POWER = ("u_p_mp", "power", 1.0)
 
 
 def stated_uncertainty(
-    rows: pd.DataFrame, of: tuple[str, str, float], weights: Array
+    rows: pd.DataFrame, source: tuple[str, str, float], weights: Array
 ) -> tuple[float, list[str]]:
-    """In %, k = 2. A sensor's errors are mostly of calibration, so they add and do not cancel."""
-    name, words, assumed = of
+    """Return the weighted mean, in % at k = 2, since errors of calibration do not cancel."""
+    name, label, assumed = source
     stated = column(rows, name)
-    known = np.isfinite(stated) & (weights > 0)
-    if not known.any():
-        return assumed, [f"The data states no uncertainty of {words}; {assumed:g} % is assumed."]
-    return float(np.average(stated[known], weights=weights[known])), []
+    usable = np.isfinite(stated) & (weights > 0)
+    if not usable.any():
+        return assumed, [f"The data states no uncertainty of {label}; {assumed:g} % is assumed."]
+    return float(np.average(stated[usable], weights=weights[usable])), []

@@ -1,4 +1,4 @@
-"""Models against measurement, on days that no fit has seen (Kroposki 2000, 4; Fanney 2007)."""
+"""Tests models on days that no fit has seen (Kroposki 2000, 4; Fanney 2007)."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,14 +14,14 @@ from models.deployment import Deployment
 from models.errors import ModelError
 from models.fitted import Model
 from models.five_days import closest_days
-from models.frames import column, need, on_days, percent, period_of, timed
+from models.frames import column, on_days, percent, period_of, require_columns, timed
 from models.nrel import fit_nrel
 from models.observations import DIMMEST
 from models.prediction import Temperature, chosen_inputs, simulate
 from models.results import Result
 from models.sapm import fit_sapm
 from models.screens import Shade, screen_hours, shaded
-from models.sky import Diffuse, Irradiance, with_light, with_sun
+from models.sky import Diffuse, Irradiance, with_poa, with_sun
 from models.uncertainty import POWER, stated_uncertainty
 
 Inputs = tuple[Irradiance, Diffuse, Temperature]
@@ -46,30 +46,69 @@ _FEWEST_HOURS = 6
 
 @dataclass(frozen=True, eq=False)
 class Validation(Result):
-    """Energies are in Wh, and differences are 100 x (modelled - measured) / measured.
+    """Holds the comparison of models with measurements.
 
-    From `years` to `samples`, a table has a row for each model and period, with `measured`,
-    `modelled` and `difference`.
+    The tables from `summary` to `samples` have a row for each ``model`` and period, with
+    ``insolation`` [kWh/m2], the ``measured`` and ``modelled`` energy [Wh], and their
+    ``difference``, 100 x (modelled - measured) / measured [%]. All but `samples` count their
+    ``days`` and ``hours``.
+
+    Attributes
+    ----------
+    deployment : Deployment
+        The module and its mounting.
+    split : str
+        How the days were divided, in words.
+    inputs : str
+        The sources of irradiance and temperature, in words.
+    period : tuple of datetime.date
+        The first and last day of the data.
+    fit_days, test_days : tuple of datetime.date
+        The days fitted and the days tested.
+    coverage : float
+        The share of the test days' daylight that has data, before the screens. [%]
+    measured_uncertainty : float
+        The uncertainty of the measured energy, at k = 2. [%]
+    screens : pandas.DataFrame
+        For each ``screen``, the hours that ``failed`` and that were ``not_evaluated``.
+    models : pandas.DataFrame
+        For each ``model``: ``first_day``, ``last_day``, ``points``, the ``rmse`` of power [%], its
+        ``undetermined`` coefficients, and the columns of `Model.evaluate` at STC.
+    summary : pandas.DataFrame
+        The whole test, with ``hourly_mean``, ``hourly_std``, ``daily_mean`` and ``daily_std`` of
+        the differences, and ``hourly_rmse`` [%].
+    years, months, days : pandas.DataFrame
+        The totals by ``year``, ``month`` and ``day``.
+    five_days : pandas.DataFrame
+        The test days closest to each ``kind`` of day of `energy_rating`.
+    by_inputs, months_by_inputs : pandas.DataFrame
+        The totals for each choice of ``inputs`` that the data allows, in all and by ``month``.
+    samples : pandas.DataFrame
+        Each ``hour``, with its mean ``poa_global`` [W/m2] and ``temp_module`` [C].
+    gaps : pandas.DataFrame
+        Each gap's ``start`` and ``end`` in local standard time, and the ``hours`` of daylight lost.
+    warnings : tuple of str
+        What to know before trusting the result.
     """
 
     deployment: Deployment
-    split: str  # how the days were divided, in words
+    split: str
     inputs: str
     period: tuple[date, date]
     fit_days: tuple[date, ...]
     test_days: tuple[date, ...]
-    coverage: float  # % of the test days' daylight that has data, before the screens
-    measured_uncertainty: float  # % of the measured energy, k = 2
-    screens: pd.DataFrame  # screen, and the hours that failed or were not evaluated
-    models: pd.DataFrame  # each one's data, RMSE and values at STC
-    summary: pd.DataFrame  # Kroposki's Tables 2 and 3
+    coverage: float
+    measured_uncertainty: float
+    screens: pd.DataFrame
+    models: pd.DataFrame
+    summary: pd.DataFrame
     years: pd.DataFrame
     months: pd.DataFrame
     days: pd.DataFrame
-    five_days: pd.DataFrame  # Kroposki's Tables 4 and 5
-    by_inputs: pd.DataFrame  # Fanney's Table 6
-    months_by_inputs: pd.DataFrame  # Fanney's Tables 3 to 5
-    samples: pd.DataFrame  # by hour
+    five_days: pd.DataFrame
+    by_inputs: pd.DataFrame
+    months_by_inputs: pd.DataFrame
+    samples: pd.DataFrame
     gaps: pd.DataFrame
     warnings: tuple[str, ...]
 
@@ -87,16 +126,62 @@ def validate(
     shade: Sequence[Shade] = (),
     three_sigma: bool = False,
 ) -> Validation:
-    """Fit the three models to alternate weeks of `curves`, and test them on the other weeks.
+    """Test models against measured energy, on days that were left out of their fit.
 
-    They are tested against `power`, as `read_power` gives it, or without it against the curves.
-    Given `models`, nothing is fitted, and the test is on the days outside all their periods.
+    By default the three models are fitted to alternate weeks, or in a short period to alternate
+    days, and tested on the rest. The screens and the comparison by period follow [1]_, and the
+    comparison of inputs [2]_.
+
+    Parameters
+    ----------
+    curves : pandas.DataFrame
+        Field curves, as for `fit_sapm`, with their times.
+    power : pandas.DataFrame or None
+        The measurements to test against, as from `read_power`: ``p_mp`` [W], ``poa_global`` [W/m2]
+        and the weather of `predict`. If None or empty, the curves are used.
+    deployment : Deployment
+        The module and its mounting.
+    models : mapping of str to Model, optional
+        Models to test, by name. Nothing is then fitted, and the test is on the days outside all
+        their periods.
+    irradiance : {"measured", "perez", "hdkr"}, optional
+        Use ``poa_global``, or transpose ``ghi``, ``dni`` and ``dhi`` by that sky model. The default
+        is "measured" if the data has ``poa_global``, and otherwise "perez".
+    diffuse : {"measured", "difference"}, default "measured"
+        For a sky model, use ``dhi``, or take it as ``ghi`` less the beam.
+    temperature : {"measured", "modelled"}, optional
+        Use ``temp_cell`` or ``temp_module``, or model it from ``temp_air`` and ``wind_speed``. The
+        default is "measured" if the data has either temperature.
+    snow_days : iterable of datetime.date or str, optional
+        Days to leave out of the fit and the test.
+    shade : sequence of Shade, optional
+        Sun positions to leave out of the fit and the test.
+    three_sigma : bool, default False
+        Leave out hours whose difference is over three standard deviations from any model's mean.
+
+    Returns
+    -------
+    Validation
+        The differences by hour, day, month and year.
+
+    Raises
+    ------
+    ModelError
+        If no model can be fitted, or under six hours are left to test on.
+
+    References
+    ----------
+    .. [1] B. Kroposki, W. Marion, D. King, W. Boyson and J. Kratochvil, "Comparison of Module
+       Performance Characterization Methods for Energy Production", NREL/TP-520-29245, 2000,
+       sections 3.3 and 4.
+    .. [2] A. H. Fanney, B. P. Dougherty and M. W. Davis, "A Comparison of Predicted to Measured
+       Photovoltaic Module Performance", ES2007-36028, 2007.
     """
     notes, snow_days = [], list(snow_days)
     if power is None or power.empty:
         power = curves
         notes.append("Without maximum-power tracking data, energy is summed from the curves.")
-    need(power, "The validation", "p_mp", "poa_global")
+    require_columns(power, "The validation", "p_mp", "poa_global")
     whole = with_sun(timed(power, deployment), deployment)
     whole = whole.assign(
         hour=whole["local"].dt.floor("h"),
@@ -107,12 +192,12 @@ def validate(
     if models:
         split, seen = "tested on the days outside the models' own data", _seen(whole, models)
     else:
-        need(curves, "The validation")
-        learning = with_sun(timed(curves, deployment, summed=False), deployment)
-        split, is_seen = _split(learning["day"], whole["day"])
-        kept = is_seen(learning["day"]) & ~on_days(learning, snow_days) & ~shaded(learning, shade)
-        models = _fit(learning[kept].drop(columns="seconds"), deployment, notes)
-        fit_days, seen = learning["day"][kept].dt.date.unique(), is_seen(whole["day"])
+        require_columns(curves, "The validation")
+        training = with_sun(timed(curves, deployment, summed=False), deployment)
+        split, is_seen = _split(training["day"], whole["day"])
+        kept = is_seen(training["day"]) & ~on_days(training, snow_days) & ~shaded(training, shade)
+        models = _fit(training[kept].drop(columns="seconds"), deployment, notes)
+        fit_days, seen = training["day"][kept].dt.date.unique(), is_seen(whole["day"])
     usable = (whole["measured"] + whole["poa_global"]).notna().to_numpy()
     covered = coverage_of(whole, usable, deployment)
     rows, screens = _screened(whole[usable & ~seen], deployment, snow_days, shade)
@@ -129,11 +214,11 @@ def validate(
     days["day"] = days["day"].dt.date
     uncertainty, assumed = stated_uncertainty(rows, POWER, rows["measured"].to_numpy())
     tested = covered.days.loc[whole["day"][~seen].unique()].sum()
-    if blind := [
+    if unevaluated := [
         name for name, (_, unknown) in screens.items() if unknown > 0.5 * len(hours) / len(models)
     ]:
         notes.append(
-            f"For lack of data these screens were mostly not evaluated: {', '.join(blind)}."
+            f"For lack of data these screens were mostly not evaluated: {', '.join(unevaluated)}."
         )
     return Validation(
         deployment=deployment,
@@ -148,7 +233,7 @@ def validate(
             [(name, *counts) for name, counts in screens.items()],
             columns=["screen", "failed", "not_evaluated"],
         ),
-        models=pd.DataFrame(_record(name, model) for name, model in models.items()),
+        models=pd.DataFrame(_model_row(name, model) for name, model in models.items()),
         summary=_summary(hours, days),
         years=_totals(hours, "year"),
         months=_totals(hours, "month"),
@@ -163,7 +248,7 @@ def validate(
 
 
 def _split(fitting: pd.Series, testing: pd.Series) -> tuple[str, Callable[[pd.Series], Any]]:
-    """Whole weeks, since one day's weather and dirt are much like the next one's."""
+    """Alternate whole weeks, since one day's weather and dirt are much like the next one's."""
     first = fitting.min()
     for length, words in ((7, "weeks"), (1, "days")):
 
@@ -226,8 +311,8 @@ def _hours(
     inputs: Inputs,
     notes: list[str],
 ) -> pd.DataFrame:
-    """Each model's hours, summed over the rows that all of the models can answer."""
-    lit, remarks = with_light(rows, deployment, *inputs[:2])
+    """Return each model's hours, summed over the rows for which every model has a value."""
+    lit, remarks = with_poa(rows, deployment, *inputs[:2])
     notes += remarks
     energies = pd.DataFrame(index=rows.index)
     for name, model in models.items():
@@ -273,17 +358,17 @@ def _other_inputs(
 
 def _described(inputs: Inputs) -> str:
     irradiance, diffuse, temperature = inputs
-    light = {"measured": "measured POA", "perez": "Perez", "hdkr": "HDKR"}[irradiance]
-    light += ", diffuse by difference" if diffuse == "difference" else ""
-    return f"{light}, {temperature} temperature"
+    source = {"measured": "measured POA", "perez": "Perez", "hdkr": "HDKR"}[irradiance]
+    source += ", diffuse by difference" if diffuse == "difference" else ""
+    return f"{source}, {temperature} temperature"
 
 
 def _within_three_sigma(hours: pd.DataFrame) -> tuple[pd.DataFrame, tuple[int, int]]:
-    """An hour that is wild for one model goes for all, so that they stay comparable."""
+    """Drop an hour for all models if it is an outlier for one, so that they stay comparable."""
     differences = hours.groupby("model")["difference"]
     offset = (hours["difference"] - differences.transform("mean")).abs()
-    wild = hours["hour"][offset > 3 * differences.transform("std")].unique()
-    return hours[~hours["hour"].isin(wild)], (len(wild), 0)
+    outliers = hours["hour"][offset > 3 * differences.transform("std")].unique()
+    return hours[~hours["hour"].isin(outliers)], (len(outliers), 0)
 
 
 def _with_difference(table: pd.DataFrame) -> pd.DataFrame:
@@ -310,7 +395,7 @@ def _summary(hours: pd.DataFrame, days: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index()
 
 
-def _record(name: str, model: Model) -> dict[str, object]:
+def _model_row(name: str, model: Model) -> dict[str, object]:
     first, last = model.period or (None, None)
     return {
         "model": name,
@@ -327,7 +412,7 @@ def _five_days(
     days: pd.DataFrame, rows: pd.DataFrame, daylight: pd.Series, notes: list[str]
 ) -> pd.DataFrame:
     air = pd.Series(column(rows, "temp_air"), rows.index)
-    traits = pd.DataFrame(
+    features = pd.DataFrame(
         {
             "temp_air": air.groupby(rows["day"]).mean(),
             "insolation": (rows["poa_global"] * rows["seconds"]).groupby(rows["day"]).sum(),
@@ -335,7 +420,7 @@ def _five_days(
         }
     )
     try:
-        chosen, remarks = closest_days(traits.assign(day=traits.index.date))
+        chosen, remarks = closest_days(features.assign(day=features.index.date))
     except ModelError as error:
         chosen, remarks = {}, [str(error)]
     notes += remarks

@@ -1,4 +1,4 @@
-"""Simulated site folders, filled by the bulk generator."""
+"""Builds simulated site folders with the bulk generator."""
 
 import re
 from dataclasses import replace
@@ -26,7 +26,7 @@ def loss_of(module, day, size=0.03):
 
 
 class SlowLogger:
-    """A bed whose logger stores means of five minutes, not of 5 s: a sixtieth of the rows."""
+    """Wraps a bed so that its logger stores means of five minutes: a sixtieth of the rows."""
 
     def __init__(self, bed):
         self.bed = bed
@@ -42,7 +42,7 @@ class SlowLogger:
 
 
 def build_site(folder, modules, days, every="15min", **options):
-    """Some of the Cocoa modules, none of them a twin. `options` are those of `Bed`."""
+    """Build a site of some Cocoa modules, with no soiling twin. `options` are those of `Bed`."""
     lines = simulated_settings(COCOA_LOCATION, every).splitlines()
     others = tuple(f"{name} = " for name in CHANNELS if name not in modules)
     text = "\n".join(line for line in lines if not line.startswith(others))
@@ -67,7 +67,7 @@ SAMPLED_DAYS = [
 
 @cache
 def shared_site(base):
-    """Built once, and only read. The CdTe module loses 3 % in between the two winters."""
+    """Return a site that is built once and only read. The CdTe module loses 3 % between winters."""
     loss = loss_of("CdTe75638", date(2011, 9, 1))
     folder = base / "models-site"
     return build_site(folder, ["xSi12922", "CdTe75638"], SAMPLED_DAYS, "10min", faults=[loss])

@@ -10,7 +10,7 @@ def small_site(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def field(small_site):
-    """The curves, power and deployment of the sound crystalline module."""
+    """Return the curves, power and deployment of the crystalline module, which has no fault."""
     from models import read_curves, read_deployment, read_power
 
     return tuple(

@@ -1,4 +1,4 @@
-"""Field energy and change."""
+"""Tests field energy and change."""
 
 from dataclasses import replace
 from datetime import date
@@ -14,7 +14,7 @@ MODULE = Deployment(area=0.33, p_mp=37.0, i_sc=5.0, alpha_sc=0.05, gamma_mp=-0.4
 
 
 def weeks(temperatures, noise=0.0):
-    """Five hours of full sun a day, on del Cueto's module X."""
+    """Return five hours of full sun a day, on del Cueto's module X."""
     times = pd.date_range("2021-01-04 01:00Z", periods=168 * len(temperatures), freq="h")
     light = np.where((times.hour > 9) & (times.hour < 15), 1000.0, 0.0)
     heat = np.repeat(temperatures, 168)
@@ -31,36 +31,36 @@ def test_del_cueto_check_values(e0, e1, kwh):
 
 
 def test_weekly_energy_efficiency_and_ratio():
-    found = field_energy(weeks([10, 20, 30, 40]).assign(u_p_mp=0.6, u_poa_global=0.8), MODULE)
-    week = found.weeks.iloc[0]
+    result = field_energy(weeks([10, 20, 30, 40]).assign(u_p_mp=0.6, u_poa_global=0.8), MODULE)
+    week = result.weeks.iloc[0]
     assert (week["week"], week["days"], week["temp_module"]) == (date(2021, 1, 4), 7, 10)
     assert (week["energy"], week["insolation"]) == pytest.approx((35 * 34.81, 35))
     assert (week["efficiency"], week["performance_ratio"]) == pytest.approx(
         (10.548, 94.08), abs=0.002
     )
-    assert (found.fit.e0, found.fit.e1) == pytest.approx((36.41, -0.16))
-    assert found.uncertainty == pytest.approx(0.006 * found.energy)
-    assert found.performance_ratio_uncertainty == pytest.approx(0.01 * found.performance_ratio)
-    assert found.warnings == ()
+    assert (result.fit.e0, result.fit.e1) == pytest.approx((36.41, -0.16))
+    assert result.uncertainty == pytest.approx(0.006 * result.energy)
+    assert result.performance_ratio_uncertainty == pytest.approx(0.01 * result.performance_ratio)
+    assert result.warnings == ()
 
 
 def test_the_fit_agrees_with_scipys():
-    found = field_energy(weeks(np.linspace(10, 40, 40), noise=0.5), MODULE)
-    theirs = linregress(found.weeks["temp_module"], found.weeks["yield"])
-    assert (found.fit.e1, found.fit.r_squared) == pytest.approx((theirs.slope, theirs.rvalue**2))
-    assert 0.99 < found.fit.e1_error / theirs.stderr < 1.4
-    assert 0.99 < found.fit.e0_error / theirs.intercept_stderr < 1.4
+    result = field_energy(weeks(np.linspace(10, 40, 40), noise=0.5), MODULE)
+    theirs = linregress(result.weeks["temp_module"], result.weeks["yield"])
+    assert (result.fit.e1, result.fit.r_squared) == pytest.approx((theirs.slope, theirs.rvalue**2))
+    assert 0.99 < result.fit.e1_error / theirs.stderr < 1.4
+    assert 0.99 < result.fit.e0_error / theirs.intercept_stderr < 1.4
 
 
 def test_an_outage_lowers_the_energy_but_not_the_ratio():
     power = weeks([25, 25, 25, 25])
     whole = field_energy(power, MODULE)
     power.loc["2021-01-12":"2021-01-13", "p_mp"] = np.nan
-    found = field_energy(power, MODULE)
-    assert found.energy == pytest.approx(whole.energy * 26 / 28)
-    assert found.performance_ratio == pytest.approx(whole.performance_ratio)
-    assert (found.weeks["days"].tolist(), len(found.gaps)) == ([7, 5, 7, 7], 1)
-    assert found.fit is None and "single temperature" in found.warnings[0]
+    result = field_energy(power, MODULE)
+    assert result.energy == pytest.approx(whole.energy * 26 / 28)
+    assert result.performance_ratio == pytest.approx(whole.performance_ratio)
+    assert (result.weeks["days"].tolist(), len(result.gaps)) == ([7, 5, 7, 7], 1)
+    assert result.fit is None and "single temperature" in result.warnings[0]
     assert "needs 4 weeks" in field_energy(weeks([10, 30]), MODULE).warnings[0]
 
 
@@ -81,23 +81,25 @@ def test_equations_3_to_5_on_the_days_of_cocoa():
         ("poa_global", 970, 2),
     ):
         rows.iloc[first, rows.columns.get_indexer([name, "p_mp"])] = value, 1
-    found = performance_change(rows, MODULE)
-    assert found.start_period == (date(2011, 1, 22), date(2011, 3, 4))
-    assert found.end_period == (date(2012, 1, 22), date(2012, 3, 4))
-    assert (found.points, found.warnings) == ((39, 43), ())
+    result = performance_change(rows, MODULE)
+    assert result.start_period == (date(2011, 1, 22), date(2011, 3, 4))
+    assert result.end_period == (date(2012, 1, 22), date(2012, 3, 4))
+    assert (result.points, result.warnings) == ((39, 43), ())
     # The cells are at 45 C.
     by_hand = [4.9 / 0.99 / 0.98 / 1.01, 72 / 0.99 / 0.98 / 0.92, 72 * 5 / 4.9 * 1.01 / 0.92]
-    assert found.ratings["start"].tolist() == pytest.approx(by_hand)
-    assert found.ratings["change"].tolist() == pytest.approx([0, -3, -3], abs=1e-9)
-    assert found.ratings["significant"].tolist() == [False, True, True]
+    assert result.ratings["start"].tolist() == pytest.approx(by_hand)
+    assert result.ratings["change"].tolist() == pytest.approx([0, -3, -3], abs=1e-9)
+    assert result.ratings["significant"].tolist() == [False, True, True]
 
 
 def test_change_warns_of_what_weakens_it():
-    found = performance_change(
+    result = performance_change(
         curves(200).assign(poa_global=960).drop(columns="poa_change"), MODULE
     )
-    assert found.irradiance_window == (950, 1050)
-    for warning, words in zip(found.warnings, ("not evaluated", "widened", "seasons"), strict=True):
+    assert result.irradiance_window == (950, 1050)
+    for warning, words in zip(
+        result.warnings, ("not evaluated", "widened", "seasons"), strict=True
+    ):
         assert words in warning
     assert performance_change(curves(733), MODULE).end_period[1] == date(2013, 1, 23)
 

@@ -9,8 +9,8 @@ import pytest
 
 import models
 from models import ModelError, fit_adr, fit_nrel, fit_sapm, leave_one_out, load_model
-from tests.models import known
-from tests.models.real import read_matrices
+from tests.models import synthetic
+from tests.models.measured_matrices import read_matrices
 
 SANDIA = partial(fit_sapm, cells_in_series=96)
 ELECTRICAL = (
@@ -30,15 +30,15 @@ ELECTRICAL = (
 
 
 def test_a_matrix_gives_back_the_coefficients_that_made_it():
-    fitted = SANDIA(known.matrix())
+    fitted = SANDIA(synthetic.matrix())
     for name in ELECTRICAL:
-        assert fitted.coefficients[name] == pytest.approx(known.module()[name], rel=1e-3), name
+        assert fitted.coefficients[name] == pytest.approx(synthetic.module()[name], rel=1e-3), name
     assert {"A1", "B1", "FD", "A", "B"} <= set(fitted.undetermined)
     assert not set(ELECTRICAL) & set(fitted.undetermined)
 
 
 def test_pvlib_takes_the_coefficients_as_they_are():
-    fitted = SANDIA(known.matrix())
+    fitted = SANDIA(synthetic.matrix())
     light, heat = np.linspace(30, 1200, 50), np.linspace(-5, 70, 50)
     theirs = pvlib.pvsystem.sapm(light, heat, json.loads(json.dumps(fitted.coefficients)))
     for name, ours in fitted.evaluate(light, heat).items():
@@ -48,7 +48,7 @@ def test_pvlib_takes_the_coefficients_as_they_are():
 
 
 def test_standard_errors_match_the_scatter_of_repeated_fits():
-    rng, exact, names = np.random.default_rng(0), known.matrix(), known.PARAMETERS[:4]
+    rng, exact, names = np.random.default_rng(0), synthetic.matrix(), synthetic.PARAMETERS[:4]
     fits = [
         SANDIA(exact.assign(**{n: exact[n] * rng.normal(1, 0.004, 18) for n in names}))
         for _ in range(25)
@@ -58,18 +58,18 @@ def test_standard_errors_match_the_scatter_of_repeated_fits():
         assert 0.7 < np.median([fit.standard_errors[name] for fit in fits]) / scatter < 2.2, name
 
 
-def test_field_data_with_wild_points():
+def test_field_data_with_outliers():
     curves, rng, true = (
-        known.outdoors().query("poa_global > 50"),
+        synthetic.field_year().query("poa_global > 50"),
         np.random.default_rng(2),
-        known.module(),
+        synthetic.module(),
     )
-    for name in known.PARAMETERS[:4]:
+    for name in synthetic.PARAMETERS[:4]:
         curves[name] *= rng.normal(1, 0.002, len(curves))
     curves.iloc[::40, curves.columns.get_indexer(["i_sc", "i_mp"])] *= 0.6  # a shadow
     curves.iloc[7::60, curves.columns.get_loc("temp_module")] += 25  # a loose sensor
-    fitted = SANDIA(curves.drop(columns="p_mp"), known.GOLDEN, delta_t=true["DTC"])
-    found = fitted.coefficients
+    fitted = SANDIA(curves.drop(columns="p_mp"), synthetic.GOLDEN, delta_t=true["DTC"])
+    result = fitted.coefficients
     assert len(curves) / 30 < fitted.outliers < len(curves) / 15
     for name, within in {
         "Voco": 0.003,
@@ -79,9 +79,9 @@ def test_field_data_with_wild_points():
         "A": 0.01,
         "B": 0.02,
     }.items():
-        assert found[name] == pytest.approx(true[name], rel=within), name
+        assert result[name] == pytest.approx(true[name], rel=within), name
     # Holding f2 flat where this module's polynomial ripples costs 0.8e-4 even without noise.
-    assert found["Aisc"] == pytest.approx(true["Aisc"], abs=1.3e-4)
+    assert result["Aisc"] == pytest.approx(true["Aisc"], abs=1.3e-4)
     beam, diffuse, airmass, aoi = np.array(
         [[800, 600, 300], [100, 90, 60], [1.2, 2, 4], [20, 50, 70]]
     )
@@ -89,13 +89,13 @@ def test_field_data_with_wild_points():
         pvlib.pvsystem.sapm(
             pvlib.pvsystem.sapm_effective_irradiance(beam, diffuse, airmass, aoi, m), 40, m
         )
-        for m in (found, true)
+        for m in (result, true)
     )
     assert ours["p_mp"] == pytest.approx(theirs["p_mp"], rel=0.01)
 
 
 def test_a_constant_wind_leaves_its_coefficient_undetermined():
-    fitted = SANDIA(known.outdoors().assign(wind_speed=2.0), known.GOLDEN)
+    fitted = SANDIA(synthetic.field_year().assign(wind_speed=2.0), synthetic.GOLDEN)
     assert "B" in fitted.undetermined and "B" not in fitted.standard_errors
     assert "A" in fitted.standard_errors
 
@@ -107,7 +107,7 @@ def test_a_constant_wind_leaves_its_coefficient_undetermined():
         (lambda m: m[:0], "has no data"),
         (lambda m: m[::4], "Too few points"),
         (lambda m: m.assign(temperature=25), "single temperature"),
-        (lambda m: m.assign(temperature=m["irradiance"] / 20), "cannot be told apart"),
+        (lambda m: m.assign(temperature=m["irradiance"] / 20), "cannot be separated"),
         (lambda m: m.assign(irradiance=1000), "at least three levels"),
         (lambda m: m.assign(irradiance=m["irradiance"] / 1000), "not from 20 to 2000"),
         (lambda m: m.assign(temperature=m["temperature"] + 273), "not from -70 to 130"),
@@ -117,12 +117,12 @@ def test_a_constant_wind_leaves_its_coefficient_undetermined():
 )
 def test_refusals(fit, spoil, reason):
     with pytest.raises(ModelError, match=reason):
-        fit(spoil(known.matrix()))
+        fit(spoil(synthetic.matrix()))
 
 
 @pytest.mark.parametrize("fit", [SANDIA, fit_nrel, fit_adr])
 def test_a_model_survives_json(fit):
-    fitted = fit(known.matrix())
+    fitted = fit(synthetic.matrix())
     again = load_model(json.loads(json.dumps(fitted.to_dict(), allow_nan=False)))
     assert again.to_dict() == fitted.to_dict()
     pd.testing.assert_frame_equal(again.evaluate([300, 900], 33), fitted.evaluate([300, 900], 33))
@@ -141,7 +141,7 @@ def test_a_model_survives_json(fit):
 )
 def test_a_damaged_model_is_refused(change, reason):
     with pytest.raises(ModelError, match=reason):
-        load_model(known.model().to_dict() | change)
+        load_model(synthetic.model().to_dict() | change)
 
 
 def test_the_ten_real_matrices(reference_data):
@@ -163,10 +163,10 @@ def test_the_ten_real_matrices(reference_data):
 def test_nrel_translates_the_nearest_curve_by_equations_2_to_5(small_site):
     curves = models.read_curves(small_site, "xSi12922", points=True)
     fitted = fit_nrel(curves, models.read_deployment(small_site, "xSi12922"))
-    c, found = fitted.coefficients, fitted.evaluate(700, 40).iloc[0]
-    assert found["i_sc"] == pytest.approx(0.7 * c["i_sc0"] * (1 + 15 * c["alpha"]))
+    c, result = fitted.coefficients, fitted.evaluate(700, 40).iloc[0]
+    assert result["i_sc"] == pytest.approx(0.7 * c["i_sc0"] * (1 + 15 * c["alpha"]))
     delta = c["delta"] + 15 * c["delta_slope"]
-    assert found["v_oc"] == pytest.approx(
+    assert result["v_oc"] == pytest.approx(
         c["v_oc0"] * (1 + 15 * c["beta"]) * (1 + delta * np.log(0.7))
     )
 
@@ -179,7 +179,7 @@ def test_nrel_translates_the_nearest_curve_by_equations_2_to_5(small_site):
     curve = curve.sort_values("voltage")
     assert np.interp(volts, curve["voltage"], curve["current"]) == pytest.approx(expected, rel=0.02)
     with pytest.raises(ModelError, match="without the curves' points"):
-        fit_nrel(known.matrix()).curve(800, 30)
+        fit_nrel(synthetic.matrix()).curve(800, 30)
 
 
 def test_the_junction_that_limits_is_chosen_for_each_spectrum():
@@ -198,8 +198,8 @@ def test_the_junction_that_limits_is_chosen_for_each_spectrum():
         )
         for j in response
     )
-    found = models.spectral_irradiance(response, spectra)
-    assert found.tolist() == pytest.approx([1000, 500, 100 * bottom / top], rel=1e-3)
+    result = models.spectral_irradiance(response, spectra)
+    assert result.tolist() == pytest.approx([1000, 500, 100 * bottom / top], rel=1e-3)
 
     single = pvlib.spectrum.get_example_spectral_response()
     theirs = pvlib.spectrum.calc_spectral_mismatch_field(single, spectra.iloc[1])
@@ -209,13 +209,13 @@ def test_the_junction_that_limits_is_chosen_for_each_spectrum():
     )
 
 
-def test_spectrl2_stands_in_and_says_so():
+def test_spectrl2_replaces_missing_spectra_with_a_warning():
     blue = pd.Series([0, 1, 1, 0], index=[340, 400, 600, 700])
-    curves = known.outdoors().query("poa_global > 50")
-    fitted = fit_nrel(curves, known.GOLDEN, spectral_response=blue, optics=False)
+    curves = synthetic.field_year().query("poa_global > 50")
+    fitted = fit_nrel(curves, synthetic.GOLDEN, spectral_response=blue, optics=False)
     assert any("stands in for SEDES2" in warning for warning in fitted.warnings)
     plain = replace(fitted, spectral_response=None)
     gain = np.divide(
-        *(models.predict_curves(m, curves, known.GOLDEN)["i_sc"] for m in (fitted, plain))
+        *(models.predict_curves(m, curves, synthetic.GOLDEN)["i_sc"] for m in (fitted, plain))
     )
     assert gain["2021-01-10 08:30"] < 0.9 < 1 < gain["2021-06-21 12:00"]  # a low sun is red

@@ -6,7 +6,7 @@ import pytest
 
 from models import ModelError, rate
 from models.pvusa import Pvusa
-from tests.models.known import plant
+from tests.models.synthetic import plant
 
 MYERS = Pvusa(1.4187, 5.0583e-5, 2.2908e-3, 3.61332e-4)
 # fmt: off
@@ -30,14 +30,14 @@ def test_myers_check_values():
 
 
 def test_the_regression_finds_myers_coefficients():
-    found = rate(plant())
-    assert (found.a, found.b, found.c, found.d) == pytest.approx(tuple(vars(MYERS).values()))
-    assert (round(found.rating, 1), round(found.uncertainty, 1), found.warnings) == (
+    result = rate(plant())
+    assert (result.a, result.b, result.c, result.d) == pytest.approx(tuple(vars(MYERS).values()))
+    assert (round(result.rating, 1), round(result.uncertainty, 1), result.warnings) == (
         1478.8,
         38.3,
         (),
     )
-    assert found.others["rating"].tolist() == pytest.approx([1485] * 3, abs=5)
+    assert result.others["rating"].tolist() == pytest.approx([1485] * 3, abs=5)
     assert rate(plant(), at=(1000, 1, 25)).rating == pytest.approx(1480.6, abs=0.05)
 
 
@@ -46,18 +46,18 @@ def test_a_floor_leaves_out_snow():
     rows.loc[:19, "p_mp"] *= 0.3
     rows.loc[20:24, "wind_speed"] = -9999
     assert any("a floor leaves them out" in warning for warning in rate(rows).warnings)
-    found = rate(rows, floor=1.2)
-    assert (found.points, round(found.rating, 1)) == (375, 1478.8)
-    assert list(found.left_out.values()) == [0, 5, 20]
+    result = rate(rows, floor=1.2)
+    assert (result.points, round(result.rating, 1)) == (375, 1478.8)
+    assert list(result.left_out.values()) == [0, 5, 20]
 
 
 def test_a_real_plant(reference_data):
     names = {"meter_power": "p_mp", "met1_poa_pyranometer": "poa_global"}
     names |= {"met1_windspeed": "wind_speed", "met1_amb_temp": "temp_air"}
-    found = rate(
+    result = rate(
         pd.read_csv(reference_data / "weather/example_measured_data.csv").rename(columns=names)
     )
-    assert (found.points, round(found.rating)) == (354, 6_304_332)
+    assert (result.points, round(result.rating)) == (354, 6_304_332)
 
 
 @pytest.mark.parametrize(

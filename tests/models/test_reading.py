@@ -12,7 +12,7 @@ from drivers.contracts import PowerMean, Table
 from models import ModelError
 from models.sql import connect
 from tests import sites
-from tests.models import known
+from tests.models import synthetic
 from tests.sites import MONDAY, NOON, sweep_of
 
 TUESDAY = MONDAY + timedelta(1)
@@ -24,7 +24,7 @@ def source_of(database):
 
 
 def fill(database, gain=1.0, **location):
-    """Monday is judged, and Tuesday is not."""
+    """Store two days, of which Monday is judged and Tuesday is not."""
     site = sites.site_of(database, site=sites.LOCATION | location)
     for day in (MONDAY, TUESDAY):
         sites.store_day(site, day, lambda channel, time: sweep_of(gain=gain), temp_air=20 * gain)
@@ -69,7 +69,7 @@ def test_the_views_on_both_databases(database):
     )
 
     assert models.read_model(source, "A") is None
-    first, second = (fit(known.matrix()).to_dict() for fit in (models.fit_nrel, models.fit_adr))
+    first, second = (fit(synthetic.matrix()).to_dict() for fit in (models.fit_nrel, models.fit_adr))
     with database.write() as connection:
         numbers = [
             add_model(connection, site.site_id, "A", m, NOON + k)
@@ -105,9 +105,9 @@ def test_weather_comes_in_five_minutes_whatever_the_logger_stores(
     site, table = sites.site_of(sqlite), Table("Sec5", interval, sites.TABLE.fields)
     batch = sites.weather_of(site, NOON + np.array(ends), table=table, dni=lambda t: t - NOON)
     sites.store_weather(site, batch)
-    found = models.read_weather(source_of(sqlite), released=False)
-    assert (found["seconds"].tolist(), found["dni"].tolist()) == (seconds, means)
-    assert found.index[0].timestamp() == NOON + 300
+    result = models.read_weather(source_of(sqlite), released=False)
+    assert (result["seconds"].tolist(), result["dni"].tolist()) == (seconds, means)
+    assert result.index[0].timestamp() == NOON + 300
 
 
 def test_a_module_that_was_turned_is_read_one_plane_at_a_time(sqlite):

@@ -1,4 +1,4 @@
-"""Fitted on alternate weeks and tested on the rest. The modules are single-diode models."""
+"""Fits simulated single-diode modules on alternate weeks, and tests them on the rest."""
 
 from datetime import date
 
@@ -35,7 +35,7 @@ def test_thirteen_months(tmp_path):
     loss = loss_of("mSi0166", date(2011, 9, 1))
     site = build_site(tmp_path, CHANNELS, THIRTEEN_MONTHS, faults=[loss])
     for module in CHANNELS:
-        found, change = differences(site, module), changes(site, module)["PmR"]
-        print(module, *(f"{name} {value:+.2f}" for name, value in found.items()), f"{change:+.2f}")
-        assert found[["sapm", "nrel"]].abs().max() < (1 if module in CRYSTALLINE else 2)
+        result, change = differences(site, module), changes(site, module)["PmR"]
+        print(module, *(f"{name} {value:+.2f}" for name, value in result.items()), f"{change:+.2f}")
+        assert result[["sapm", "nrel"]].abs().max() < (1 if module in CRYSTALLINE else 2)
         assert change == pytest.approx(-3 if module == "mSi0166" else 0, abs=0.5)

@@ -9,28 +9,28 @@ import pytest
 
 from daq.core.errors import PvbedError
 from tests import commands
-from tests.models import known
+from tests.models import synthetic
 from tests.models.beds import shared_site
 from tests.processes import pvbed
 
 LOCATION = [
-    f"--set={fact}" for fact in ("latitude=39.74", "longitude=-105.18", "tilt=40", "azimuth=180")
+    f"--set={value}" for value in ("latitude=39.74", "longitude=-105.18", "tilt=40", "azimuth=180")
 ]
 XSI = ("--module", "xSi12922")
 
 
 run = partial(commands.run, "model")
-answer = partial(commands.run_json, "model")
+run_json = partial(commands.run_json, "model")
 
 
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PVBED_SITE", raising=False)
-    known.matrix().to_csv("matrix.csv", index=False)
-    known.plant().to_csv("plant.csv", index=False)
-    known.outdoors().loc["2021-06-21"].to_csv("day.csv", index_label="time")
-    Path("true.json").write_text(json.dumps(known.model().to_dict()))
+    synthetic.matrix().to_csv("matrix.csv", index=False)
+    synthetic.plant().to_csv("plant.csv", index=False)
+    synthetic.field_year().loc["2021-06-21"].to_csv("day.csv", index_label="time")
+    Path("true.json").write_text(json.dumps(synthetic.model().to_dict()))
 
 
 @pytest.fixture
@@ -44,25 +44,27 @@ def site(tmp_path, tmp_path_factory, monkeypatch):
 def test_a_matrix_without_a_site():
     command = "model fit sapm --file matrix.csv --cells-in-series 96 --json"
     coefficients = json.loads(pvbed(*command.split()).stdout)["coefficients"]
-    ours, true = (pvlib.pvsystem.sapm(750, 47, m)["p_mp"] for m in (coefficients, known.module()))
+    ours, true = (
+        pvlib.pvsystem.sapm(750, 47, m)["p_mp"] for m in (coefficients, synthetic.module())
+    )
     assert ours == pytest.approx(true, rel=1e-4)
     assert not Path("pvbed.db").exists()
 
 
 def test_a_matrix_as_a_spreadsheet_saves_it():
-    matrix = known.matrix().rename(columns={"irradiance": "G", "i_sc": "i_sc (mA)"})
+    matrix = synthetic.matrix().rename(columns={"irradiance": "G", "i_sc": "i_sc (mA)"})
     matrix["i_sc (mA)"] *= 1000
     matrix["temperature"] += 273.15
     matrix.to_csv("saved.csv", sep=";", decimal=",", index=False, encoding="utf-16")
     options = "--column irradiance=G --unit temperature=K --leave-one-out --out m.json --plot m.svg"
     printed = run("fit", "nrel", "--file", "saved.csv", *options.split()).stdout
     assert "Leave-one-out RMSE" in printed and "<svg" in Path("m.svg").read_text(encoding="utf-8")
-    found = answer("predict", "--model", "m.json", "--at", "1000,25")
-    assert found["i_sc"] == pytest.approx(known.module()["Isco"])
+    result = run_json("predict", "--model", "m.json", "--at", "1000,25")
+    assert result["i_sc"] == pytest.approx(synthetic.module()["Isco"])
 
 
 def test_a_plant_without_a_site():
-    known.plant().assign(p_mp=lambda p: p["p_mp"] / 1000).set_axis(
+    synthetic.plant().assign(p_mp=lambda p: p["p_mp"] / 1000).set_axis(
         ["AC (kW)", *"GWT"], axis=1
     ).to_csv("p.csv")
     command = (
@@ -78,9 +80,9 @@ def test_a_plant_without_a_site():
         "--temperature",
         "T",
     )
-    found = answer(*command)
-    assert (round(found["rating"], 1), round(found["uncertainty"], 1)) == (1478.8, 38.3)
-    assert (found["a"], found["points"], found["warnings"]) == (pytest.approx(1.4187), 400, [])
+    output = run_json(*command)
+    assert (round(output["rating"], 1), round(output["uncertainty"], 1)) == (1478.8, 38.3)
+    assert (output["a"], output["points"], output["warnings"]) == (pytest.approx(1.4187), 400, [])
     result = run(*command, "--at", "1000,1,60", "--plot", "rate.png")
     assert "1493.3 +- 38.67 W" in result.stdout and "far outside the data" in result.stderr
 
@@ -88,16 +90,16 @@ def test_a_plant_without_a_site():
 def test_the_real_plant(reference_data):
     columns = "--power meter_power --irradiance met1_poa_pyranometer --wind met1_windspeed"
     path = reference_data / "weather/example_measured_data.csv"
-    found = answer("rate", "--file", path, *columns.split(), "--temperature", "met1_amb_temp")
-    assert (found["points"], round(found["rating"])) == (354, 6_304_332)
+    result = run_json("rate", "--file", path, *columns.split(), "--temperature", "met1_amb_temp")
+    assert (result["points"], round(result["rating"])) == (354, 6_304_332)
 
 
 def test_weather_from_a_csv_file_and_a_reference_day():
     day, options = (
-        known.outdoors().loc["2021-06-21"],
+        synthetic.field_year().loc["2021-06-21"],
         ("--model", "true.json", "--stamps", "instant"),
     )
-    found = answer(
+    result = run_json(
         "predict",
         *options,
         "--file",
@@ -108,7 +110,7 @@ def test_weather_from_a_csv_file_and_a_reference_day():
         "--plot",
         "day.png",
     )
-    assert found["energy"] == pytest.approx(day["p_mp"].sum() / 2, rel=1e-3)
+    assert result["energy"] == pytest.approx(day["p_mp"].sum() / 2, rel=1e-3)
     assert pd.read_csv("power.csv")["p_mp"].max() == pytest.approx(day["p_mp"].max(), rel=1e-3)
 
     placed = day.tz_localize(None).assign(
@@ -117,8 +119,8 @@ def test_weather_from_a_csv_file_and_a_reference_day():
     placed[["ghi", "dni", "dhi", "temp_air", "wind_speed", *placed.columns[-5:]]].to_csv(
         "nice.csv", index_label="time"
     )
-    (nice,) = answer("predict", *options, "--reference-day", "nice=nice.csv")["days"]
-    assert (nice["kind"], nice["energy"]) == ("nice", pytest.approx(found["energy"], rel=1e-3))
+    (nice,) = run_json("predict", *options, "--reference-day", "nice=nice.csv")["days"]
+    assert (nice["kind"], nice["energy"]) == ("nice", pytest.approx(result["energy"], rel=1e-3))
 
 
 def test_tmy3_and_epw_of_the_same_weather_agree():
@@ -151,14 +153,16 @@ def test_tmy3_and_epw_of_the_same_weather_agree():
     ]
     Path("january.epw").write_text("\n".join(head + lines), encoding="cp1252")
     options = ("--model", "true.json", "--set", "tilt=36", "--set", "azimuth=180")
-    year, january = (answer("predict", "--file", path, *options) for path in (tmy3, "january.epw"))
+    year, january = (
+        run_json("predict", "--file", path, *options) for path in (tmy3, "january.epw")
+    )
     assert (len(year["months"]), year["coverage"]) == (12, 100)
     assert january["energy"] == pytest.approx(year["months"][0]["energy"], rel=2e-3)
     assert 1400 < year["energy"] / 219.7 < 1750  # Wh a watt, in North Carolina
 
 
 def test_field_curves_and_spectra_from_files():
-    curves = known.outdoors().query("poa_global > 50")
+    curves = synthetic.field_year().query("poa_global > 50")
     curves.to_csv("curves.csv", index_label="time")
     Path("response.csv").write_text("nm,top\n350,0\n400,1\n900,1\n1000,0\n")
     reference = pvlib.spectrum.get_reference_spectra(range(300, 1101, 50))["global"]
@@ -167,31 +171,31 @@ def test_field_curves_and_spectra_from_files():
     )
     spectra[5:].to_csv("spectra.csv", index_label="time")
     options = ("--spectral-response", "response.csv", "--spectra", "spectra.csv", *LOCATION)
-    found = answer("fit", "nrel", "--file", "curves.csv", *options, "--to", "2021-11-30")
-    assert found["period"] == ["2021-01-01", "2021-11-30"]
-    assert "5 rows have no measured spectrum within a minute." in found["warnings"]
-    assert found["coefficients"]["i_sc0"] == pytest.approx(known.module()["Isco"], rel=0.05)
+    result = run_json("fit", "nrel", "--file", "curves.csv", *options, "--to", "2021-11-30")
+    assert result["period"] == ["2021-01-01", "2021-11-30"]
+    assert "5 rows have no measured spectrum within a minute." in result["warnings"]
+    assert result["coefficients"]["i_sc0"] == pytest.approx(synthetic.module()["Isco"], rel=0.05)
 
 
-def test_a_refit_stands_beside_the_first(site):
+def test_a_refit_is_stored_beside_the_first(site):
     cdte = ("--module", "CdTe75638")
     assert "No model is stored" in run("list").stdout
     assert (
         "stored as model 1"
         in run("fit", "sapm", *cdte, "--to", "2011-03-01", "--plot", "fit.png").stdout
     )
-    assert answer("fit", "sapm", *cdte, "--from", "2012-01-01")["number"] == 2
-    assert answer("fit", "sapm", *cdte, "--from", "2012-01-01")["number"] == 2
-    before, after = answer("list")["models"]
+    assert run_json("fit", "sapm", *cdte, "--from", "2012-01-01")["number"] == 2
+    assert run_json("fit", "sapm", *cdte, "--from", "2012-01-01")["number"] == 2
+    before, after = run_json("list")["models"]
     assert (before["period"], after["period"][0]) == (["2011-01-26", "2011-02-25"], "2012-01-26")
     assert "2011-01-26 to 2011-02-25" in run("list", *cdte).stdout
-    old, new = (answer("predict", *cdte, *choice) for choice in (("--model", 1), ()))
+    old, new = (run_json("predict", *cdte, *choice) for choice in (("--model", 1), ()))
     assert (new["model"], new["energy"] / old["energy"]) == (
         "sapm 2",
         pytest.approx(0.97, abs=0.01),
     )
 
-    found = answer(
+    result = run_json(
         "validate",
         *cdte,
         "--model",
@@ -203,30 +207,30 @@ def test_a_refit_stands_beside_the_first(site):
         "--shade",
         "60,120,10",
     )
-    assert [row["model"] for row in found["summary"]] == ["sapm 1", "sapm 2"]
-    assert (found["test_days"][0], found["test_days"][-1]) == ("2011-05-12", "2011-12-08")
-    assert "CdTe75638" in Path(found["report"]).read_text(encoding="utf-8")
+    assert [row["model"] for row in result["summary"]] == ["sapm 1", "sapm 2"]
+    assert (result["test_days"][0], result["test_days"][-1]) == ("2011-05-12", "2011-12-08")
+    assert "CdTe75638" in Path(result["report"]).read_text(encoding="utf-8")
 
 
 def test_the_sites_own_data(site):
     run("fit", "nrel", *XSI)
-    found = answer("predict", *XSI, "--at", "800,45", "--out", "curve.csv")
-    assert pd.read_csv("curve.csv").prod(axis=1).max() == pytest.approx(found["p_mp"], rel=0.005)
+    output = run_json("predict", *XSI, "--at", "800,45", "--out", "curve.csv")
+    assert pd.read_csv("curve.csv").prod(axis=1).max() == pytest.approx(output["p_mp"], rel=0.005)
     assert "cold-cloudy" in run("predict", *XSI, "--five-days", "--plot", "five.png").stdout
     tilted, wall = (
-        answer("predict", *XSI, "--irradiance=hdkr", "--to=2011-02-01", *facts)
-        for facts in ((), ("--set=tilt=90",))
+        run_json("predict", *XSI, "--irradiance=hdkr", "--to=2011-02-01", *overrides)
+        for overrides in ((), ("--set=tilt=90",))
     )
     assert 0.5 < wall["energy"] / tilted["energy"] < 0.95
 
-    (measured, _), modelled = answer("energy")["modules"], answer("predict", *XSI)
+    (measured, _), modelled = run_json("energy")["modules"], run_json("predict", *XSI)
     assert modelled["energy"] == pytest.approx(measured["energy"], rel=0.01)
     result = run("energy", *XSI, "--plot", "energy.png")
     assert f"{measured['energy']:,.0f} +- " in result.stdout and "Longest gaps" in result.stdout
-    assert answer("rate", *XSI)["rating"] == pytest.approx(75, abs=1.5)
+    assert run_json("rate", *XSI)["rating"] == pytest.approx(75, abs=1.5)
 
-    sound, aged = (module["ratings"][1]["change"] for module in answer("change")["modules"])
-    assert (sound, aged) == pytest.approx((0, -3), abs=0.5)
+    unchanged, aged = (module["ratings"][1]["change"] for module in run_json("change")["modules"])
+    assert (unchanged, aged) == pytest.approx((0, -3), abs=0.5)
     periods = ("--start-period", "2011-01-01/2011-03-01", "--end-period", "2012-01-01/2012-03-01")
     assert (
         f"{aged:+.2f}"
@@ -235,20 +239,31 @@ def test_the_sites_own_data(site):
 
 
 def test_stamps_at_the_start_of_their_interval():
-    day = known.outdoors().loc["2021-06-21"]
+    day = synthetic.field_year().loc["2021-06-21"]
     day.shift(-15, freq="min").to_csv("start.csv", index_label="time")
     options = ("--model", "true.json", "--irradiance", "perez", "--stamps", "start", *LOCATION)
-    answer("predict", "--file", "start.csv", *options, "--out", "power.csv")
+    run_json("predict", "--file", "start.csv", *options, "--out", "power.csv")
     assert pd.read_csv("power.csv")["p_mp"].tolist() == pytest.approx(day["p_mp"].tolist(), abs=0.5)
 
 
 def test_energy_from_a_file():
-    (found,) = answer("energy", "--file", "day.csv", "--set", "area=1.7")["modules"]
+    (result,) = run_json("energy", "--file", "day.csv", "--set", "area=1.7")["modules"]
     day = pd.read_csv("day.csv")
-    assert found["efficiency"] == pytest.approx(
+    assert result["efficiency"] == pytest.approx(
         100 * day["p_mp"].sum() / day["poa_global"].sum() / 1.7
     )
-    assert found["performance_ratio"] is None and found["fit"] is None
+    assert result["performance_ratio"] is None and result["fit"] is None
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["fit adr", "predict --model true.json", "rate --min-irradiance 100", "energy"],
+)
+def test_a_line_that_cannot_be_read_is_reported(command):
+    lines = synthetic.field_year().to_csv(index_label="time").splitlines()
+    lines[5] += ",1,2"
+    Path("year.csv").write_text("\n".join(lines))
+    assert "year.csv, line 6 was left out" in run(*command.split(), "--file", "year.csv").stderr
 
 
 def test_published_curves_of_another_site(site):
@@ -259,18 +274,18 @@ def test_published_curves_of_another_site(site):
     with pytest.raises(PvbedError, match="--location chooses another site: Cocoa"):
         run("fit", "nrel", *options)
     options += ("--location", "Cocoa")
-    theirs, ours = (answer("fit", "nrel", *o) for o in (options, (*XSI, "--to", "2011-06-30")))
+    theirs, ours = (run_json("fit", "nrel", *o) for o in (options, (*XSI, "--to", "2011-06-30")))
     assert theirs["coefficients"]["v_oc0"] == pytest.approx(ours["coefficients"]["v_oc0"], rel=1e-3)
     in_plane, perez = (
-        answer("predict", *options, "--irradiance", i) for i in ("measured", "perez")
+        run_json("predict", *options, "--irradiance", i) for i in ("measured", "perez")
     )
     assert perez["energy"] == pytest.approx(in_plane["energy"], rel=0.02)
 
 
 def test_refusals_are_plain(site):
-    known.matrix().query("temperature == 40").to_csv("one.csv")
-    known.plant().assign(wind_speed=1).to_csv("still.csv")
-    known.outdoors()[:48].tz_localize(None).to_csv("naive.csv", index_label="time")
+    synthetic.matrix().query("temperature == 40").to_csv("one.csv")
+    synthetic.plant().assign(wind_speed=1).to_csv("still.csv")
+    synthetic.field_year()[:48].tz_localize(None).to_csv("naive.csv", index_label="time")
     Path("empty.csv").write_text("p_mp,poa_global,wind_speed,temp_air\n")
     Path("cut.epw").write_text("LOCATION,a,b\n")
     for command, reason in {
@@ -297,8 +312,18 @@ def test_refusals_are_plain(site):
         with pytest.raises(PvbedError, match=reason):
             run(*command.split())
     for command in (
-        *("fit sapm", "fit sapm --file matrix.csv", "fit adr --file matrix.csv --spectra x"),
-        *("rate --at 1000", "rate --plot x.doc", "energy --plot x.png", "change --start-period x"),
-        *("energy --set tilt=200", "energy --set colour=1", "energy --column colour=red"),
+        "fit sapm",
+        "fit sapm --file matrix.csv",
+        "fit adr --file matrix.csv --spectra x",
+        "rate --at 1000",
+        "rate --plot x.doc",
+        "energy --plot x.png",
+        "change --start-period x",
+        "energy --set tilt=200",
+        "energy --set colour=1",
+        "energy --column colour=red",
+        "rate --file plant.csv --module xSi12922",
+        "predict --model true.json --at 5000,25",
+        "predict --module xSi12922 --model true.json --set tilt=90 --irradiance measured",
     ):
         run(*command.split(), status=2)

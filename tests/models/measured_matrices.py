@@ -1,4 +1,4 @@
-"""Readers of the real measurements."""
+"""Reads the measured matrices of the reference data."""
 
 import io
 import re
@@ -7,10 +7,10 @@ import pandas as pd
 
 
 def read_matrices(reference_data):
-    """Each module's IEC 61853-1 matrix and its cells in series."""
-    found = {}
+    """Return each module's IEC 61853-1 matrix and its cells in series."""
+    matrices = {}
     for path in sorted((reference_data / "matrices").glob("*.txt")):
         text = path.read_text(encoding="utf-8-sig")
         matrix = pd.read_csv(io.StringIO(text[text.rindex("seqno,date") :]))
-        found[path.stem] = matrix, int(re.search(r"Cells_in_Series: (\d+)", text)[1])
-    return found
+        matrices[path.stem] = matrix, int(re.search(r"Cells_in_Series: (\d+)", text)[1])
+    return matrices
