@@ -1,1 +1,1 @@
-"""Instrument drivers. `drivers.contracts` says what each kind of instrument delivers."""
+"""Holds the instrument drivers. `drivers.contracts` says what each kind of instrument delivers."""

@@ -1,7 +1,8 @@
-"""What a tracer and a logger deliver, whoever made them.
+"""Defines what a tracer, a logger and a sensor deliver, whoever made them.
 
 A driver's constructor does no I/O. Every wait has a timeout. After a failed exchange the driver
-has closed its link, and the next `connect` opens it afresh. One thread uses a driver at a time.
+has closed its link, and the next `connect` opens it again. One thread uses a driver at a time.
+A method that uses the link raises `InstrumentError` when it fails.
 """
 
 from collections.abc import Iterator
@@ -35,58 +36,164 @@ class InstrumentError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """One I-V curve and the sensors around it. None is a value that the tracer did not give."""
+    """Holds one I-V curve and the sensor readings taken with it.
 
-    voltage: NDArray[np.float64]  # V
-    current: NDArray[np.float64]  # A
-    i_sc: float | None = None  # A; this and the next two are the tracer's own values
-    v_oc: float | None = None  # V
-    p_mp: float | None = None  # W
-    poa_before: float | None = None  # W/m2, the thermopile pyranometer
+    An optional value is None if the tracer did not report it.
+
+    Attributes
+    ----------
+    voltage : numpy.ndarray
+        Voltage of each point. [V]
+    current : numpy.ndarray
+        Current of each point. [A]
+    i_sc : float, optional
+        Short-circuit current, as the tracer calculated it. [A]
+    v_oc : float, optional
+        Open-circuit voltage, as the tracer calculated it. [V]
+    p_mp : float, optional
+        Maximum power, as the tracer calculated it. [W]
+    poa_before, poa_after : float, optional
+        Plane-of-array irradiance by the thermopile pyranometer, before and after the sweep. [W/m2]
+    poa_check_before, poa_check_after : float, optional
+        The same by the second, fast pyranometer. [W/m2]
+    temp_module : float, optional
+        Temperature of the module's back surface. [C]
+    temp_cabinet : float, optional
+        Temperature of the tracer's cabinet. [C]
+    voltage_range : float, optional
+        Full scale of the voltage range that was used. [V]
+    current_range : float, optional
+        Full scale of the current range that was used. [A]
+    """
+
+    voltage: NDArray[np.float64]
+    current: NDArray[np.float64]
+    i_sc: float | None = None
+    v_oc: float | None = None
+    p_mp: float | None = None
+    poa_before: float | None = None
     poa_after: float | None = None
-    poa_check_before: float | None = None  # W/m2, the second, fast pyranometer
+    poa_check_before: float | None = None
     poa_check_after: float | None = None
-    temp_module: float | None = None  # C
-    temp_cabinet: float | None = None  # C
-    voltage_range: float | None = None  # V, full scale
-    current_range: float | None = None  # A, full scale
+    temp_module: float | None = None
+    temp_cabinet: float | None = None
+    voltage_range: float | None = None
+    current_range: float | None = None
 
 
 @dataclass(frozen=True)
 class PowerMean:
-    """Means of the samples taken while a module was held at its maximum power point."""
+    """Holds the means of samples taken while a module was held at its maximum power point.
 
-    samples: int  # 0 if the tracer does not say
-    p_mp: float  # W
-    v_mp: float | None = None  # V
-    i_mp: float | None = None  # A
-    poa_global: float | None = None  # W/m2
-    temp_module: float | None = None  # C
+    Attributes
+    ----------
+    samples : int
+        Number of samples, or 0 if the tracer does not report it.
+    p_mp : float
+        Power. [W]
+    v_mp : float, optional
+        Voltage. [V]
+    i_mp : float, optional
+        Current. [A]
+    poa_global : float, optional
+        Plane-of-array irradiance. [W/m2]
+    temp_module : float, optional
+        Temperature of the module's back surface. [C]
+    """
+
+    samples: int
+    p_mp: float
+    v_mp: float | None = None
+    i_mp: float | None = None
+    poa_global: float | None = None
+    temp_module: float | None = None
 
 
 class Tracer(Protocol):
-    def connect(self) -> str:
-        """Open the link unless it is open, and return the instrument's identification."""
+    """Measures I-V curves and maximum power, with one module on each channel."""
 
-    def sweep(self, channel: int) -> Sweep: ...
+    def connect(self) -> str:
+        """Open the link unless it is open.
+
+        Returns
+        -------
+        str
+            The instrument's identification.
+        """
+
+    def sweep(self, channel: int) -> Sweep:
+        """Measure an I-V curve now.
+
+        Parameters
+        ----------
+        channel : int
+            The module's channel.
+
+        Returns
+        -------
+        Sweep
+            The points [V, A], and the sensor readings that the tracer has.
+        """
 
     def mean_power(self, channel: int, age: float, span: float) -> PowerMean | None:
-        """Mean over the `span` seconds that ended `age` seconds ago; None if it has no samples."""
+        """Return a module's mean maximum power over a past period.
 
-    def close(self) -> None: ...
+        Parameters
+        ----------
+        channel : int
+            The module's channel.
+        age : float
+            Time from the end of the period until now. [s]
+        span : float
+            Length of the period. [s]
+
+        Returns
+        -------
+        PowerMean or None
+            None if the period has no samples.
+        """
+
+    def close(self) -> None:
+        """Close the link, if it is open."""
 
 
 @runtime_checkable
 class SampledTracer(Tracer, Protocol):
-    """A tracer that averages nothing itself: `mean_power` gives the mean of these samples."""
+    """Extends `Tracer` for an instrument that averages nothing itself.
+
+    Its `mean_power` returns the mean of the samples that `sample_power` has taken.
+    """
 
     def sample_power(self, channel: int) -> object:
-        """Take one sample and keep it. Called every 15 s by day."""
+        """Take one sample at the maximum power point, and keep it.
+
+        The daemon calls this every 15 s by day.
+
+        Parameters
+        ----------
+        channel : int
+            The module's channel.
+
+        Returns
+        -------
+        object
+            Anything. The daemon ignores it.
+        """
 
 
 @dataclass(frozen=True)
 class Field:
-    """One column of a logger's table. An array is one field per element: `T(1)`, `T(2)`."""
+    """Describes one numeric column of a logger's table.
+
+    Attributes
+    ----------
+    name : str
+        The logger's name for it. An array is one field per element: `T(1)`, `T(2)`.
+    unit : str
+        The unit as the logger spells it, such as "W/m^2". Empty if it states none.
+    processing : str
+        How the logger reduces its samples, such as "Avg", "Smp" or "Tot".
+    """
 
     name: str
     unit: str = ""
@@ -95,25 +202,61 @@ class Field:
 
 @dataclass(frozen=True)
 class Table:
+    """Describes the layout of a logger's records.
+
+    Attributes
+    ----------
+    name : str
+        The logger's name for the table.
+    interval : float
+        Time between records, or 0 for a table of events. [s]
+    fields : tuple of Field
+        The numeric columns.
+    text_fields : tuple of str
+        The names of the text columns.
+    """
+
     name: str
-    interval: float  # s; 0 for a table of events
-    fields: tuple[Field, ...]  # the numeric columns
+    interval: float
+    fields: tuple[Field, ...]
     text_fields: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Record:
-    """One row of a table. An average is stamped at the end of its interval."""
+    """Holds one row of a logger's table.
+
+    Attributes
+    ----------
+    number : int
+        The logger's record number.
+    stamp : datetime.datetime
+        Time by the logger's clock, with no zone. An average is stamped at the end of its interval.
+    values : tuple of float
+        One for each of `Table.fields`, in that field's unit. NaN where the logger has none.
+    texts : tuple of str
+        One for each of `Table.text_fields`.
+    """
 
     number: int
-    stamp: datetime  # by the logger's own clock, which has no zone
-    values: tuple[float, ...]  # one per `Table.fields`; NaN where the logger has none
-    texts: tuple[str, ...] = ()  # one per `Table.text_fields`
+    stamp: datetime
+    values: tuple[float, ...]
+    texts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Position:
-    """The record collected last, from which collection goes on."""
+    """Identifies the record collected last, from which collection resumes.
+
+    Attributes
+    ----------
+    table : Table
+        The `Batch.table` that the record came with.
+    origin : str
+        The `Batch.origin` that the record came with.
+    record : Record
+        The whole record, so that a driver can check that the logger still holds it unchanged.
+    """
 
     table: Table
     origin: str
@@ -122,47 +265,120 @@ class Position:
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive records, never none, in the order in which the logger stored them."""
+    """Holds consecutive records, in the order in which the logger stored them.
+
+    Attributes
+    ----------
+    table : Table
+        The layout of the records.
+    origin : str
+        Names the logger and its program: serial number, signature and the like.
+    records : tuple of Record
+        At least one record.
+    restarted : bool
+        Whether the numbering restarted or the layout changed, so that this batch does not
+        continue the one before.
+    lost : int
+        Number of records just before these that were overwritten before they were collected.
+    """
 
     table: Table
-    origin: str  # names the logger and its program: serial number, signature and the like
+    origin: str
     records: tuple[Record, ...]
-    restarted: bool = False  # numbering or layout began anew, so this does not continue the last
-    lost: int = 0  # records just before these that were overwritten before they were collected
+    restarted: bool = False
+    lost: int = 0
 
 
 class Logger(Protocol):
-    def connect(self) -> str:
-        """Open the link unless it is open, and return the instrument's identification."""
+    """Stores records by its own clock, to be collected later."""
 
-    def read_clock(self) -> datetime: ...
+    def connect(self) -> str:
+        """Open the link unless it is open.
+
+        Returns
+        -------
+        str
+            The instrument's identification.
+        """
+
+    def read_clock(self) -> datetime:
+        """Read the logger's clock.
+
+        Returns
+        -------
+        datetime.datetime
+            The time that it shows, which has no zone.
+        """
 
     def collect(self, table: str, after: Position | None) -> Iterator[Batch]:
-        """Every record held that is newer than `after`, oldest first; all of them for None.
+        """Yield every record that the logger holds after a position, oldest first.
+
+        The caller stores each batch before it takes the next, so an error loses nothing.
+
+        Parameters
+        ----------
+        table : str
+            The table's name.
+        after : Position or None
+            The record collected last, or None for all records.
+
+        Yields
+        ------
+        Batch
+            Consecutive records. Each batch says whether any were lost before it.
 
         The caller stores each batch before it takes the next, so an error loses nothing.
         """
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Close the link, if it is open."""
 
 
 @dataclass(frozen=True)
 class Reading:
-    """What an instrument shows now."""
+    """Holds an instrument's present values.
+
+    Attributes
+    ----------
+    table : Table
+        The names and units of the values.
+    values : tuple of float
+        One for each of `Table.fields`, in that field's unit. NaN where the instrument has none.
+    age : float
+        Time since they were measured, or 0 if the instrument does not report it. [s]
+    scan : float, optional
+        A number that changes with each new measurement, if the instrument reports one.
+    problems : tuple of str
+        Why some of the values are NaN, each with its remedy.
+    """
 
     table: Table
-    values: tuple[float, ...]  # one per `Table.fields`; NaN where the instrument has none
-    age: float = 0.0  # s since it was measured, as far as the instrument tells
-    scan: float | None = None  # changes with each new measurement, if the instrument tells
-    problems: tuple[str, ...] = ()  # why some of the values are NaN, each with its remedy
+    values: tuple[float, ...]
+    age: float = 0.0
+    scan: float | None = None
+    problems: tuple[str, ...] = ()
 
 
 class Sensor(Protocol):
-    """An instrument that gives live readings, and so can lend them to a tracer."""
+    """Gives live readings, and so can supply a tracer's auxiliary sensor values."""
 
     def connect(self) -> str:
-        """Open the link unless it is open, and return the instrument's identification."""
+        """Open the link unless it is open.
 
-    def read(self) -> Reading: ...
+        Returns
+        -------
+        str
+            The instrument's identification.
+        """
 
-    def close(self) -> None: ...
+    def read(self) -> Reading:
+        """Read the present values.
+
+        Returns
+        -------
+        Reading
+            A value for each of the instrument's fields.
+        """
+
+    def close(self) -> None:
+        """Close the link, if it is open."""

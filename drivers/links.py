@@ -1,4 +1,4 @@
-"""Where an instrument is, and what may be asked of the link to it. Nothing here does I/O."""
+"""Parses an instrument's address, and checks the settings of its link, without I/O."""
 
 import re
 from dataclasses import dataclass
@@ -16,12 +16,16 @@ _HOST = re.compile(
 
 @dataclass(frozen=True)
 class TcpLink:
+    """Holds an instrument's address on a network."""
+
     host: str
     port: int
 
 
 @dataclass(frozen=True)
 class SerialLink:
+    """Holds the name of an instrument's serial port."""
+
     device: str
 
 
@@ -29,7 +33,7 @@ Link = TcpLink | SerialLink
 
 
 def parse_link(link: str, instrument: str, default_port: int | None) -> Link:
-    """Read `host`, `host:port`, `[IPv6]:port`, `/dev/ttyUSB0` or `COM3`; else ValueError."""
+    """Parse `host`, `host:port`, `[IPv6]:port`, `/dev/ttyUSB0` or `COM3`, or raise ValueError."""
     if _DEVICE.fullmatch(link):
         return SerialLink(link)
     match = _HOST.fullmatch(link)
@@ -45,6 +49,7 @@ def parse_link(link: str, instrument: str, default_port: int | None) -> Link:
 
 
 def check_timing(baud_rate: int, timeout: float) -> None:
+    """Raise ValueError unless the baud rate and the timeout, in seconds, are usable."""
     if baud_rate <= 0:
         raise ValueError(f"baud_rate must be more than 0, not {baud_rate}")
     if not 0 < timeout <= MAX_TIMEOUT:

@@ -1,4 +1,4 @@
-"""Byte streams to an instrument, by TCP or a serial port. Each raises OSError when it fails."""
+"""Opens byte streams to an instrument, by TCP or a serial port. A failure is an OSError."""
 
 import socket
 import sys
@@ -19,13 +19,15 @@ else:
 
 
 class TcpStream:
+    """Carries bytes over an open TCP connection."""
+
     def __init__(self, link: TcpLink, timeout: float) -> None:
         self._timeout = timeout
         self._socket = socket.create_connection((link.host, link.port), timeout)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def read(self, timeout: float) -> bytes:
-        """What has arrived; nothing if `timeout` seconds pass first."""
+        """Return what has arrived, or nothing if `timeout` seconds pass first."""
         self._socket.settimeout(timeout)
         try:
             data = self._socket.recv(4096)
@@ -36,6 +38,7 @@ class TcpStream:
         return data
 
     def write(self, data: bytes) -> None:
+        """Send all of `data`."""
         self._socket.settimeout(self._timeout)
         self._socket.sendall(data)
 
@@ -46,10 +49,13 @@ class TcpStream:
             self._socket.recv(65536)
 
     def close(self) -> None:
+        """Close the connection."""
         self._socket.close()
 
 
 class SerialStream:
+    """Carries bytes over a serial port, which it holds exclusively."""
+
     def __init__(
         self,
         link: SerialLink,
@@ -73,10 +79,11 @@ class SerialStream:
             raise OSError(f"cannot set the port to {wanted}: {error}") from error
 
     def read(self, timeout: float) -> bytes:
-        """What has arrived; nothing after a short wait, which may be less than `timeout`."""
+        """Return what has arrived, or nothing after a short wait that ignores `timeout`."""
         return self._port.read(self._port.in_waiting or 1)
 
     def write(self, data: bytes) -> None:
+        """Send all of `data`."""
         self._port.write(data)
 
     def discard(self) -> None:
@@ -84,6 +91,7 @@ class SerialStream:
         self._port.read(self._port.in_waiting)
 
     def close(self) -> None:
+        """Close the port."""
         self._port.close()
 
 
@@ -97,6 +105,7 @@ def open_stream(
     parity: str = "N",
     stop_bits: int = 1,
 ) -> Stream:
+    """Open the stream that suits the link. TCP ignores the serial settings."""
     if isinstance(link, TcpLink):
         return TcpStream(link, timeout)
     return SerialStream(link, baud_rate, timeout, parity, stop_bits)

@@ -1,1 +1,1 @@
-"""Simulated instruments, served over their real protocols under one seeded sky."""
+"""Simulates instruments, and serves them over their real protocols under one seeded sky."""

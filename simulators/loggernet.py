@@ -1,4 +1,4 @@
-"""LoggerNet as pvbed sees it: a TOA5 file that grows, and is set aside when its header changes."""
+"""Simulates LoggerNet: a TOA5 file that grows, and is set aside when its header changes."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -10,7 +10,7 @@ from simulators.cr1000 import SimulatedTable, builtin
 
 
 class LoggerNet:
-    """`write` appends the records up to `clock()`, stamped `utc_offset` hours ahead of UTC."""
+    """Writes a table's records to a TOA5 file, stamped `utc_offset` hours ahead of UTC."""
 
     def __init__(
         self, path: Path, table: SimulatedTable, clock: Callable[[], float], utc_offset: float
@@ -23,7 +23,10 @@ class LoggerNet:
         self._held = b""
 
     def write(self, *, hold_back: int = 0) -> None:
-        """The last `hold_back` bytes wait for the next call, as in a writer's buffer."""
+        """Append the records up to `clock()`.
+
+        The last `hold_back` bytes wait for the next call, as in a writer's buffer.
+        """
         now = max(self._clock(), self._written)
         times, rows = self._table.source(self._written, now)
         self._written = now
@@ -47,7 +50,7 @@ class LoggerNet:
         self._path.rename(next(p for p in map(self._path.with_name, names) if not p.exists()))
 
     def load_program(self, table: SimulatedTable) -> None:
-        """The logger numbers anew, under a new header."""
+        """Start a new file with a new header, and restart the numbering."""
         self.rotate()
         self._table, self._number = table, 0
         self._signature += 1

@@ -1,4 +1,4 @@
-"""Modbus devices over a bed, with faults that can be switched on.
+"""Simulates Modbus devices on a bed, with faults that can be switched on.
 
 It frames by hand, so that it shares no code with the pymodbus in the driver.
 """
@@ -51,40 +51,49 @@ _CR1000_SOURCES = {field.split("_")[0]: quantity for quantity, field in _WEATHER
 
 
 class SensorBed(Protocol):
-    """The sensors that the devices are wired to. Times are Unix seconds."""
+    """Supplies the readings of the sensors that the devices are wired to. Times are Unix seconds."""
 
     @property
-    def channels(self) -> tuple[int, ...]: ...
+    def channels(self) -> tuple[int, ...]:
+        """Return the channels that have a module."""
 
     @property
-    def weather_table(self) -> Table: ...
+    def weather_table(self) -> Table:
+        """Return the layout of the weather records."""
 
     def weather_records(
         self, start: float, end: float, /
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the stamps in (start, end], and a row of values for each."""
 
-    def sweep(self, channel: int, time: float, /) -> Sweep: ...
+    def sweep(self, channel: int, time: float, /) -> Sweep:
+        """Return the sweep that starts at `time`."""
 
-    def silent(self, instrument: str, time: float, /) -> bool: ...
+    def silent(self, instrument: str, time: float, /) -> bool:
+        """Say whether an outage of the instrument is planted at this time."""
 
 
 class Fault(StrEnum):
+    """Lists what a simulated Modbus device can do wrong."""
+
     SILENT = "silent"  # ignores the request
     HANG_UP = "hang_up"  # drops the connection instead of answering
     LATE = "late"  # answers only when the next request comes, whichever device that is for
     GARBAGE = "garbage"  # sends random bytes instead of the reply
     CUT = "cut"  # sends the start of the reply
-    FLIP = "flip"  # changes one bit of the reply; on TCP, whose data has no check sum, of its head
+    FLIP = "flip"  # changes one bit of the reply; on TCP, whose data has no checksum, of its head
     FAILURE = "failure"  # answers with exception 4
     STALLED = "stalled"  # serves the values of the moment at which it stalled
     SWAPPED = "swapped"  # serves the other word order
 
 
 class ModbusSimulator:
-    """Give `converse` to `serve_tcp` or `serve_pty`. Any thread may call any method.
+    """Simulates the devices on one Modbus link.
+
+    Give `converse` to `serve_tcp` or `serve_pty`. Any thread may call any method.
 
     It serves `registers`, by default the array of deploy/weather.CR1. `sources` says what each
-    one measures, by its name; constants, counters and the CR1000's names need no entry, and the
+    one measures, by its name; constants, counters and the CR1000's names need none, and the
     rest have no value. `clock` gives Unix seconds, real or virtual. `framing` is by default "rtu"
     on a pseudo-terminal and "tcp" on a socket. `seed` fixes the damage that faults do.
     """
@@ -131,10 +140,12 @@ class ModbusSimulator:
             self._injected_at = self._clock()
 
     def heal(self) -> None:
+        """Clear the injected fault."""
         with self._lock:
             self._fault = None
 
     def converse(self, link: Link) -> None:
+        """Serve one client until the link closes."""
         is_rtu = self._framing == "rtu" or (self._framing is None and os.isatty(link.descriptor))
         for frame in (_rtu_frames if is_rtu else _tcp_frames)(link):
             try:
@@ -143,7 +154,7 @@ class ModbusSimulator:
                 return
 
     def answer(self, frame: bytes, *, is_rtu: bool) -> bytes:
-        """What goes out after one whole request. An unknown device is silent, as a CR1000 is."""
+        """Return the reply to one whole request. An unknown device is silent, as a CR1000 is."""
         device_id, request = (frame[0], frame[1:-2]) if is_rtu else (frame[6], frame[7:])
         with self._lock:
             now = self._clock()
@@ -207,7 +218,7 @@ class ModbusSimulator:
         return bytes((function, 2 * count)) + b"".join(words[n] for n in wanted)
 
     def _sensors(self, now: float) -> Callable[[Register], float]:
-        """Reads a register's value at this time, asking the bed only for what is needed."""
+        """Return a function that reads a register at `now`, asking the bed only what it needs."""
         bed = self._bed
 
         @cache
@@ -261,8 +272,8 @@ class ModbusSimulator:
                 return reply[: self._random.randrange(1, len(reply))]
             case Fault.FLIP:
                 damaged = bytearray(reply)
-                position = self._random.randrange(len(reply) if is_rtu else 9)
-                damaged[position] ^= 1 << self._random.randrange(8)
+                index = self._random.randrange(len(reply) if is_rtu else 9)
+                damaged[index] ^= 1 << self._random.randrange(8)
                 return bytes(damaged)
         return reply
 
@@ -282,7 +293,7 @@ def _encode(register: Register, value: float) -> bytes:
 
 
 def _crc(data: bytes) -> bytes:
-    """Modbus over Serial Line V1.02, 6.2.2."""
+    """Return an RTU frame's checksum (Modbus over Serial Line V1.02, 6.2.2)."""
     crc = 0xFFFF
     for byte in data:
         crc ^= byte
@@ -292,7 +303,7 @@ def _crc(data: bytes) -> bytes:
 
 
 def _rtu_frames(link: Link) -> Iterator[bytes]:
-    """Requests of eight bytes, as all reads are. A line here has no silences to frame them by."""
+    """Yield requests of eight bytes, as all reads are. This line has no gaps to frame them by."""
     rest = b""
     while True:
         rest += link.read()
@@ -306,7 +317,7 @@ def _rtu_frames(link: Link) -> Iterator[bytes]:
 
 
 def _tcp_frames(link: Link) -> Iterator[bytes]:
-    """Ends at the first bytes that are not Modbus TCP."""
+    """Yield requests, up to the first bytes that are not Modbus TCP."""
     rest = b""
     while True:
         rest += link.read()

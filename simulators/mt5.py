@@ -1,4 +1,4 @@
-"""An MT5-style tracer that speaks docs/mt5-protocol.md, with faults that can be switched on."""
+"""Simulates a tracer that speaks docs/mt5-protocol.md, with faults that can be switched on."""
 
 import os
 import random
@@ -20,19 +20,25 @@ HISTORY = 7200.0  # s for which maximum-power samples are kept
 
 
 class TracerBed(Protocol):
-    """The modules and sensors that the tracer is wired to. Times are Unix seconds."""
+    """Supplies the modules and sensors that a tracer is wired to. Times are Unix seconds."""
 
     @property
-    def channels(self) -> tuple[int, ...]: ...
+    def channels(self) -> tuple[int, ...]:
+        """Return the channels that have a module."""
 
-    def sweep(self, channel: int, time: float, /) -> Sweep: ...
+    def sweep(self, channel: int, time: float, /) -> Sweep:
+        """Return the sweep that starts at `time`."""
 
-    def mean_power(self, channel: int, start: float, end: float, /) -> PowerMean | None: ...
+    def mean_power(self, channel: int, start: float, end: float, /) -> PowerMean | None:
+        """Return the mean of the samples in (start, end], or None if there are none."""
 
-    def silent(self, instrument: str, time: float, /) -> bool: ...
+    def silent(self, instrument: str, time: float, /) -> bool:
+        """Say whether an outage of the instrument is planted at this time."""
 
 
 class Fault(StrEnum):
+    """Lists what the simulated tracer can do wrong."""
+
     SILENT = "silent"  # ignores the request
     HANG_UP = "hang_up"  # drops the connection instead of answering
     LATE = "late"  # answers after a delay in real time
@@ -43,7 +49,7 @@ class Fault(StrEnum):
 
 @dataclass(frozen=True)
 class Delivery:
-    """A sweep that went out whole. The client may have stopped waiting for a late one."""
+    """Records a sweep that went out whole. The client may have stopped waiting for a late one."""
 
     time: float  # Unix seconds
     channel: int
@@ -52,7 +58,9 @@ class Delivery:
 
 
 class Mt5Simulator:
-    """Give `converse` to `serve_tcp` or `serve_pty`. Any thread may call any method.
+    """Simulates an MT5-style tracer.
+
+    Give `converse` to `serve_tcp` or `serve_pty`. Any thread may call any method.
 
     `clock` gives Unix seconds, real or virtual. `ledger` is called with each sweep that is about
     to go out whole. `seed` fixes the damage that faults do.
@@ -94,6 +102,7 @@ class Mt5Simulator:
             self._dead.add(channel)
 
     def heal(self) -> None:
+        """Clear the injected fault, and restore the dead channels."""
         with self._lock:
             self._fault = None
             self._dead.clear()
@@ -105,6 +114,7 @@ class Mt5Simulator:
             self._boots += 1
 
     def converse(self, link: Link) -> None:
+        """Serve one client until the link closes."""
         boots = self._boots
         for line in _lines(link):
             with self._lock:
@@ -177,7 +187,7 @@ class Mt5Simulator:
             case Fault.CUT:
                 return reply[: self._random.randrange(1, len(reply) - 1)]
             case Fault.FLIP:
-                # Not the check sum's own letters, whose case means nothing.
+                # Not the checksum's own letters, whose case means nothing.
                 damaged = bytearray(reply)
                 damaged[self._random.randrange(len(reply) - 13)] ^= 1 << self._random.randrange(8)
                 return bytes(damaged)
@@ -185,7 +195,7 @@ class Mt5Simulator:
 
 
 def _lines(link: Link) -> Iterator[bytes]:
-    """The lines that are not blank. One that is too long is cut short, and stays too long."""
+    """Yield the lines that are not blank. One that is too long is cut short, and stays too long."""
     rest = b""
     while True:
         *lines, rest = re.split(rb"[\r\n]", rest + link.read())

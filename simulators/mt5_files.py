@@ -1,4 +1,4 @@
-"""A tracer that runs its own schedule and leaves files, in the folders that a real MT5 uses.
+"""Simulates a tracer that runs its own schedule and leaves files in a real MT5's folders.
 
 The layout of an MT5's files is not public. This one is made up; docs/mt5-files.md maps it.
 """
@@ -27,7 +27,7 @@ _AVERAGES_HEADER = "Time,Channel,Watts,Volts,Amps,Irradiance,ModuleTemp\r\n"
 
 
 class Mt5Files:
-    """`write` adds the files up to `clock()`: by day, a curve of each module every `interval` s.
+    """Writes a curve of each module every `interval` seconds by day, and five-minute averages.
 
     Set `as_csv` for curves in CSV, and not in XML.
     """
@@ -47,6 +47,7 @@ class Mt5Files:
         self._written = clock()
 
     def write(self) -> None:
+        """Add the files and rows up to `clock()`."""
         start, self._written = self._written, max(self._clock(), self._written)
         for name in ("curves", "mtd"):
             (self._folder / name).mkdir(parents=True, exist_ok=True)

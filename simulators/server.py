@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-POLL = 0.05  # s between looks at the stop flag
+POLL = 0.05  # s between polls of the stop flag
 WRITE_TIMEOUT = 10.0  # s that a client may leave a reply unread
 JOIN_TIMEOUT = 5.0  # s
 
@@ -20,7 +20,7 @@ class LinkClosed(Exception):
 
 @dataclass(frozen=True)
 class Link:
-    """One client's byte stream, as the instrument sees it."""
+    """Carries one client's byte stream, as the instrument sees it."""
 
     descriptor: int
     receive: Callable[[int], bytes]
@@ -28,7 +28,7 @@ class Link:
     stopping: threading.Event
 
     def read(self) -> bytes:
-        """The next bytes to arrive, however few."""
+        """Wait for the next bytes to arrive, however few, and return them."""
         while not self.stopping.is_set():
             if select.select([self.descriptor], [], [], POLL)[0]:
                 try:
@@ -41,6 +41,7 @@ class Link:
         raise LinkClosed
 
     def write(self, data: bytes) -> None:
+        """Send all of `data`, or raise LinkClosed."""
         rest = memoryview(data)
         waited = 0.0
         while rest:
@@ -66,11 +67,11 @@ Conversation = Callable[[Link], None]
 
 @contextmanager
 def serve_tcp(converse: Conversation, port: int = 0) -> Iterator[int]:
-    """Listen on 127.0.0.1, with a thread for each client. Yields the port; 0 picks a free one."""
+    """Listen on 127.0.0.1, with a thread for each client, and yield the port. 0 picks a free one."""
     stopping = threading.Event()
     clients: list[threading.Thread] = []
 
-    def attend(client: socket.socket) -> None:
+    def serve(client: socket.socket) -> None:
         with client, suppress(LinkClosed):
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             client.setblocking(False)
@@ -80,7 +81,7 @@ def serve_tcp(converse: Conversation, port: int = 0) -> Iterator[int]:
         while not stopping.is_set():
             if select.select([listener], [], [], POLL)[0]:
                 clients[:] = [thread for thread in clients if thread.is_alive()]
-                clients.append(_start(attend, listener.accept()[0]))
+                clients.append(_start(serve, listener.accept()[0]))
 
     with socket.create_server(("127.0.0.1", port)) as listener:
         acceptor = _start(accept, listener)
@@ -101,25 +102,27 @@ def serve_pty(converse: Conversation) -> Iterator[str]:
     import tty
 
     stopping = threading.Event()
-    ours, theirs = os.openpty()
-    tty.setraw(theirs)
-    os.set_blocking(ours, False)
-    link = Link(ours, lambda size: os.read(ours, size), lambda data: os.write(ours, data), stopping)
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    os.set_blocking(master, False)
+    link = Link(
+        master, lambda size: os.read(master, size), lambda data: os.write(master, data), stopping
+    )
 
-    def attend() -> None:
+    def serve() -> None:
         # A serial line cannot hang up, so the next conversation starts on the same one.
         while not stopping.is_set():
             with suppress(LinkClosed):
                 converse(link)
 
-    thread = _start(attend)
+    thread = _start(serve)
     try:
-        yield os.ttyname(theirs)
+        yield os.ttyname(slave)
     finally:
         stopping.set()
         thread.join(JOIN_TIMEOUT)
-        os.close(ours)
-        os.close(theirs)
+        os.close(master)
+        os.close(slave)
 
 
 def _start(work: Callable[..., None], *arguments: object) -> threading.Thread:

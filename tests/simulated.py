@@ -1,4 +1,4 @@
-"""The daemon's jobs against the simulators, over loopback, on the fast clock."""
+"""Runs the daemon's jobs against the simulators, over loopback, on the fast clock."""
 
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ class Rig:
     clock_error: float = 0.0  # s by which the daemon's clock is ahead of the simulators'
 
     def run(self, end, at=()):
-        """One life of the daemon. `at` holds (time, action)."""
+        """Run the daemon once, up to `end`. `at` holds pairs of a time and an action."""
         actions = sorted(at, key=lambda pair: pair[0])
         clock = self.site.clock
         site = replace(self.site, clock=lambda: clock.now + self.clock_error)
@@ -33,16 +33,16 @@ class Rig:
                 actions.pop(0)[1]()
 
     def step(self, seconds):
-        """An action that makes the daemon's clock this far ahead."""
+        """Return an action that makes the daemon's clock this far ahead."""
         return lambda: setattr(self, "clock_error", seconds)
 
     def events(self, *kinds):
         with self.site.database.read() as connection:
-            found = read_events(connection, self.site.site_id, 0, 4e9)
-        return [event["message"] for event in found if event["kind"] in kinds]
+            events = read_events(connection, self.site.site_id, 0, 4e9)
+        return [event["message"] for event in events if event["kind"] in kinds]
 
     def alarms(self):
-        """The subjects of the alarms' mail, without the site's name."""
+        """Return the subjects of the alarms' mail, without the site's name."""
         mail = [parse(path.read_bytes()) for path in self.site.folder.glob("reports/alarms/*")]
         return sorted(m["Subject"].replace(f" {self.site.location.name}:", "") for m in mail)
 

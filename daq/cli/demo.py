@@ -1,4 +1,4 @@
-"""`pvbed demo`."""
+"""Defines `pvbed demo`, and prints its progress and summary."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager

@@ -1,4 +1,4 @@
-"""`pvbed init`."""
+"""Defines `pvbed init`, which writes a new site's settings."""
 
 from pathlib import Path
 from typing import Annotated

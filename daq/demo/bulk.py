@@ -19,7 +19,7 @@ BULK = "bulk generator"  # as the table's name, so that the logger's own numberi
 
 
 def store_day(site: Site, bed: Bed, day: date) -> None:
-    """For a site with one tracer and one logger."""
+    """Store one day of the bed's readings, at a site with one tracer and one logger."""
     settings, location, site_id = site.settings, site.location, site.site_id
     start, interval = location.start_of(day), settings.sweep_interval
     slots = [

@@ -1,4 +1,4 @@
-"""The simulated site: NREL's test bed at Cocoa, with its eleven modules."""
+"""Describes the simulated site: NREL's test bed at Cocoa, with its eleven modules."""
 
 import random
 import socket
@@ -12,13 +12,13 @@ from simulators.bed import COCOA, COCOA_MODULES
 
 COCOA_LOCATION = Location(name="Cocoa", state="FL", **asdict(COCOA))
 _TWINS = {"mSi0166": "cleaned", "mSi0188": "uncleaned"}
-_PORTS = range(20000, 32000)  # below those that systems lend to outgoing connections
+_PORTS = range(20000, 32000)  # below those that systems assign to outgoing connections
 
 
 def simulated_settings(
     location: Location, sweep_every: str, quantities: Collection[str] | None = None
 ) -> str:
-    """A site.toml that is wired to two free loopback ports."""
+    """Return the text of a site.toml that is wired to two free loopback ports."""
     modules = {}
     for channel, sheet in enumerate(COCOA_MODULES, start=1):
         figures = asdict(sheet)

@@ -1,4 +1,4 @@
-"""The demo's folder. An earlier demo gives way, but nothing that anyone added to it is lost."""
+"""Prepares the demo's folder. An earlier demo is replaced, but nothing added to it is lost."""
 
 import hashlib
 import shutil
@@ -16,6 +16,10 @@ _EARLIER = "earlier-demo"
 
 
 def make_room(folder: Path) -> Path | None:
+    """Delete an earlier demo from `folder`, and refuse a folder that holds anything else.
+
+    A demo that was unfinished or has been changed is moved to a subfolder, which is returned.
+    """
     if not folder.exists() or not any(folder.iterdir()):
         return None
     mark, settings = folder / _SETTINGS, folder / SETTINGS_FILE
@@ -41,10 +45,12 @@ def make_room(folder: Path) -> Path | None:
 
 
 def mark_started(folder: Path, settings: bytes) -> None:
+    """Mark the folder as a demo's, with a copy of its settings."""
     write_whole(folder / _SETTINGS, settings)
 
 
 def mark_finished(folder: Path) -> None:
+    """Record a digest of the folder, by which the next demo detects changes."""
     write_whole(folder / _CONTENT, _digest(folder))
 
 

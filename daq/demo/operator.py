@@ -1,4 +1,4 @@
-"""The demo's simulated operator, who comes on weekday mornings."""
+"""Simulates the demo's operator, who comes on weekday mornings."""
 
 from datetime import date
 
@@ -11,7 +11,7 @@ VISIT_START, VISIT_END = 8 * 3600, 8 * 3600 + 600  # s after midnight
 
 
 def visit(site: Site, bed: Bed, day: date, first: date) -> None:
-    """Call once the visit's time has come."""
+    """Record the day's maintenance visit, unless it is a weekend. Call it after `VISIT_END`."""
     if day.weekday() > 4:
         return
     midnight = site.location.start_of(day)

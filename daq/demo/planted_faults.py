@@ -1,4 +1,4 @@
-"""The few faults that the demo plants, so that the QA has something to find."""
+"""Lists the few faults that the demo plants, so that the QA has something to find."""
 
 from datetime import date
 
@@ -16,14 +16,15 @@ _FAULTS = (
 
 
 def plant_faults(location: Location, first: date, last: date) -> list[tuple[Fault, str]]:
+    """Return the faults for up to three days, each with a description."""
     days = days_between(first, last)
     planted = []
-    for index, begin, end, kind, channel, sensor, size, effect in _FAULTS:
+    for index, start, end, kind, channel, sensor, size, effect in _FAULTS:
         day = days[min(index, len(days) - 1)]
         if index >= max(len(days), 2):
             continue  # a short demo keeps its weather
-        period = [location.start_of(day) + hours * 3600 for hours in (begin, end)]
-        when = "-".join(f"{int(hours):02}:{int(hours % 1 * 60):02}" for hours in (begin, end))
+        period = [location.start_of(day) + hours * 3600 for hours in (start, end)]
+        when = "-".join(f"{int(hours):02}:{int(hours % 1 * 60):02}" for hours in (start, end))
         where = f"{COCOA_MODULES[channel - 1].name}: " if channel else ""
         fault = Fault(kind, period[0], period[1], channel, size, sensor)
         planted.append((fault, f"{day} {when}  {where}{effect}"))

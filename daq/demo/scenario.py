@@ -1,4 +1,4 @@
-"""The demo: the daemon's own jobs, drivers and sockets, against simulators on a fast clock."""
+"""Runs the daemon's real jobs, drivers and sockets against simulators on a fast clock."""
 
 import logging
 from collections.abc import Callable
@@ -43,6 +43,8 @@ ProgressCallback = Callable[[datetime | None, float], None]
 
 @dataclass(frozen=True)
 class Scenario:
+    """Describes a demo: its location, days, seed, faults and any measured weather."""
+
     location: Location
     first: date
     days: int
@@ -52,10 +54,12 @@ class Scenario:
 
     @property
     def last(self) -> date:
+        """Return the last day."""
         return self.first + timedelta(self.days - 1)
 
     @property
     def first_wired(self) -> date:
+        """Return the first day that the daemon measures. Earlier days are generated in bulk."""
         return max(self.first, self.last - timedelta(WIRE_DAYS - 1))
 
     @classmethod
@@ -67,7 +71,10 @@ class Scenario:
         days: int | None,
         seed: int,
     ) -> "Scenario":
-        """By default all of the data. A record stamped at midnight closes the day before."""
+        """Return a scenario on measured weather, by default on all of its days.
+
+        A record stamped at midnight belongs to the day before.
+        """
         begins = location.day_of(measured.index[0].timestamp())
         ends = max(begins, location.day_of(measured.index[-1].timestamp() - 1))
         first = first or begins

@@ -18,7 +18,7 @@ PACKET_ROOM = 980  # bytes of records in the largest response
 
 
 class TableMoved(InstrumentError):
-    """The table changed between two commands. To look again will show how."""
+    """The table changed between two commands. Reading it again will show how."""
 
     def __init__(self, number: int) -> None:
         super().__init__(
@@ -37,11 +37,12 @@ class TableReader:
         self.table = decoder.definition.table
 
     def newest(self) -> Record | None:
+        """Return the record stored last, or None if the table is empty."""
         records = self._read(Mode.NEWEST, 1)
         return records[-1] if records else None
 
     def pages(self, after: Position | None) -> Iterator[Batch]:
-        """The records after `after` that the logger holds now, a packet at a time."""
+        """Yield the records after `after` that the logger holds now, a packet at a time."""
         newest = self.newest()
         if not newest or (after and _same(after.record, newest)):
             return
@@ -73,7 +74,7 @@ class TableReader:
         if not skipped and not replaced and _ahead(last.number, newest.number):
             raise TableMoved(last.number)  # to call this a restart could double every record
         if skipped and after.table == self.table:
-            # The ring has overwritten the evidence, so the stamps must tell. The numbering went
+            # The ring has overwritten the evidence, so the stamps decide. The numbering went
             # on if they fit it exactly, or leave no time to count from 0 to the oldest record.
             interval, elapsed = timedelta(seconds=self.table.interval), oldest.stamp - last.stamp
             steps = elapsed / interval if interval else 0.0
@@ -86,29 +87,29 @@ class TableReader:
         return self._batch(records, restarted=True, lost=oldest.number)
 
     def _continuation(self, records: list[Record], *, restarted: bool = False) -> Batch:
-        """The page that follows the first of `records`."""
+        """Return the page that follows the first of `records`."""
         step = _ahead(records[0].number, records[1].number) if len(records) > 1 else 0
         if not step:
             raise TableMoved((records[0].number + 1) % NUMBERS)
         return self._batch(records[1:], restarted=restarted, lost=step - 1)
 
     def _batch(self, records: list[Record], *, restarted: bool = False, lost: int = 0) -> Batch:
-        """The leading records whose numbers are consecutive."""
+        """Return a batch of the leading records whose numbers are consecutive."""
         count = 1
         while count < len(records) and records[count].number == records[0].number + count:
             count += 1
         return Batch(self.table, self._origin, tuple(records[:count]), restarted, lost)
 
     def _read_from(self, last: Record, newest: Record) -> list[Record]:
-        """What the logger now holds under the number of `last`, and the records after it."""
+        """Read what the logger now holds under the number of `last`, and the records after it."""
         if 2 * (self._decoder.stamp_size + self._decoder.size) <= PACKET_ROOM:
             records = self._read_numbers(last.number, newest.number)
             if len(records) != 1:
                 return records
         # The two do not share a packet. Reading `last` second still shows a reset between them.
         following = self._read_numbers((last.number + 1) % NUMBERS, newest.number)
-        witness = self._read_numbers(last.number, last.number)
-        return witness[:1] + following if witness else []
+        reread = self._read_numbers(last.number, last.number)
+        return reread[:1] + following if reread else []
 
     def _read_numbers(self, first: int, last: int) -> list[Record]:
         return self._read(Mode.NUMBERS, first, last + 1 if first <= last else NUMBERS)
@@ -135,7 +136,7 @@ class TableReader:
 
 
 def _ahead(number: int, later: int) -> int:
-    """How many records `later` lies after `number`, across the wrap; 0 if it does not."""
+    """Return how many records `later` lies after `number`, across the wrap, or else 0."""
     distance = (later - number) % NUMBERS
     return distance if distance < NUMBERS // 2 else 0
 

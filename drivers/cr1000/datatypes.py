@@ -1,4 +1,4 @@
-"""The logger's data types as floats ("BMP5 Transparent Commands", appendix A)."""
+"""Converts the logger's data types to floats ("BMP5 Transparent Commands", appendix A)."""
 
 from enum import IntEnum
 from functools import cache
@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 LONG_NAN = -(2**31)
 FP2_NAN, FP2_INF, FP2_MINUS_INF = 0x9FFE, 0x1FFF, 0x9FFF
-FP2_LIMIT = 7999  # also stands for every finite value beyond it
+FP2_LIMIT = 7999  # also means every finite value beyond it
 
 
 class DataType(IntEnum):
-    """Big-endian, unless the name ends in LE."""
+    """Lists the codes of the data types, which are big-endian unless the name ends in LE."""
 
     BYTE = 1
     UINT2 = 2
@@ -73,7 +73,7 @@ WIRE: dict[int, np.dtype[np.generic]] = {
 
 
 def to_floats(kind: int, raw: NDArray[np.uint8]) -> NDArray[np.float64]:
-    """The values in the bytes along the last axis. Times become seconds since 1990."""
+    """Decode the bytes along the last axis. Times become seconds since 1990."""
     wire = raw.view(WIRE[kind])
     if kind == DataType.FP2:
         return _fp2_values()[wire.astype(np.intp)]
@@ -95,7 +95,7 @@ def to_floats(kind: int, raw: NDArray[np.uint8]) -> NDArray[np.float64]:
 
 @cache
 def _fp2_values() -> NDArray[np.float64]:
-    """The value of each word: a sign, two bits of decimal places and 13 of magnitude."""
+    """Return the value of each word: a sign, two bits of decimal places and 13 of magnitude."""
     words = np.arange(0x10000)
     values = np.asarray((words & 0x1FFF) / 10 ** (words >> 13 & 3))
     values[values >= FP2_LIMIT] = np.nan

@@ -1,4 +1,4 @@
-"""Table definitions: the logger's .TDF file ("BMP5 Transparent Commands", 2.3.4.2)."""
+"""Decodes the table definitions in a logger's .TDF file ("BMP5 Transparent Commands", 2.3.4.2)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,38 +16,41 @@ MAX_NAME = 255
 
 @dataclass(frozen=True)
 class FieldDefinition:
-    """A field as the logger defines it: a value, a text, or a slice of an array of either."""
+    """Describes a field as the logger does: a value, a text, or a slice of an array of either."""
 
     name: str
     kind: int  # a DataType
     unit: str = ""
     processing: str = ""
-    first: int = 1  # place of the first element in the whole array
+    first: int = 1  # index, from 1, of the first element in the whole array
     count: int = 1  # elements; for text, bytes
     dimensions: tuple[int, ...] = ()  # for text, the last is the length of one string
 
     @property
     def size(self) -> int:
-        """Bytes in a record."""
+        """Return the bytes that the field takes in a record."""
         return self.count * WIRE[self.kind].itemsize
 
     @property
     def text_length(self) -> int:
+        """Return the bytes that one string of a text field takes."""
         return self.dimensions[-1] if self.dimensions else max(self.count, 1)
 
     def element_names(self) -> list[str]:
-        """As in a TOA5 file: `T`, or `T(1)`, or `T(1,2)`."""
+        """Return each element's name as in a TOA5 file: `T`, or `T(1)`, or `T(1,2)`."""
         start, count, shape = max(self.first - 1, 0), self.count, self.dimensions
         if self.kind == DataType.ASCII:
             length = self.text_length
             start, count, shape = start // length, -(-count // length), shape[:-1]
         if count == 1 and start == 0 and not shape:
             return [self.name]
-        return [f"{self.name}({_subscript(place, shape)})" for place in range(start, start + count)]
+        return [f"{self.name}({_subscript(index, shape)})" for index in range(start, start + count)]
 
 
 @dataclass(frozen=True)
 class TableDefinition:
+    """Describes a table as the logger does."""
+
     name: str
     number: int
     signature: int
@@ -57,12 +60,13 @@ class TableDefinition:
     columns: tuple[FieldDefinition, ...]
 
     def is_secret(self, column: FieldDefinition) -> bool:
-        """The Status table holds the logger's security codes and passwords. They stay there."""
+        """Say whether a field holds a security code or a password, which is never passed on."""
         name = column.name.lower()
         return self.name == "Status" and (name.startswith("security") or "password" in name)
 
     @cached_property
     def table(self) -> Table:
+        """Return the layout with one field for each element, and without the secret fields."""
         fields: list[Field] = []
         texts: list[str] = []
         for column in self.columns:
@@ -77,6 +81,7 @@ class TableDefinition:
 
 
 def decode_definitions(data: bytes) -> tuple[TableDefinition, ...]:
+    """Return the tables that a .TDF file defines."""
     reader = Reader(data)
     if (version := reader.unsigned(1)) != 1:
         raise Malformed(f"the table definitions have version {version}, not 1")
@@ -115,9 +120,9 @@ def _read_column(reader: Reader, kind: int) -> FieldDefinition:
     return FieldDefinition(name, kind, unit, processing, first, count, dimensions)
 
 
-def _subscript(place: int, shape: tuple[int, ...]) -> str:
+def _subscript(index: int, shape: tuple[int, ...]) -> str:
     indices = []
     for length in reversed(shape[1:]):
-        place, index = divmod(place, length)
-        indices.append(index)
-    return ",".join(str(index + 1) for index in (place, *reversed(indices)))
+        index, remainder = divmod(index, length)
+        indices.append(remainder)
+    return ",".join(str(remainder + 1) for remainder in (index, *reversed(indices)))

@@ -1,4 +1,4 @@
-"""The CR1000 as a `Logger` and a `Sensor`."""
+"""Implements `Logger` and `Sensor` for the CR1000."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -28,15 +28,41 @@ _NOT_RUNNING = {0: "no program", 2: "failed to compile", 3: "paused"}
 
 
 def parse_link(link: str) -> links.Link:
-    """Read `host`, `host:port`, `[IPv6]:port`, `/dev/ttyUSB0` or `COM3`; else ValueError."""
+    """Parse a logger's host, `host:port` or serial device, or raise ValueError."""
     return links.parse_link(link, "a logger", DEFAULT_PORT)
 
 
 class Cr1000:
-    """A logger at `link`: "host", "host:port" or a serial device.
+    """Drives a Campbell Scientific CR1000 by PakBus [1]_, as a `Logger` and a `Sensor`.
 
-    `address`, `own_address` and `router` are PakBus addresses: the logger's, ours, and that of
-    a node between the two. `timeout` is the wait for one answer, in seconds.
+    A method opens the link if it needs to, and raises `InstrumentError` when it fails. No command
+    that can erase the logger is ever sent.
+
+    Parameters
+    ----------
+    link : str
+        "host", "host:port" or a serial device. The default port is 6785.
+    baud_rate : int, default 115200
+        Speed of a serial link. [baud]
+    address : int, default 1
+        The logger's PakBus address, from 1 to 4094.
+    own_address : int, default 4088
+        This computer's PakBus address.
+    router : int, optional
+        The PakBus address of a node between the two.
+    security_code : int, default 0
+        The logger's security code, or 0 if it has none.
+    timeout : float, default 10.0
+        Longest wait for one answer. [s]
+
+    Raises
+    ------
+    ValueError
+        If a parameter is invalid.
+
+    References
+    ----------
+    .. [1] Campbell Scientific, "BMP5 Transparent Commands".
     """
 
     def __init__(
@@ -75,27 +101,59 @@ class Cr1000:
         return f"Cr1000({self._link!r})"
 
     def connect(self) -> str:
-        """Open the link unless it is open, and return the logger's identification."""
+        """Open the link unless it is open, and identify the logger.
+
+        Returns
+        -------
+        str
+            Its operating system, serial number, program and program signature, and the reason if
+            the program is not running.
+        """
         with self._exchange():
             program = self._read_program()
-        trouble = f" ({_NOT_RUNNING[program.state]})" if program.state in _NOT_RUNNING else ""
-        return _origin(program) + trouble
+        state_note = f" ({_NOT_RUNNING[program.state]})" if program.state in _NOT_RUNNING else ""
+        return _origin(program) + state_note
 
     def close(self) -> None:
+        """Close the link, if it is open."""
         self._session.close()
 
     def tables(self) -> tuple[Table, ...]:
+        """List the logger's tables.
+
+        Returns
+        -------
+        tuple of Table
+            The layout of each, with Status and Public among them.
+        """
         with self._exchange():
             self._refresh()
         return tuple(definition.table for definition in self._definitions)
 
     def newest(self, table: str) -> Record | None:
-        """The record stored last; None if the table is empty."""
+        """Read the record that a table stored last.
+
+        Parameters
+        ----------
+        table : str
+            The table's name, in any case.
+
+        Returns
+        -------
+        Record or None
+            None if the table is empty.
+        """
         with self._exchange():
             return self._newest(table)[1]
 
     def read(self) -> Reading:
-        """The program's public variables, as its last scan left them."""
+        """Read the program's public variables, as its last scan left them.
+
+        Returns
+        -------
+        Reading
+            Its `age` is by the logger's clock, and its `scan` is the scan's time since 1990. [s]
+        """
         with self._exchange():
             table, record = self._newest(LIVE_TABLE)
             if record is None:
@@ -105,19 +163,49 @@ class Cr1000:
         return Reading(table, record.values, abs(age), scan)
 
     def collect(self, table: str, after: Position | None) -> Iterator[Batch]:
-        """Every record held that is newer than `after`, oldest first; all of them for None."""
+        """Yield every record that the logger holds after a position, oldest first.
+
+        Parameters
+        ----------
+        table : str
+            The table's name.
+        after : Position or None
+            The record collected last, or None for all records.
+
+        Yields
+        ------
+        Batch
+            Consecutive records. Each batch says whether any were lost before it.
+        """
         with self._exchange():
             yield from _gather(self._pages(table, after))
 
     def read_clock(self) -> datetime:
+        """Read the logger's clock.
+
+        Returns
+        -------
+        datetime.datetime
+            The time that it shows, which has no zone.
+        """
         with self._exchange():
             return self._read_clock()
 
     def adjust_clock(self, true_time: Callable[[], datetime]) -> float:
-        """Set the clock to the nearest second, and return the seconds by which it moved.
+        """Set the logger's clock to the nearest second.
 
-        `true_time` gives what the clock should show, without a zone. The command adds to the
-        clock, so it is never repeated blindly: after a lost reply the clock is read afresh.
+        The command adds to the clock, so it is never repeated blindly: after a lost reply the
+        clock is read again.
+
+        Parameters
+        ----------
+        true_time : callable
+            Returns the datetime that the clock should show, without a zone.
+
+        Returns
+        -------
+        float
+            How far the clock was moved forward. [s]
         """
         with self._exchange():
             step = self._clock_step(true_time)
@@ -155,13 +243,13 @@ class Cr1000:
             return reader.table, reader.newest()
 
     def _pages(self, table: str, after: Position | None) -> Iterator[Batch]:
-        """Go on through every setback, as long as records arrive in between."""
-        setbacks, progressed = 0, False
+        """Yield pages, and retry after each failure as long as records arrive in between."""
+        retries, progressed = 0, False
         while True:
             try:
                 for page in self._reader(table).pages(after):
                     after = Position(page.table, page.origin, page.records[-1])
-                    setbacks, progressed = 0, True
+                    retries, progressed = 0, True
                     yield page
                 return
             except LinkError:
@@ -170,8 +258,8 @@ class Cr1000:
             except (WrongSignature, TableMoved) as error:
                 if isinstance(error, WrongSignature):
                     self._defined_by = None
-                setbacks += 1
-                if setbacks == ATTEMPTS:
+                retries += 1
+                if retries == ATTEMPTS:
                     raise
             progressed = False
 
@@ -188,7 +276,7 @@ class Cr1000:
         )
 
     def _refresh(self) -> Program:
-        """Read the table definitions, unless the program is the one that gave those held."""
+        """Read the table definitions, unless the program is unchanged since they were read."""
         program = self._read_program()
         if program != self._defined_by:
             self._definitions = decode_definitions(self._read_definitions())
@@ -214,7 +302,7 @@ class Cr1000:
         return messages.decode_clock(self._session.ask(Command.CLOCK, messages.clock_command()))
 
     def _clock_step(self, true_time: Callable[[], datetime]) -> int:
-        """The whole seconds that the clock is behind."""
+        """Return the whole seconds by which the clock is behind."""
         for _ in range(ATTEMPTS):
             before = true_time()
             if before.tzinfo:
@@ -241,7 +329,7 @@ def _origin(program: Program) -> str:
 
 
 def _gather(pages: Iterator[Batch]) -> Iterator[Batch]:
-    """Join pages into batches, and give up the records held before passing an error on."""
+    """Join pages into batches, and yield the records held before passing an error on."""
     held: list[Batch] = []
     count = 0
 

@@ -1,4 +1,4 @@
-"""PakBus frames and headers (Campbell Scientific, "BMP5 Transparent Commands", 1.2-1.4)."""
+"""Encodes and decodes PakBus frames (Campbell Scientific, "BMP5 Transparent Commands", 1.2-1.4)."""
 
 import struct
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ _ROTATED = tuple((byte << 1 | byte >> 7) & 0xFF for byte in range(256))
 
 
 class LinkState(IntEnum):
+    """Lists the link states that a packet's header can carry."""
+
     OFF_LINE = 0x8
     RING = 0x9
     READY = 0xA
@@ -26,7 +28,7 @@ class LinkState(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Packet:
-    """A frame's content. One that only controls the link has no protocol, nodes or message."""
+    """Holds a frame's content. One that only controls the link has no protocol, nodes or message."""
 
     state: int
     to_hop: int
@@ -41,6 +43,7 @@ class Packet:
 
 
 def signature(data: bytes) -> int:
+    """Return Campbell's 16-bit checksum of `data`."""
     high = low = 0xAA
     rotated = _ROTATED
     for byte in data:
@@ -49,12 +52,13 @@ def signature(data: bytes) -> int:
 
 
 def nullifier(data: bytes) -> bytes:
-    """The two bytes that bring the signature of `data` to zero."""
+    """Return the two bytes that bring the signature of `data` to zero."""
     high, low = divmod(signature(data), 256)
     return bytes((-(_ROTATED[low] + high) & 0xFF, -low & 0xFF))
 
 
 def encode(packet: Packet) -> bytes:
+    """Return a packet's frame: signed, quoted and between two delimiters."""
     content = struct.pack(
         ">HH",
         packet.state << 12 | packet.to_hop,
@@ -70,7 +74,7 @@ def encode(packet: Packet) -> bytes:
 
 
 def decode(quoted: bytes) -> Packet | None:
-    """The packet in the bytes between two delimiters; None if they are damaged."""
+    """Return the packet in the bytes between two delimiters, or None if they are damaged."""
     content = quoted.replace(b"\xbc\xdd", SYNC).replace(b"\xbc\xdc", b"\xbc")
     size = len(content)
     if not (size in (6, 10) or 12 <= size <= MAX_FRAME) or signature(content):
@@ -99,6 +103,7 @@ class Deframer:
         self._open = b""
 
     def feed(self, data: bytes) -> list[Packet]:
+        """Take more bytes, and return the intact packets that they complete."""
         *frames, rest = (self._open + data).split(SYNC)
         # What is longer than this cannot become a frame, so endless noise takes no memory.
         self._open = rest[: 2 * MAX_FRAME + 1]

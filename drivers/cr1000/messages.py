@@ -1,4 +1,4 @@
-"""Bodies of PakCtrl and BMP5 messages ("BMP5 Transparent Commands", 2.2 and 2.3).
+"""Encodes and decodes PakCtrl and BMP5 messages ("BMP5 Transparent Commands", 2.2 and 2.3).
 
 The commands that can erase a logger (0x19, 0x1C, 0x1E) have no encoder here.
 """
@@ -26,7 +26,7 @@ PLEASE_WAIT = 0xA1
 
 
 class Command(IntEnum):
-    """Every BMP5 command that the driver can send."""
+    """Lists every BMP5 command that the driver can send."""
 
     COLLECT = 0x09
     CLOCK = 0x17
@@ -35,7 +35,7 @@ class Command(IntEnum):
 
 
 class Mode(IntEnum):
-    """Which records a collect command selects, and by which parameters."""
+    """Says which records a collect command selects, and by which parameters."""
 
     ALL = 3
     FROM_NUMBER = 4  # first number
@@ -46,6 +46,8 @@ class Mode(IntEnum):
 
 
 class ResultCode(IntEnum):
+    """Lists the codes with which a response starts."""
+
     DONE = 0
     DENIED = 1
     OUT_OF_RESOURCES = 2
@@ -70,25 +72,31 @@ class Reader:
 
     @property
     def left(self) -> int:
+        """Return the number of bytes not yet read."""
         return len(self.data) - self.offset
 
     def take(self, size: int) -> bytes:
+        """Read `size` bytes."""
         if not 0 <= size <= self.left:
             raise Malformed(f"it ends early, after {len(self.data)} bytes")
         self.offset += size
         return self.data[self.offset - size : self.offset]
 
     def unpack(self, layout: str) -> tuple[Any, ...]:
+        """Read the values of a `struct` format."""
         return struct.unpack(layout, self.take(struct.calcsize(layout)))
 
     def unsigned(self, size: int) -> int:
+        """Read a big-endian unsigned integer of `size` bytes."""
         return int.from_bytes(self.take(size))
 
     def nanoseconds(self) -> int:
+        """Read an NSec value, as nanoseconds."""
         seconds, fraction = self.unpack(">ii")
         return int(seconds * NANO + fraction)
 
     def text(self) -> str:
+        """Read a text that ends in a zero byte."""
         end = self.data.find(0, self.offset)
         if end < 0:
             raise Malformed("a text has no end")
@@ -96,7 +104,7 @@ class Reader:
 
 
 def decode_text(data: bytes) -> str:
-    """Text up to its first zero. A program's editor may have saved UTF-8 or Latin-1."""
+    """Decode text up to its first zero. A program's editor may have saved UTF-8 or Latin-1."""
     data = data.partition(b"\0")[0]
     try:
         return data.decode()
@@ -105,6 +113,7 @@ def decode_text(data: bytes) -> str:
 
 
 def to_datetime(nanoseconds: int) -> datetime:
+    """Convert nanoseconds since 1990 to a datetime without a zone."""
     try:
         return EPOCH + timedelta(microseconds=nanoseconds // 1000)
     except OverflowError:
@@ -112,13 +121,14 @@ def to_datetime(nanoseconds: int) -> datetime:
 
 
 def hello(hop_metric: int = 2, verify_interval: int = 1800) -> bytes:
-    """A hello or its response, from a node that is no router. Metric 2 promises replies in 5 s."""
+    """Encode a non-router's hello, or its response. Metric 2 promises replies within 5 s."""
     return struct.pack(">BBH", 0, hop_metric, verify_interval)
 
 
 def delivery_failure(
     reason: int, protocol: int, to_node: int, from_node: int, message: bytes
 ) -> bytes:
+    """Encode the report that `message` could not be delivered."""
     return struct.pack(">BHH", reason, protocol << 12 | to_node, from_node) + message[:16]
 
 
@@ -126,22 +136,23 @@ def delivery_failure(
 
 
 def clock_command(seconds: int = 0) -> bytes:
-    """Read the clock, then add `seconds` to it."""
+    """Encode the command that reads the clock, and then adds `seconds` to it."""
     return struct.pack(">ii", seconds, 0)
 
 
 def upload_command(name: str, offset: int, size: int) -> bytes:
+    """Encode the command that reads `size` bytes of a file."""
     return name.encode() + struct.pack(">xBIH", 0, offset, size)
 
 
 def collect_command(mode: Mode, table: int, signature: int, *parameters: int) -> bytes:
-    """Ask for all fields of a table."""
+    """Encode the command that collects records with all fields of a table."""
     return struct.pack(f">BHH{len(parameters)}IH", mode, table, signature, *parameters, 0)
 
 
 @dataclass(frozen=True)
 class Program:
-    """The programming statistics: which logger this is, and what it runs."""
+    """Holds the programming statistics: which logger this is, and what it runs."""
 
     os_version: str
     serial_number: str
@@ -152,6 +163,7 @@ class Program:
 
 
 def decode_program(body: bytes) -> Program:
+    """Decode the response to the programming statistics command."""
     reader = Reader(body)
     os_version = reader.text()
     reader.take(2)  # the operating system's signature
@@ -168,4 +180,5 @@ def decode_program(body: bytes) -> Program:
 
 
 def decode_clock(body: bytes) -> datetime:
+    """Decode the response to the clock command."""
     return to_datetime(Reader(body).nanoseconds())

@@ -1,4 +1,4 @@
-"""The records in a collect response ("BMP5 Transparent Commands", 2.3.4.3)."""
+"""Decodes the records in a collect response ("BMP5 Transparent Commands", 2.3.4.3)."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ FRAGMENT = 0x8000_0000  # marks the offset of a fragment
 
 @dataclass(frozen=True)
 class Fragment:
-    """Part of a record too large for a packet. Offsets count from the start of its stamp."""
+    """Holds part of a record too large for a packet. Offsets count from the start of its stamp."""
 
     number: int
     offset: int
@@ -46,7 +46,7 @@ class RecordDecoder:
             self._runs.append((column.kind, start, end))
 
     def response(self, body: bytes) -> list[Record] | Fragment:
-        """What a collect response holds. Its last byte, the flag for more, is not trusted."""
+        """Decode a collect response. Its last byte, the flag for more records, is not trusted."""
         if not body:
             raise Malformed("a collect response is empty")
         reader = Reader(body[:-1])
@@ -65,7 +65,7 @@ class RecordDecoder:
         return records
 
     def block(self, reader: Reader, first: int, count: int) -> list[Record]:
-        """`count` records from their first stamp on. Only events have a stamp each."""
+        """Decode `count` records from their first stamp on. Only events have a stamp each."""
         if interval := self.definition.interval:
             start = self._stamp(reader)
             data = reader.take(count * self.size)
@@ -88,10 +88,10 @@ class RecordDecoder:
         ]
 
     def _read_texts(self, row: bytes) -> tuple[str, ...]:
-        return tuple(decode_text(row[place]).rstrip(" ") for place in self._texts)
+        return tuple(decode_text(row[span]).rstrip(" ") for span in self._texts)
 
     def _stamp(self, reader: Reader) -> int:
-        """Nanoseconds since 1990."""
+        """Read a stamp, as nanoseconds since 1990."""
         kind = self.definition.stamp_kind
         if kind in NSECS:
             seconds, fraction = reader.unpack(">ii" if kind == DataType.NSEC else "<ii")

@@ -1,4 +1,4 @@
-"""PakBus transactions on a link that may drop, stall or carry other nodes' traffic."""
+"""Runs PakBus transactions on a link that may drop, stall or carry other nodes' traffic."""
 
 import time
 from collections import deque
@@ -25,11 +25,11 @@ ATTEMPTS = 3
 WAKE = SYNC * 6  # wakes a serial port, and lets it find the baud rate
 IDLE = 30.0  # s; a logger counts a link as down after 40 s of silence
 LONGEST_WAIT = 30  # s that one please-wait may ask for
-PATIENCE = 12  # timeouts to which please-waits may stretch a transaction
+MAX_TIMEOUTS = 12  # timeouts to which please-waits may stretch a transaction
 
 UNKNOWN_MESSAGE = 4
-PASSING_FAILURES = {3: "a queue is full", 6: "a link on the way failed"}
-LASTING_FAILURES = {
+TRANSIENT_FAILURES = {3: "a queue is full", 6: "a link on the way failed"}
+PERMANENT_FAILURES = {
     1: "the logger is unreachable. Check its PakBus address and the router's",
     13: "the logger demands encryption. Clear its PakBus encryption key",
 }
@@ -61,11 +61,12 @@ class Session:
         self._stream: Stream | None = None
         self._deframer = Deframer()
         self._inbox: deque[Packet] = deque()
-        self._strangers: set[int] = set()  # other nodes heard on this link
+        self._other_nodes: set[int] = set()  # other nodes heard on this link
         self._ready_until = 0.0  # by time.monotonic
         self._number = 0
 
     def new_number(self) -> int:
+        """Return the next transaction number, from 1 to 255."""
         self._number = self._number % 255 + 1
         return self._number
 
@@ -80,7 +81,7 @@ class Session:
     ) -> bytes:
         """Send a command, again on a fresh link if need be, and return what follows its result.
 
-        A file transfer keeps one `number`, so its answers are told apart by the `echo` that
+        A file transfer keeps one `number`, so its answers are distinguished by the `echo` that
         they must start with.
         """
         while True:
@@ -102,8 +103,9 @@ class Session:
                 ) from error
 
     def close(self) -> None:
+        """Send a bye if the link is open, and close it."""
         if self._stream:
-            with suppress(OSError):  # the farewell is a courtesy, and a dead link needs none
+            with suppress(OSError):  # a bye is optional, and a dead link needs none
                 bye = bytes((messages.BYE, 0))
                 self._send(PAKCTRL, self._neighbour, bye, LinkState.FINISHED, expect_more=0)
         self._drop()
@@ -124,7 +126,7 @@ class Session:
             self._stream = self._open_stream()
             self._deframer = Deframer()
             self._inbox.clear()
-            self._strangers.clear()
+            self._other_nodes.clear()
         self._stream.write(WAKE)
         self._await(PAKCTRL, self._neighbour, self._send_hello(self._neighbour))
 
@@ -143,9 +145,19 @@ class Session:
         expect_more: int = 1,
         hop: int | None = None,
     ) -> None:
-        own = self._own_address
+        own_address = self._own_address
         self._write(
-            Packet(state, hop or self._neighbour, own, protocol, node, own, message, expect_more, 1)
+            Packet(
+                state,
+                hop or self._neighbour,
+                own_address,
+                protocol,
+                node,
+                own_address,
+                message,
+                expect_more,
+                1,
+            )
         )
 
     def _write(self, packet: Packet) -> None:
@@ -153,11 +165,11 @@ class Session:
         self._stream.write(encode(packet))
 
     def _await(self, protocol: int, node: int, head: bytes, echo: bytes = b"") -> bytes:
-        """The body of the response to the command that began with `head`."""
+        """Wait for the response to the command that began with `head`, and return its body."""
         response = bytes((head[0] | RESPONSE, head[1]))
         please_wait = bytes((messages.PLEASE_WAIT, head[1], head[0]))
         start = time.monotonic()
-        deadline, limit = start + self._timeout, start + PATIENCE * self._timeout
+        deadline, limit = start + self._timeout, start + MAX_TIMEOUTS * self._timeout
         while packet := self._receive(deadline):
             if packet.to_hop not in (self._own_address, BROADCAST):
                 continue
@@ -197,7 +209,7 @@ class Session:
     def _follow_link(self, packet: Packet, *, waiting: bool) -> None:
         """Keep to the link-state protocol ("BMP5 Transparent Commands", 2.1)."""
         if packet.from_hop not in (self._neighbour, self._own_address):
-            self._strangers.add(packet.from_hop)
+            self._other_nodes.add(packet.from_hop)
         if packet.to_hop == BROADCAST:
             return
         reply = None
@@ -213,7 +225,7 @@ class Session:
             self._write(Packet(reply, packet.from_hop, self._own_address))
 
     def _answer(self, packet: Packet) -> None:
-        """Attend to a message that is not the awaited one."""
+        """Handle a message that is not the awaited one."""
         kind, number, body = packet.message[0], packet.message[1], packet.message[2:]
         control = packet.protocol == PAKCTRL
         if control and kind == messages.HELLO and len(body) >= 4:
@@ -238,9 +250,9 @@ class Session:
     def _explain_silence(self) -> str:
         node = self._address if self._ready_until else self._neighbour
         silence = f"no answer from PakBus address {node} in {self._timeout:g} s"
-        if self._strangers and not self._ready_until:
+        if self._other_nodes and not self._ready_until:
             return (
-                f"{silence}, but address {min(self._strangers)} is on the link. "
+                f"{silence}, but address {min(self._other_nodes)} is on the link. "
                 "Give that as the logger's address, or as the router's"
             )
         if self._deframer.damaged:
@@ -255,9 +267,9 @@ def _reports_failure(message: bytes, head: bytes) -> bool:
 def _delivery_error(packet: Packet) -> InstrumentError:
     reason = packet.message[2]
     failure = f"node {packet.from_node} could not deliver the command"
-    if reason in PASSING_FAILURES:
-        return LinkError(f"{failure}: {PASSING_FAILURES[reason]}. Check the PakBus network")
-    cause = LASTING_FAILURES.get(reason, f"reason {reason}. Check that the device is a CR1000")
+    if reason in TRANSIENT_FAILURES:
+        return LinkError(f"{failure}: {TRANSIENT_FAILURES[reason]}. Check the PakBus network")
+    cause = PERMANENT_FAILURES.get(reason, f"reason {reason}. Check that the device is a CR1000")
     return InstrumentError(f"{failure}: {cause}")
 
 

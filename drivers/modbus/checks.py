@@ -1,4 +1,4 @@
-"""Signs that a device's numbers, though they arrived intact, are not measurements."""
+"""Detects that a device's numbers, though they arrived intact, are not measurements."""
 
 import math
 from collections.abc import Mapping
@@ -9,28 +9,35 @@ _ORDERS = {"big": "high word first", "little": "low word first"}
 
 
 class DeviceError(Exception):
-    """One device gave no good reading. The message is a cause and a remedy."""
+    """One device gave no valid reading. The message is a cause and a remedy."""
 
 
 def check_word_order(answers: Mapping[Register, bytes]) -> None:
-    """By the device's constants; if it has none, by floats that only make sense when swapped."""
+    """Raise DeviceError if the word order is wrong, or a constant does not have its value.
+
+    Without a constant of several words, the sign is a float that is plausible only when swapped.
+    """
     constants = [register for register in answers if register.expect is not None]
     for register in constants:
         data = answers[register]
         if _is_expected(register, data):
             continue
-        found = f"{register.name} reads {register.value(data):g}, not {register.expect:g}"
+        symptom = f"{register.name} reads {register.value(data):g}, not {register.expect:g}"
         if _is_expected(register.swapped(), data):
-            raise _wrong_order(register, found)
-        raise DeviceError(f"{found}. Check the map's addresses and types, and the device's program")
+            raise _wrong_order(register, symptom)
+        raise DeviceError(
+            f"{symptom}. Check the map's addresses and types, and the device's program"
+        )
     if any(register.words > 1 for register in constants):
         return
     for register, data in answers.items():
         if register.type.startswith("float") and not math.isnan(register.value(data)):
             number, swapped = register.number(data), register.swapped().number(data)
             if number and not 1e-12 < abs(number) < 1e12 and 1e-3 < abs(swapped) < 1e6:
-                found = f"{register.name} reads {number:g}, but {swapped:g} with its words swapped"
-                raise _wrong_order(register, found)
+                symptom = (
+                    f"{register.name} reads {number:g}, but {swapped:g} with its words swapped"
+                )
+                raise _wrong_order(register, symptom)
 
 
 class Counters:
@@ -40,6 +47,7 @@ class Counters:
         self._seen: dict[Register, tuple[bytes, float]] = {}
 
     def check(self, answers: Mapping[Register, bytes], now: float) -> None:
+        """Raise DeviceError if a counter has not changed for longer than it may."""
         stalled = []
         for register, data in answers.items():
             if register.changes_within is None:
@@ -49,7 +57,7 @@ class Counters:
             self._seen[register] = data, since
             if now - since > register.changes_within:
                 stalled.append(
-                    f"{register.name} has stood at {register.value(data):g} for {now - since:.0f} s"
+                    f"{register.name} has stayed at {register.value(data):g} for {now - since:.0f} s"
                 )
         if stalled:
             raise DeviceError(
@@ -64,9 +72,9 @@ def _is_expected(register: Register, data: bytes) -> bool:
     return math.isclose(register.value(data), register.expect, rel_tol=exact_to)
 
 
-def _wrong_order(register: Register, found: str) -> DeviceError:
+def _wrong_order(register: Register, symptom: str) -> DeviceError:
     right = register.swapped().word_order
     return DeviceError(
-        f"wrong word order: {found}. The device sends the {_ORDERS[right]}: "
+        f"wrong word order: {symptom}. The device sends the {_ORDERS[right]}: "
         f'set word_order = "{right}"'
     )

@@ -1,4 +1,4 @@
-"""Read requests and their replies, framed by pymodbus, without I/O.
+"""Encodes read requests and decodes their replies, framed by pymodbus, without I/O.
 
 pymodbus's own clients are not used: they only log why a connection failed, and accept a reply
 with the wrong function or length.
@@ -30,11 +30,11 @@ _EXCEPTIONS = {
 
 
 class ExceptionResponse(DeviceError):
-    """A Modbus exception. The link is still in step."""
+    """The device answered with a Modbus exception. The link is still synchronised."""
 
 
 def encode_request(block: Block, transaction: int | None) -> bytes:
-    """In an RTU frame if `transaction` is None, else in a TCP frame with that number."""
+    """Encode a read in a TCP frame with this transaction number, or for None in an RTU frame."""
     request = _REQUESTS[block.function](
         address=block.address,
         count=block.words,
@@ -45,7 +45,7 @@ def encode_request(block: Block, transaction: int | None) -> bytes:
 
 
 def decode_reply(block: Block, transaction: int | None, received: bytes) -> bytes | None:
-    """The block's bytes, from all that came since the request. None if more must come."""
+    """Return the block's bytes from all that came since the request, or None if more must come."""
     if len(received) > MAX_RECEIVED:
         raise _garbled(block, received)
     if transaction is None:
@@ -66,11 +66,12 @@ def decode_reply(block: Block, transaction: int | None, received: bytes) -> byte
 
 
 def excerpt(data: bytes) -> str:
+    """Return the start of `data` in hexadecimal, for a message."""
     return data[:16].hex(" ") + (" ..." if len(data) > 16 else "")
 
 
 def _find_rtu(block: Block, received: bytes) -> bytes | None:
-    """Looks past noise, an adapter's echo and other devices' late replies."""
+    """Find the reply among noise, an adapter's echo and other devices' late replies."""
     size = 2 * block.words
     for head, length in (
         (bytes((block.device_id, block.function, size)), 5 + size),

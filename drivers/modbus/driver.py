@@ -18,16 +18,50 @@ log = logging.getLogger(__name__)
 
 
 def parse_link(link: str) -> links.Link:
-    """Read `host`, `host:port`, `[IPv6]:port`, `/dev/ttyUSB0` or `COM3`; else ValueError."""
+    """Parse a Modbus device's host, `host:port` or serial device, or raise ValueError."""
     return links.parse_link(link, "a Modbus device", DEFAULT_PORT)
 
 
 class Modbus:
-    """The devices on one Modbus link, as one `Sensor`. Nothing is ever written to them.
+    """Reads the devices on one Modbus link [1]_ [2]_, as one `Sensor`.
 
-    `framing` is "rtu" on a serial device, and by default "tcp" to a host. `clock` gives Unix
-    seconds, and times the counters. `timeout`, in seconds, bounds opening the link and each
-    exchange. `interval` is the seconds between the caller's polls, and only goes into `table`.
+    Nothing is ever written to them.
+
+    Parameters
+    ----------
+    link : str
+        "host", "host:port" or a serial device. The default port is 502.
+    registers : iterable of Register
+        The register map, with distinct names. At least one must be a measurement.
+    clock : callable, default time.time
+        Returns Unix time, by which the counters are timed. [s]
+    interval : float, default 5.0
+        Time between the caller's polls. It only goes into `table`. [s]
+    framing : {"tcp", "rtu"}, optional
+        Always "rtu" on a serial device, and by default "tcp" to a host.
+    baud_rate : int, default 19200
+        Speed of a serial link. [baud]
+    parity : {"N", "E", "O"}, default "N"
+        Parity of a serial link: none, even or odd.
+    stop_bits : {1, 2}, default 1
+        Stop bits of a serial link.
+    timeout : float, default 1.0
+        Longest wait for the link to open, and for each exchange. [s]
+
+    Attributes
+    ----------
+    table : Table
+        The layout of a reading: a field for each register that is not a check.
+
+    Raises
+    ------
+    ValueError
+        If a parameter is invalid.
+
+    References
+    ----------
+    .. [1] Modbus Application Protocol, V1.1b3.
+    .. [2] Modbus over Serial Line, V1.02.
     """
 
     def __init__(
@@ -48,13 +82,13 @@ class Modbus:
         self._on_serial = isinstance(self._target, links.SerialLink)
         self._is_rtu = self._on_serial or framing == "rtu"
         framings = ("rtu",) if self._on_serial else ("tcp", "rtu")
-        for holds, key, value, rule in (
+        for valid, key, value, rule in (
             (framing in (None, *framings), "framing", framing, " or ".join(map(repr, framings))),
             (parity in ("N", "E", "O"), "parity", parity, "'N', 'E' or 'O'"),
             (stop_bits in (1, 2), "stop_bits", stop_bits, "1 or 2"),
             (0 < interval < math.inf, "interval", interval, "more than 0 s"),
         ):
-            if not holds:
+            if not valid:
                 raise ValueError(f"{key} must be {rule}, not {value!r}")
         registers = tuple(registers)
         _check_map(registers, self._is_rtu)
@@ -72,20 +106,41 @@ class Modbus:
         self._counters = Counters()
         self._stream: streams.Stream | None = None
         self._transaction = 0
-        self._owing: set[int] = set()  # RTU devices whose reply to a request may still come
+        self._unanswered: set[int] = set()  # RTU devices whose reply to a request may still come
 
     def connect(self) -> str:
-        """Open the link unless it is open, and describe it. Only `read` asks the devices."""
+        """Open the link unless it is open. Only `read` sends anything to the devices.
+
+        Returns
+        -------
+        str
+            The framing and the device ids.
+
+        Raises
+        ------
+        InstrumentError
+            If the link does not open.
+        """
         self._open()
         devices = "device" + "s" * (len(self._blocks) > 1)
         numbers = ", ".join(map(str, self._blocks))
         return f"Modbus {'RTU' if self._is_rtu else 'TCP'}, {devices} {numbers}"
 
     def read(self) -> Reading:
-        """Read every register once. A closed link is opened, and one that died idle is replaced.
+        """Read every register once.
 
-        A device that fails has NaN for its values and an entry in `problems`.
-        If every device with a field fails, that is an InstrumentError.
+        A closed link is opened, and one that died while it was idle is replaced.
+
+        Returns
+        -------
+        Reading
+            Each value in its register's `unit`. A device that fails has NaN for its values, and a
+            message in `problems`.
+
+        Raises
+        ------
+        InstrumentError
+            If every device with a field fails.
         """
         answers: dict[Register, bytes] = {}
         problems = []
@@ -103,6 +158,7 @@ class Modbus:
         return Reading(self.table, tuple(values), problems=tuple(problems))
 
     def close(self) -> None:
+        """Close the link, if it is open."""
         stream, self._stream = self._stream, None
         if stream is not None:
             stream.close()
@@ -111,8 +167,8 @@ class Modbus:
         was_open = self._stream is not None
         answers: dict[Register, bytes] = {}
         try:
-            if device_id in self._owing:
-                self._outwait_late_reply(self._blocks[device_id][0])
+            if device_id in self._unanswered:
+                self._drain_late_reply(self._blocks[device_id][0])
             for block in self._blocks[device_id]:
                 answers |= block.split(self._exchange(block))
         except OSError as error:
@@ -125,10 +181,11 @@ class Modbus:
         self._counters.check(answers, self._clock())
         return answers
 
-    def _outwait_late_reply(self, block: Block) -> None:
-        """An RTU reply does not say what it answers, so a late one could pass for another block's.
+    def _drain_late_reply(self, block: Block) -> None:
+        """Wait out an RTU device's late reply, which could pass for another block's.
 
-        A device answers in order. Once it has spoken and a timeout has passed, it owes nothing.
+        An RTU reply does not say what it answers, but a device answers in order. Once it has
+        answered and a timeout has passed, no reply is outstanding.
         """
         self._exchange(block)
         stream, deadline = self._open(), time.monotonic() + self._timeout
@@ -138,7 +195,7 @@ class Modbus:
         except BaseException:
             self.close()
             raise
-        self._owing.remove(block.device_id)
+        self._unanswered.remove(block.device_id)
 
     def _exchange(self, block: Block) -> bytes:
         from drivers.modbus import codec  # pymodbus is slow to import
@@ -147,20 +204,20 @@ class Modbus:
         self._transaction = self._transaction % 65535 + 1
         transaction = None if self._is_rtu else self._transaction
         received = b""
-        in_step = False
+        in_sync = False
         try:
             if self._is_rtu:
-                self._keep_silence(stream)
+                self._wait_frame_gap(stream)
             stream.write(codec.encode_request(block, transaction))
             deadline = time.monotonic() + self._timeout
             while (data := codec.decode_reply(block, transaction, received)) is None:
                 if (left := deadline - time.monotonic()) <= 0:
                     raise TimeoutError
                 received += stream.read(left)
-            in_step = True
+            in_sync = True
             return data
         except codec.ExceptionResponse:
-            in_step = True
+            in_sync = True
             raise
         except TimeoutError as error:
             cause = f"no reply to {block} within {self._timeout:g} s"
@@ -168,13 +225,13 @@ class Modbus:
                 cause += f", only the damaged or stray bytes {codec.excerpt(received)}"
             raise DeviceError(f"{cause}. {self._silence_remedy()}") from error
         finally:
-            if not in_step:  # also after Ctrl-C, which leaves a reply on its way
+            if not in_sync:  # also after Ctrl-C, which leaves a reply on its way
                 self.close()
                 if self._is_rtu:
-                    self._owing.add(block.device_id)
+                    self._unanswered.add(block.device_id)
 
-    def _keep_silence(self, stream: streams.Stream) -> None:
-        """Frames are 3.5 characters or 1.75 ms apart (Modbus over Serial Line V1.02, 2.5.1.1)."""
+    def _wait_frame_gap(self, stream: streams.Stream) -> None:
+        """Wait 3.5 characters or 1.75 ms between frames (Modbus over Serial Line V1.02, 2.5.1.1)."""
         if self._on_serial:
             time.sleep(max(3.5 * 11 / self._line[0], 0.00175))
         stream.discard()

@@ -1,4 +1,4 @@
-"""The driver for an MT5-style multi-tracer. docs/mt5-protocol.md describes what it speaks."""
+"""Drives an MT5-style multi-tracer, by the protocol in docs/mt5-protocol.md."""
 
 from drivers.mt5.driver import Mt5
 from drivers.mt5.resource import check_resource

@@ -1,4 +1,4 @@
-"""Both directions of the protocol in docs/mt5-protocol.md, without I/O."""
+"""Encodes and decodes both directions of the protocol in docs/mt5-protocol.md, without I/O."""
 
 import math
 import re
@@ -48,7 +48,7 @@ _COUNT = re.compile(r" *[0-9]{1,9} *")
 
 
 class Refusal(Exception):
-    """An error reply: the tracer heard the request and cannot carry it out."""
+    """The tracer received the request, and replied that it cannot carry it out."""
 
     def __init__(self, code: int, text: str) -> None:
         super().__init__(code, text)
@@ -58,11 +58,13 @@ class Refusal(Exception):
 
 @dataclass(frozen=True)
 class Identify:
-    pass
+    """Asks for the tracer's identification."""
 
 
 @dataclass(frozen=True)
 class MeasureSweep:
+    """Asks for an I-V curve."""
+
     channel: int
 
     def __post_init__(self) -> None:
@@ -71,6 +73,8 @@ class MeasureSweep:
 
 @dataclass(frozen=True)
 class MeasurePower:
+    """Asks for the mean maximum power over the `span` seconds that ended `age` seconds ago."""
+
     channel: int
     age: float  # s
     span: float  # s
@@ -87,18 +91,19 @@ Request = Identify | MeasureSweep | MeasurePower
 
 
 def encode_request(request: Request, tag: str) -> bytes:
+    """Return a request's line, with the tag that its reply must repeat."""
     match request:
         case Identify():
             command = "*IDN?"
         case MeasureSweep(channel):
             command = f"MEAS:IV? {channel:d}"
         case MeasurePower(channel, age, span):
-            command = f"MEAS:MPP? {channel:d},{_spell(age)},{_spell(span)}"
+            command = f"MEAS:MPP? {channel:d},{_format_number(age)},{_format_number(span)}"
     return f"{command} @{tag}\n".encode("ascii")
 
 
 def decode_request(line: bytes) -> Request:
-    """What a line, without its line end, asks for. Raises the Refusal that answers a bad one."""
+    """Decode a line without its line end, or raise the Refusal that answers a bad one."""
     text = line.decode("latin-1")
     parts = None if len(line) > MAX_REQUEST or _NOT_TEXT.search(text) else _REQUEST.fullmatch(text)
     if not parts:
@@ -123,18 +128,18 @@ def decode_request(line: bytes) -> Request:
 
 
 def encode_reply(request: bytes, fields: Fields) -> bytes:
-    """The line that answers `request`, which is given as it was heard, without its line end."""
+    """Return the line that answers `request`, which is as received but without its line end."""
     echo = _text(request[:MAX_REQUEST].decode("latin-1"))
     body = ";".join([echo, *(f"{name}={value}" for name, value in fields.items()), ""]).encode()
     return b"%bCRC=%08X\n" % (body, zlib.crc32(body))
 
 
 def decode_reply(request: bytes, line: bytes) -> Fields:
-    """The fields of a sound reply to `request`. Raises Refusal for an error reply."""
+    """Return the fields of a valid reply to `request`, or raise Refusal or ProtocolError."""
     line = line.rstrip(b"\r\n")
     body, check = line[:-12], line[-12:]
     if not body.endswith(b";") or check.upper() != b"CRC=%08X" % zlib.crc32(body):
-        raise ProtocolError(f"{excerpt(line)} has a wrong check sum or none")
+        raise ProtocolError(f"{excerpt(line)} has a wrong checksum or none")
     if body.translate(None, _PRINTABLE):
         raise ProtocolError(f"{excerpt(line)} is not all printable ASCII")
     echo, *items = body[:-1].decode("ascii").split(";")
@@ -156,14 +161,17 @@ def decode_reply(request: bytes, line: bytes) -> Fields:
 
 
 def encode_refusal(refusal: Refusal) -> Fields:
+    """Return the fields of an error reply."""
     return {"ERROR": f"{refusal.code},{_text(refusal.text)}"}
 
 
 def encode_identity(identity: str) -> Fields:
+    """Return the fields of the reply to `Identify`."""
     return {"ID": _text(identity), "PROTOCOL": VERSION}
 
 
 def decode_identity(fields: Fields) -> str:
+    """Return the tracer's identification, after checking its version of the protocol."""
     version = _required(fields, "PROTOCOL")
     if version != VERSION:
         raise ProtocolError(f"it is in version {excerpt(version)} of the protocol, not {VERSION}")
@@ -171,6 +179,7 @@ def decode_identity(fields: Fields) -> str:
 
 
 def encode_sweep(sweep: Sweep) -> Fields:
+    """Return the fields of the reply to `MeasureSweep`."""
     return {
         **_encode_scalars(sweep, SWEEP_SCALARS),
         "N": str(len(sweep.voltage)),
@@ -180,6 +189,7 @@ def encode_sweep(sweep: Sweep) -> Fields:
 
 
 def decode_sweep(fields: Fields) -> Sweep:
+    """Return the sweep in a reply's fields."""
     count = _count("N", _required(fields, "N"))
     return Sweep(
         _points(fields, "V", count),
@@ -189,16 +199,18 @@ def decode_sweep(fields: Fields) -> Sweep:
 
 
 def encode_power(mean: PowerMean | None) -> Fields:
+    """Return the fields of the reply to `MeasurePower`. None means that there were no samples."""
     if mean is None:
         return {"N": "0"}
     return {
         "N": str(mean.samples),
-        "PMP": _spell(mean.p_mp),
+        "PMP": _format_number(mean.p_mp),
         **_encode_scalars(mean, POWER_SCALARS),
     }
 
 
 def decode_power(fields: Fields) -> PowerMean | None:
+    """Return the means in a reply's fields, or None if there were no samples."""
     samples = _count("N", _required(fields, "N"))
     if samples == 0:
         return None
@@ -217,14 +229,14 @@ def _text(text: str) -> str:
     return _NOT_TEXT.sub("?", text)
 
 
-def _spell(number: float) -> str:
-    """The shortest decimal that reads back as the same double."""
+def _format_number(number: float) -> str:
+    """Return the shortest decimal that reads back as the same double."""
     return repr(float(number)).removesuffix(".0")
 
 
 def _encode_scalars(reading: Sweep | PowerMean, names: Mapping[str, str]) -> Fields:
     values = {name: getattr(reading, attribute) for name, attribute in names.items()}
-    return {name: _spell(value) for name, value in values.items() if value is not None}
+    return {name: _format_number(value) for name, value in values.items() if value is not None}
 
 
 def _decode_scalars(fields: Fields, names: Mapping[str, str]) -> dict[str, float | None]:
@@ -256,7 +268,9 @@ def _numbers(name: str, text: str, count: int) -> list[float]:
             raise ValueError(text)
         return list(map(float, items))
     except ValueError as error:
-        raise ProtocolError(f"{name} holds what is not a number: {excerpt(text)}") from error
+        raise ProtocolError(
+            f"{name} holds a value that is not a number: {excerpt(text)}"
+        ) from error
 
 
 def _scalar(fields: Fields, name: str) -> float | None:

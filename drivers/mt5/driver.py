@@ -1,4 +1,4 @@
-"""One request at a time, each matched to its reply."""
+"""Sends one request at a time to an MT5-style tracer, and matches each to its reply."""
 
 import logging
 import secrets
@@ -23,10 +23,29 @@ log = logging.getLogger(__name__)
 
 
 class Mt5:
-    """An MT5-style tracer at a VISA resource. It meets `drivers.contracts.Tracer`.
+    """Drives an MT5-style multi-tracer at a VISA resource, as a `Tracer`.
 
-    `timeout`, in seconds, bounds opening the link, and each exchange from request to line end.
-    A measurement on a closed link connects first.
+    A measurement on a closed link connects first. A method that fails raises `InstrumentError`.
+
+    Parameters
+    ----------
+    resource : str
+        A VISA resource name: "TCPIP::host::port::SOCKET", "ASRL/dev/ttyUSB0::INSTR", or
+        "ASRL3::INSTR" for COM3.
+    baud_rate : int, default 115200
+        Speed of a serial link. [baud]
+    timeout : float, default 10.0
+        Longest wait for the link to open, and for each exchange from request to line end. [s]
+
+    Raises
+    ------
+    ValueError
+        If a parameter is invalid.
+
+    Notes
+    -----
+    The protocol is pvbed's own, and docs/mt5-protocol.md defines it. A real Daystar MT5 does not
+    speak it, and is read from its files.
     """
 
     def __init__(self, resource: str, *, baud_rate: int = 115200, timeout: float = 10.0) -> None:
@@ -38,9 +57,14 @@ class Mt5:
         self._transport: Transport | None = None
 
     def connect(self) -> str:
-        """Return the tracer's identification, over a link that has just been seen to work.
+        """Open the link or check that it works, and identify the tracer.
 
         An open link that died while it was idle is replaced.
+
+        Returns
+        -------
+        str
+            The instrument's identification.
         """
         if self._transport is not None:
             try:
@@ -51,13 +75,41 @@ class Mt5:
         return self._identify(self._timeout)
 
     def sweep(self, channel: int) -> Sweep:
+        """Measure an I-V curve now.
+
+        Parameters
+        ----------
+        channel : int
+            The module's channel.
+
+        Returns
+        -------
+        Sweep
+            The points [V, A], and the other values that the tracer reported.
+        """
         return self._measure(codec.MeasureSweep(channel), codec.decode_sweep)
 
     def mean_power(self, channel: int, age: float, span: float) -> PowerMean | None:
-        """Mean over the `span` seconds that ended `age` seconds ago; None if it has no samples."""
+        """Ask the tracer for a module's mean maximum power over a past period.
+
+        Parameters
+        ----------
+        channel : int
+            The module's channel.
+        age : float
+            Time from the end of the period until now. [s]
+        span : float
+            Length of the period. [s]
+
+        Returns
+        -------
+        PowerMean or None
+            None if the period has no samples.
+        """
         return self._measure(codec.MeasurePower(channel, age, span), codec.decode_power)
 
     def close(self) -> None:
+        """Close the link, if it is open."""
         transport, self._transport = self._transport, None
         if transport is not None:
             transport.close()
@@ -95,7 +147,7 @@ class Mt5:
         sent = codec.encode_request(request, secrets.token_hex(4))
         command = sent.decode().partition(" @")[0]
         deadline = time.monotonic() + timeout
-        in_step = False
+        in_sync = False
         try:
             if isinstance(request, codec.Identify):
                 line = _synchronize(self._transport, sent, deadline)
@@ -103,10 +155,10 @@ class Mt5:
                 self._transport.write(sent)
                 line = self._transport.read_line(deadline)
             reading = decode(codec.decode_reply(sent, line))
-            in_step = True
+            in_sync = True
             return reading
         except codec.Refusal as refusal:
-            in_step = True
+            in_sync = True
             raise self._error(
                 f"{command} was refused with error {refusal.code}, {refusal.text!r}",
                 "Check the channel's number and wiring, and the tracer's own diagnostics",
@@ -129,7 +181,7 @@ class Mt5:
                 f"Check the tracer's power and {self._wiring()}, and that no program holds it",
             ) from error
         finally:
-            if not in_step:  # also after Ctrl-C, which leaves a reply on its way
+            if not in_sync:  # also after Ctrl-C, which leaves a reply on its way
                 self.close()
 
     def _wiring(self) -> str:

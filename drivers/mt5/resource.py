@@ -1,4 +1,4 @@
-"""VISA resource names, read without pyvisa, which is slow to import."""
+"""Parses VISA resource names without pyvisa, which is slow to import."""
 
 import re
 
@@ -9,7 +9,7 @@ _SERIAL = re.compile(r"ASRL([1-9][0-9]*|/(?:(?!::)[!-~])*[^\s:])::INSTR", re.I |
 
 
 def parse_resource(resource: str) -> Link:
-    """A serial link's device is a path, or the number of a Windows COM port."""
+    """Return the link that a name means. A serial device is a path, or a COM port's number."""
     if match := _SERIAL.fullmatch(resource):
         return SerialLink(match[1])
     if match := _SOCKET.fullmatch(resource):

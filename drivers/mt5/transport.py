@@ -1,4 +1,4 @@
-"""Lines over a link that pyvisa opens, by TCP or serial port.
+"""Carries lines over a link that pyvisa opens, by TCP or serial port.
 
 pyvisa-py 0.8 cannot be left to wait for a reply. It times its waits by the wall clock, which can
 step. On a socket it spins until the timeout once the peer has hung up, and never times out while
@@ -27,7 +27,7 @@ CHUNK = 4096  # bytes; asked for more, pyvisa-py reads ahead into a buffer that 
 
 
 class Transport:
-    """An open link. Every failure is an OSError, after which the link is only fit to be closed."""
+    """Holds an open link. Every failure is an OSError, after which it can only be closed."""
 
     def __init__(self, address: Link, baud_rate: int, timeout: float) -> None:
         # The usual ResourceManager("@py") is one object for the whole process: closing it closes
@@ -48,6 +48,7 @@ class Transport:
             raise OSError(getattr(error, "strerror", None) or str(error)) from error
 
     def write(self, data: bytes) -> None:
+        """Send a request."""
         # A request is far smaller than a socket's buffer and goes out alone, so it cannot block.
         try:
             self._resource.write_raw(data)
@@ -55,7 +56,7 @@ class Transport:
             raise OSError(f"cannot send: {error}") from error
 
     def read_line(self, deadline: float) -> bytes:
-        """The next line, without its end. `deadline` is on the clock of `time.monotonic`."""
+        """Return the next line without its end. `deadline` is on the clock of `time.monotonic`."""
         searched = 0
         while (end := self._pending.find(b"\n", searched)) < 0:
             searched = len(self._pending)
@@ -73,6 +74,7 @@ class Transport:
         return line.removesuffix(b"\r")
 
     def close(self) -> None:
+        """Close the VISA session."""
         self._manager.close()
 
     def _open(self, name: str, timeout: float) -> Any:

@@ -1,4 +1,4 @@
-"""The driver for OPET boards on an RS-485 bus. docs/opet.md describes how it uses them."""
+"""Drives OPET boards on an RS-485 bus. docs/opet.md describes how it uses them."""
 
 from drivers.opet.accuracy import CURRENT_ACCURACY, VOLTAGE_ACCURACY, RangeAccuracy
 from drivers.opet.bus import parse_link

@@ -1,4 +1,4 @@
-"""The ranges and their accuracy, from the README of NREL/opet-hardware at 7523b2b."""
+"""Lists the ranges and their accuracy, from the README of NREL/opet-hardware at 7523b2b."""
 
 import math
 from collections.abc import Sequence
@@ -6,15 +6,27 @@ from typing import NamedTuple
 
 
 class RangeAccuracy(NamedTuple):
-    """U = hypot(of_reading * reading, of_range * full_scale) / 100, at k = 2.
+    """Holds the accuracy of one measuring range.
 
+    The expanded uncertainty (k = 2) is hypot(of_reading * reading, of_range * full_scale) / 100.
     The designers calculated most of it rather than measured it, and left out the calibrator.
+
+    Attributes
+    ----------
+    full_scale : float
+        Top of the range. [V or A]
+    of_reading : float
+        The part that is proportional to the reading. [%]
+    of_range : float
+        The part that is proportional to the full scale. [%]
+    resolution : float
+        Smallest step. [V or A]
     """
 
-    full_scale: float  # V or A
-    of_reading: float  # %
-    of_range: float  # %
-    resolution: float  # V or A
+    full_scale: float
+    of_reading: float
+    of_range: float
+    resolution: float
 
 
 VOLTAGE_ACCURACY = (
@@ -40,7 +52,7 @@ LOW_CURRENT_RANGES = (0.00107, 0.0032, 0.011, 0.033, 0.11, 0.34)
 
 
 def range_used(present: float, peak: float, *builds: Sequence[float]) -> float | None:
-    """The full scale of a sweep that reached `peak`, on a board that is now on range `present`.
+    """Return the full scale of a sweep that reached `peak`, on a board now on range `present`.
 
     Back at the maximum power point, the board may already have gone to a smaller range.
     None if `present` belongs to no known build.

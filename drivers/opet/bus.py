@@ -1,4 +1,4 @@
-"""One RS-485 bus, whose replies carry neither an address nor a check sum."""
+"""Exchanges lines on one RS-485 bus, whose replies carry neither an address nor a checksum."""
 
 import random
 import time
@@ -20,11 +20,13 @@ T = TypeVar("T")
 
 
 def parse_link(link: str) -> links.Link:
-    """Read `/dev/ttyUSB0`, `COM3` or a serial server's `host:port`; else ValueError."""
+    """Parse `/dev/ttyUSB0`, `COM3` or a serial server's `host:port`, or raise ValueError."""
     return links.parse_link(link, "an OPET bus", None)
 
 
 class Bus:
+    """Talks to one board at a time. It raises LinkError if the link fails, and not just a board."""
+
     def __init__(self, link: str, baud_rate: int, timeout: float) -> None:
         self._target = parse_link(link)
         self._link = link
@@ -36,14 +38,15 @@ class Bus:
 
     @property
     def is_open(self) -> bool:
+        """Say whether the link is open."""
         return self._stream is not None
 
     @contextmanager
-    def turn(self, address: int) -> Iterator[None]:
-        """Exchanges with one board. Trust their replies only once the block has ended.
+    def transaction(self, address: int) -> Iterator[None]:
+        """Enclose exchanges with one board. Trust their replies only once the block has ended.
 
         The first marker skips whatever is left of earlier exchanges. If a stray line was then taken
-        for a reply, the true reply is still to come, and stands where the second marker should.
+        for a reply, the true reply is still to come, and arrives instead of the second marker.
         """
         try:
             self._exchange_marker(address, skipping=True)
@@ -56,27 +59,31 @@ class Bus:
     def ask(
         self, address: int, word: str, decode: Callable[[codec.Fields], T], *, wait: float = 0.0
     ) -> T:
-        """`wait` is the seconds for which the board may be busy, beyond the timeout."""
+        """Send a query and decode its reply. The board may be busy for `wait` s past the timeout."""
         with self._explained(address, word, wait):
             line = next(self._replies(codec.encode_request(address, word), wait))
             return decode(codec.decode_reply(word, line))
 
     def set(self, address: int, word: str, value: int) -> None:
+        """Set an integer, and check that the board stored it."""
         with self._explained(address, word):
             line = next(self._replies(codec.encode_request(address, word, value)))
             if (stored := codec.decode_integer(codec.decode_reply(word, line))) != value:
                 raise ProtocolError(f"the board stored {stored}, not {value}")
 
     def close(self) -> None:
+        """Close the link, and drop what was not read."""
         stream, self._stream = self._stream, None
         self._pending.clear()
         if stream is not None:
             stream.close()
 
     def error(self, address: int, cause: str, remedy: str) -> InstrumentError:
+        """Return an error that names this bus and a board."""
         return InstrumentError(f"OPET {self._link}, board {address}: {cause}. {remedy}.")
 
     def garbled(self, address: int, cause: str) -> InstrumentError:
+        """Return the error for a board's damaged or inconsistent replies."""
         remedy = "Check the bus's wiring and termination, and that no two boards share an address"
         return self.error(address, cause, remedy)
 

@@ -1,4 +1,4 @@
-"""OPET's lines, without I/O. The source is NatLabRockies/opet-firmware, V1.16A."""
+"""Encodes and decodes OPET's lines, without I/O, after NatLabRockies/opet-firmware V1.16A."""
 
 import math
 import re
@@ -21,6 +21,8 @@ _ECHOES = {"RANGE:ACTVAL?": "RANGE:ACTVAL"}
 
 
 class BoardStatus(IntFlag):
+    """Lists the bits of a board's status word."""
+
     OUTPUT_ON = 1
     CALIBRATING = 2
     VOLTAGE_RAIL = 4
@@ -33,6 +35,8 @@ class BoardStatus(IntFlag):
 
 
 class SweepStatus(IntFlag):
+    """Lists the bits of a curve's status, each of which is a fault."""
+
     BYPASS = 1
     CUT_SHORT = 2
     BIAS = 4
@@ -45,6 +49,8 @@ LOAD_RELEASED = BoardStatus.BIAS | BoardStatus.BOARD_TEMPERATURE | BoardStatus.M
 
 @dataclass(frozen=True)
 class Sample:
+    """Holds the reply to READ?."""
+
     status: int
     voltage: float  # V
     current: float  # A
@@ -56,18 +62,21 @@ class Sample:
 
 @dataclass(frozen=True)
 class RawCurve:
+    """Holds the reply to IV:DATA?."""
+
     status: int
     voltage: tuple[float, ...]  # V
     current: tuple[float, ...]  # A
 
 
 def encode_request(address: int, word: str, value: float | None = None) -> bytes:
+    """Return the line that sends a command to the board at `address`."""
     argument = "" if value is None else f"\t{value:g}"
     return f"{chr(64 + address)}#{word}{argument}\n".encode()
 
 
 def decode_reply(word: str, line: bytes) -> Fields:
-    """The fields of the reply to `word`. The line comes without its end."""
+    """Return the fields of the reply to `word`, from a line without its end."""
     if line in _REFUSALS:
         raise ProtocolError(f"the board did not understand it, and said {line.decode()!r}")
     echo, *fields = line.decode("latin-1").split("\t")
@@ -77,28 +86,31 @@ def decode_reply(word: str, line: bytes) -> Fields:
 
 
 def decode_identity(fields: Fields) -> str:
-    """Board revision, firmware version and the user's name for the board."""
+    """Return the board's revision, its firmware version and the user's name for it."""
     _require_count(fields, 3)
     return ", ".join(re.sub(r"[^ -~]", "?", field[:40]) for field in fields)
 
 
 def decode_integer(fields: Fields) -> int:
+    """Return a reply's one whole number."""
     _require_count(fields, 1)
     return _integer(fields[0])
 
 
 def decode_real(fields: Fields) -> float:
+    """Return a reply's one finite number."""
     _require_count(fields, 1)
     return _real(fields[0])
 
 
 def decode_ranges(fields: Fields) -> tuple[float, float]:
-    """Full scales, in V and A."""
+    """Return the full scales of the present ranges, in V and A."""
     _require_count(fields, 2)
     return _real(fields[0]), _real(fields[1])
 
 
 def decode_sample(fields: Fields) -> Sample:
+    """Decode the reply to READ?."""
     _require_count(fields, 7, 8)
     voltage, current, _zero_offset, bias, board, mosfet = map(_real, fields[1:7])
     # A broken sensor must not cost the electrical readings.
@@ -108,6 +120,7 @@ def decode_sample(fields: Fields) -> Sample:
 
 
 def decode_curve(fields: Fields) -> RawCurve:
+    """Decode the reply to IV:DATA?."""
     points, unpaired = divmod(len(fields) - 1, 2)
     if unpaired or points not in POINTS:
         raise ProtocolError(f"{len(fields)} fields are not a status and 3 to 250 pairs")
@@ -116,7 +129,7 @@ def decode_curve(fields: Fields) -> RawCurve:
 
 
 def estimate_ms(points: int, delay_ms: int, sets: int = 1, conversions: int = 50) -> int:
-    """The firmware's rough estimate of a sweep's duration."""
+    """Return the firmware's rough estimate of a sweep's duration, in ms."""
     settling = 60_000 if delay_ms >= 20_000 else 3 * delay_ms + 50
     return points * delay_ms + points * sets * (220 + 22 * conversions) // 1000 + 200 + 4 * settling
 

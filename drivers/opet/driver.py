@@ -1,4 +1,4 @@
-"""Sweeps and maximum-power samples from the boards on one bus."""
+"""Takes sweeps and maximum-power samples from the boards on one bus."""
 
 import logging
 import math
@@ -15,7 +15,7 @@ from drivers.opet.accuracy import CURRENT_RANGES, LOW_CURRENT_RANGES, VOLTAGE_RA
 from drivers.opet.bus import Bus
 from drivers.opet.codec import BoardStatus, RawCurve, Sample, SweepStatus
 from drivers.opet.faults import board_fault, sweep_fault
-from drivers.opet.history import History, PowerSample
+from drivers.opet.history import PowerHistory, PowerSample
 
 CONTROL_CYCLE = 0.025  # s; a board acts on a request in its next cycle
 CYCLES = 8  # that a board is given to do so
@@ -31,12 +31,36 @@ log = logging.getLogger(__name__)
 
 
 class Opet:
-    """The OPET boards on one bus. It meets `drivers.contracts.Tracer`.
+    """Drives the OPET boards [1]_ on one RS-485 bus, as a `SampledTracer`.
 
-    `link` is a serial device, or a serial server's `host:port`. A channel is a board's address.
-    `clock` gives Unix seconds, and stamps the samples. `timeout`, in seconds, bounds opening the
-    link and each exchange. `delay_ms` is the settling time of each of a sweep's `points`.
-    A measurement on a closed link opens it, and puts the board into maximum-power tracking.
+    A measurement opens the link if it is closed, and puts the board into maximum-power tracking.
+    A method that fails, or is given a channel that is not on the bus, raises `InstrumentError`.
+
+    Parameters
+    ----------
+    link : str
+        A serial device, or a serial server's "host:port".
+    channels : iterable of int
+        The boards' addresses, from 0 to 31.
+    clock : callable, default time.time
+        Returns Unix time, with which the samples are stamped. [s]
+    baud_rate : int, default 200000
+        Speed of the bus. [baud]
+    timeout : float, default 1.0
+        Longest wait for the link to open, and for each exchange. [s]
+    points : int, default 100
+        Number of points in a sweep, from 3 to 250.
+    delay_ms : int, default 5
+        Settling time of each point, from 4 to 1000. [ms]
+
+    Raises
+    ------
+    ValueError
+        If a parameter is invalid.
+
+    References
+    ----------
+    .. [1] The firmware's source, NatLabRockies/opet-firmware, V1.16A.
     """
 
     def __init__(
@@ -63,21 +87,27 @@ class Opet:
         self._points = points
         self._delay_ms = delay_ms
         self._transfer = (26 * points + 11) * 10 / baud_rate  # s that a curve takes on the wire
-        self._histories = {channel: History() for channel in self._channels}
+        self._histories = {channel: PowerHistory() for channel in self._channels}
         self._loaded_at: dict[int, float] = {}  # when tracking began, if that was seen
 
     @property
     def sweep_duration(self) -> float:
-        """Seconds that `sweep` should take: 1.5 with the defaults. Not measured on a real board.
+        """Return the seconds that `sweep` should take, which are 1.5 with the defaults.
 
         It is the firmware's estimate, two transfers of the curve and twelve exchanges of 10 ms.
+        It has not been measured on a real board.
         """
         return codec.estimate_ms(self._points, self._delay_ms) / 1000 + 2 * self._transfer + 0.12
 
     def connect(self) -> str:
-        """Return the identification of the first board that answers. No load is switched.
+        """Open the link or check that it works, and identify the first board that answers.
 
-        An open link that died while it was idle is replaced.
+        No load is switched. An open link that died while it was idle is replaced.
+
+        Returns
+        -------
+        str
+            That board's address, and what `identify` returns for it.
         """
         failures = []
         for channel in tuple(self._channels):
@@ -96,19 +126,38 @@ class Opet:
         raise InstrumentError(f"{failures[0]}{others}") from failures[0]
 
     def identify(self, channel: int) -> str:
-        """One board's revision, firmware version and name."""
+        """Identify one board.
+
+        Parameters
+        ----------
+        channel : int
+            The board's address.
+
+        Returns
+        -------
+        str
+            Its revision, firmware version and name.
+        """
         self._require_known(channel)
-        with self._bus.turn(channel):
+        with self._bus.transaction(channel):
             return self._bus.ask(channel, "*IDN?", codec.decode_identity)
 
     def sweep(self, channel: int) -> Sweep:
-        """Take a curve, which holds the bus for about `sweep_duration`.
+        """Measure an I-V curve, which holds the bus for about `sweep_duration`.
 
-        It has points, ranges and, if the board has an external sensor, `temp_module`.
+        Parameters
+        ----------
+        channel : int
+            The board's address.
+
+        Returns
+        -------
+        Sweep
+            The points and ranges [V, A], and `temp_module` [C] if the board has an external sensor.
         """
         self._require_known(channel)
         bus = self._bus
-        with bus.turn(channel):
+        with bus.transaction(channel):
             sample = self._track(channel, _same_state)
             bus.set(channel, "IV:POINTS", self._points)  # each time: a reboot forgets them
             bus.set(channel, "IV:DELAY", self._delay_ms)
@@ -133,33 +182,55 @@ class Opet:
     def sample_power(self, channel: int) -> PowerSample | None:
         """Take one reading at the maximum power point, and keep it for `mean_power`.
 
-        None in the first 5 s of tracking, as on first use or after a reboot.
+        Parameters
+        ----------
+        channel : int
+            The board's address.
+
+        Returns
+        -------
+        PowerSample or None
+            None in the first 5 s of tracking, as on first use or after a reboot.
         """
         self._require_known(channel)
-        with self._bus.turn(channel):
+        with self._bus.transaction(channel):
             sample = self._track(channel, _same_power)
             if fault := board_fault(sample):
                 raise self._bus.error(channel, *fault)
         now = self._clock()
         if 0 <= now - self._loaded_at.get(channel, -math.inf) < TRACKER_SETTLING:
             return None
-        kept = PowerSample(
+        power_sample = PowerSample(
             now, sample.voltage, sample.current, _module_temperature(sample), sample.temp_board
         )
-        self._histories[channel].add(kept)
-        return kept
+        self._histories[channel].add(power_sample)
+        return power_sample
 
     def mean_power(self, channel: int, age: float, span: float) -> PowerMean | None:
-        """Mean over the `span` seconds that ended `age` seconds ago; None if it has no samples.
+        """Return the mean of the samples that `sample_power` took in a past period.
 
         It uses no link. Samples outlive `close`, but not the process.
+
+        Parameters
+        ----------
+        channel : int
+            The module's channel.
+        age : float
+            Time from the end of the period until now. [s]
+        span : float
+            Length of the period. [s]
+
+        Returns
+        -------
+        PowerMean or None
+            None if the period has no samples.
         """
         self._require_known(channel)
         end = self._clock() - age
         return self._histories[channel].mean(end - span, end)
 
     def close(self) -> None:
-        """The boards go on tracking."""
+        """Close the link, if it is open. The boards go on tracking."""
         self._bus.close()
 
     def _require_known(self, channel: int) -> None:
@@ -241,14 +312,17 @@ class Opet:
 
 
 def _same_state(first: Sample, second: Sample) -> bool:
-    """All that a sweep needs, so that a restless tracker cannot cost a curve."""
+    """Say whether two readings agree in status and temperature.
+
+    That is all that a sweep needs, so an unsteady tracker cannot cost a curve.
+    """
     changed = (first.status ^ second.status) & (0xFF | BoardStatus.CURVE_WAITING.value)
     warming = (_module_temperature(second) or 0) - (_module_temperature(first) or 0)
     return not changed and abs(warming) <= 0.5
 
 
 def _same_power(first: Sample, second: Sample) -> bool:
-    """Whether two readings differ by no more than the tracker's steps and noise explain."""
+    """Say whether two readings differ by no more than the tracker's steps and noise explain."""
     return (
         _same_state(first, second)
         and math.isclose(first.voltage, second.voltage, rel_tol=0.02, abs_tol=0.05)

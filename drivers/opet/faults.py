@@ -1,16 +1,16 @@
-"""What a board's status bits mean, each as a cause and a remedy."""
+"""Explains a board's status bits, each as a cause and a remedy."""
 
 from drivers.opet.codec import BoardStatus, Sample, SweepStatus
 
-Finding = tuple[str, str]
+CauseAndRemedy = tuple[str, str]
 
 _BIAS = "Check the bias supply, which must carry the module's short-circuit current"
 _RAIL = "Check the module's polarity, that it stays within 100 V and 15 A, and that autorange is on"
 _BYPASS = "Put the current in autorange, or fix a range that holds the short-circuit current"
 
 
-def board_fault(sample: Sample) -> Finding | None:
-    """The gravest reason why this sample is not of a loaded module, properly measured."""
+def board_fault(sample: Sample) -> CauseAndRemedy | None:
+    """Return the most serious reason why a sample is not a valid one of a loaded module, if any."""
     status = sample.status
     if status & BoardStatus.CALIBRATING:
         return "it is in calibration mode", "Finish the calibration, or restart the board"
@@ -19,10 +19,10 @@ def board_fault(sample: Sample) -> Finding | None:
         (BoardStatus.MOSFET_TEMPERATURE, "MOSFET", sample.temp_mosfet, 50),
     ):
         if status & bit:
-            trip, mend = ("cold", "Heat the enclosure") if celsius < 20 else ("heat", "Cool it")
+            trip, remedy = ("cold", "Heat the enclosure") if celsius < 20 else ("heat", "Cool it")
             return (
                 f"a {trip} trip has released the load, and the {part} is at {celsius:.1f} C",
-                f"{mend}: as shipped, the load returns between 5 and {recovery} C",
+                f"{remedy}: as shipped, the load returns between 5 and {recovery} C",
             )
     if status & BoardStatus.BIAS:
         return f"a bias fault has released the load, and the bias is {sample.bias:.2f} V", _BIAS
@@ -35,7 +35,8 @@ def board_fault(sample: Sample) -> Finding | None:
     return None
 
 
-def sweep_fault(status: int) -> Finding | None:
+def sweep_fault(status: int) -> CauseAndRemedy | None:
+    """Return the most serious fault in a sweep's status, if any."""
     if status & SweepStatus.CUT_SHORT:
         return "a temperature trip cut the sweep short", "Check the enclosure's heating and cooling"
     if status & SweepStatus.BIAS:

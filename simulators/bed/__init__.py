@@ -1,4 +1,4 @@
-"""The physical test bed behind the simulated instruments: sky, modules, sensors and faults.
+"""Simulates the physical test bed behind the instruments: sky, modules, sensors and faults.
 
 Times are Unix UTC seconds. `Bed` is imported on first use, because it needs pvlib and the
 descriptions of a site do not.

@@ -1,4 +1,4 @@
-"""The whole test bed, as the simulated instruments see it."""
+"""Assembles the whole test bed, as the simulated instruments see it."""
 
 import math
 from collections.abc import Iterable
@@ -23,7 +23,9 @@ _SWEEPS_AT_ONCE = 256  # few enough to stay in the processor's cache
 
 
 class Bed:
-    """Every reading follows from the seed, the time and the channel, in any order and thread.
+    """Simulates the modules, sensors and weather station of a site.
+
+    Every reading follows from the seed, the time and the channel, in any order and thread.
 
     The exception is a mount with measured curves, which hands them out in turn. `measured`
     replaces the seeded weather. `degradation` is in %/year from the time `deployed`.
@@ -56,7 +58,7 @@ class Bed:
             else MeasuredSky(location, noise, measured)
         )
         self._planted = PlantedFaults(faults)
-        self._site = WeatherStation(sky, noise, self._planted, record_every)
+        self._weather_station = WeatherStation(sky, noise, self._planted, record_every)
         self._channels: dict[int, Channel] = {}
         for mount in mounts:
             if mount.channel in self._channels:
@@ -70,20 +72,23 @@ class Bed:
 
     @property
     def channels(self) -> tuple[int, ...]:
+        """Return the channels that have a module."""
         return tuple(self._channels)
 
     @property
     def weather_table(self) -> Table:
-        return self._site.table
+        """Return the layout of the weather records."""
+        return self._weather_station.table
 
     def sweep(self, channel: int, time: float) -> Sweep:
-        """The sweep that starts at `time` and takes a second."""
+        """Return the sweep that starts at `time` and takes a second."""
         source = self._channels[channel]
         if source.queue is not None:
             return self.sweeps(channel, [time])[0]
         return source.sweep(_times([time]).item())
 
     def sweeps(self, channel: int, times: ArrayLike) -> list[Sweep]:
+        """Return a sweep for each of `times`, faster than `sweep` would."""
         source, times = self._channels[channel], _times(times)
         if source.queue is not None:
             return source.queue.take(source.cabinet(times))
@@ -94,21 +99,22 @@ class Bed:
         ]
 
     def mean_power(self, channel: int, start: float, end: float) -> PowerMean | None:
-        """Of the samples in (start, end], which are taken 7.5 s past each multiple of 15 s."""
+        """Average the samples in (start, end], which lie 7.5 s past each multiple of 15 s."""
         return self._channels[channel].mean_power(*_times([start, end]).tolist())
 
     def mean_powers(self, channel: int, ends: ArrayLike, span: float) -> list[PowerMean | None]:
+        """Return `mean_power` over the `span` seconds up to each of `ends`."""
         source = self._channels[channel]
         if not 0 <= span < math.inf:
             raise ValueError(f"span must be a number of seconds, not {span}")
         return [source.mean_power(end - span, end) for end in _times(ends).tolist()]
 
     def weather_records(self, start: float, end: float) -> tuple[Floats, Floats]:
-        """Stamps in (start, end], and for each a row of `weather_table`'s fields."""
-        return self._site.records(*_times([start, end]).tolist())
+        """Return the stamps in (start, end], and for each a row of `weather_table`'s fields."""
+        return self._weather_station.records(*_times([start, end]).tolist())
 
     def silent(self, instrument: str, time: float) -> bool:
-        """Whether an outage of the "tracer" or the "logger" is planted at this time."""
+        """Say whether an outage of the "tracer" or the "logger" is planted at this time."""
         if instrument not in _OUTAGES:
             raise ValueError(f"instrument must be 'tracer' or 'logger', not {instrument!r}")
         return bool(self._planted.active(_OUTAGES[instrument], _times([time]))[0])

@@ -1,4 +1,4 @@
-"""One channel of the tracer: sweeps of its module, power samples, and the sensors beside them."""
+"""Simulates one channel of the tracer: sweeps, power samples and the sensors read with them."""
 
 import math
 from functools import lru_cache
@@ -30,6 +30,8 @@ _SECOND_SENSOR_GAIN = 0.994
 
 
 class Channel:
+    """Measures one module, with the noise and faults of the tracer and its sensors."""
+
     def __init__(
         self,
         mount: Mount,
@@ -49,7 +51,7 @@ class Channel:
         self.queue = None if mount.curves is None else CurveQueue(mount.channel, mount.curves)
 
     def sweep(self, time: float) -> Sweep:
-        """A sweep costs nine times as much alone as in a batch, so a schedule is worked ahead."""
+        """Return one sweep. A steady schedule is computed ahead, as a batch is nine times faster."""
         step, self._latest = time - self._latest, time
         if (ready := self._ahead.pop(time, None)) is not None:
             return ready
@@ -60,6 +62,7 @@ class Channel:
         return first
 
     def sweeps(self, times: Floats) -> list[Sweep]:
+        """Return the sweeps that start at `times`."""
         planted = self._planted
         history = self._module.exposure(times[:, None] + _HISTORY)
         poa = history.poa_global
@@ -80,7 +83,7 @@ class Channel:
         )
         error = 1 + planted.size(FaultKind.TRACER_ERROR, times)
         scalars = (
-            *(value * error for value in electronics.own_values(voltage, current)),
+            *(value * error for value in electronics.tracer_values(voltage, current)),
             *sensors["poa_global"].T,
             check_before,
             check_after,
@@ -94,6 +97,7 @@ class Channel:
         ]
 
     def mean_power(self, start: float, end: float) -> PowerMean | None:
+        """Return the mean of the samples in (start, end], or None if there are none."""
         first, last = (math.floor(edge / _SAMPLE_EVERY + 0.5) for edge in (start, end))
         totals = np.zeros(10)
         while first < last:
@@ -109,7 +113,7 @@ class Channel:
         return None if power is None else PowerMean(int(counts[0]), power, *rest)
 
     def cabinet(self, times: Floats) -> Floats:
-        """C: air conditioning that cycles about 25 C."""
+        """Return the cabinet's temperature in C, which air conditioning cycles about 25."""
         return (25 + 1.5 * np.tanh(self._noise.smooth("cabinet", times, 700))).round(2)
 
     def _true_points(self, times: Floats, history: Exposure) -> tuple[Floats, Floats]:
@@ -120,18 +124,18 @@ class Channel:
         brightening = 1 + change[:, None] * electronics.PROGRESS
         voltage, current = electronics.trace(circuit, brightening)
 
-        lit = self._planted.left(FaultKind.SHADE, times)
+        lit = self._planted.remaining(FaultKind.SHADE, times)
         if (rows := lit < 1).any():
             voltage[rows], current[rows] = electronics.trace_shaded(
                 Circuit(*(field[rows] for field in circuit)), lit[rows, None], brightening[rows]
             )
         if (sag := self._planted.size(FaultKind.RISING_SLOPE, times)).any():
             current = electronics.sag(current, sag)
-        voltage = voltage * self._planted.left(FaultKind.SHORTED_DIODE, times)[:, None]
+        voltage = voltage * self._planted.remaining(FaultKind.SHORTED_DIODE, times)[:, None]
         return voltage, current * self._module.health(times)[:, None]
 
     def _sample_block(self, block: int) -> Floats:
-        """A row for each sample: the five values of a `PowerMean`, then whether each was given."""
+        """Return a row for each sample: five values of a `PowerMean`, then whether each is known."""
         times = (block * _BLOCK + np.arange(_BLOCK) + 0.5) * _SAMPLE_EVERY
         exposure = self._module.exposure(times)
         voltage, current = self._tracked(times, exposure)
@@ -139,20 +143,20 @@ class Channel:
         values = np.column_stack(
             [voltage * current, voltage, current, sensors["poa_global"], sensors["temp_module"]]
         )
-        given = np.isfinite(values) & np.isfinite(exposure.effective)[:, None]
-        return np.hstack([np.where(given, values, 0), given])
+        known = np.isfinite(values) & np.isfinite(exposure.effective)[:, None]
+        return np.hstack([np.where(known, values, 0), known])
 
     def _tracked(self, times: Floats, exposure: Exposure) -> tuple[Floats, Floats]:
-        """Voltage and current as sampled at the maximum power point."""
+        """Return the voltage and current as sampled at the maximum power point."""
         circuit = self._module.circuit(times, exposure)
         voltage, current = circuit.maximum_power_point()
-        lit = self._planted.left(FaultKind.SHADE, times)
+        lit = self._planted.remaining(FaultKind.SHADE, times)
         if (rows := lit < 1).any():
             shaded = Circuit(*(field[rows, None] for field in circuit))
             v, i = shaded.shaded_curve(lit[rows, None])
             best = np.arange(len(v)), (v * i).argmax(axis=1)
             voltage[rows], current[rows] = v[best], i[best]
-        voltage = voltage * self._planted.left(FaultKind.SHORTED_DIODE, times)
+        voltage = voltage * self._planted.remaining(FaultKind.SHORTED_DIODE, times)
         # The tracker hunts about the maximum, which costs no power to first order.
         hunting = 1 + 0.003 * self._noise.white(f"hunting {self._number}", times)
         reading = 1 + 5e-4 * self._noise.white(f"power {self._number}", times)
@@ -181,13 +185,13 @@ class Channel:
         for name, simulated in readings.items():
             measured = self._sky.measured(name, sky_times)
             readings[name] = simulated.round(2) if measured is None else measured
-        readings["poa_check"] *= planted.left(FaultKind.PYRANOMETER_DRIFT, times, daily=True)
+        readings["poa_check"] *= planted.remaining(FaultKind.PYRANOMETER_DRIFT, times, daily=True)
         detached = planted.active(FaultKind.DETACHED_THERMOCOUPLE, times)
         readings["temp_module"][detached] = (air + thermocouple)[detached].round(2)
         return readings
 
 
 def _rows(*columns: Floats) -> list[list[float | None]]:
-    """Plain numbers as an instrument prints them, with None for NaN."""
+    """Return plain numbers as an instrument prints them, with None for NaN."""
     table = (np.column_stack(columns).round(6) + 0.0).tolist()
     return [[None if math.isnan(value) else value for value in row] for row in table]

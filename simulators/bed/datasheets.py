@@ -1,4 +1,4 @@
-"""Modules' ratings, and the eleven that NREL deployed at Cocoa."""
+"""Describes modules by their ratings, and lists the eleven that NREL deployed at Cocoa."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ _USUAL_I_SC = 5.0  # A
 
 @dataclass(frozen=True)
 class Datasheet:
-    """A module at STC. What is None is simulated with figures typical of the technology."""
+    """Holds a module's ratings at STC. For None, a figure typical of the technology is used."""
 
     name: str
     technology: str | None = None  # free text, such as "CdTe" or "Multi-crystalline silicon"
@@ -45,7 +45,7 @@ class Datasheet:
 
     @classmethod
     def from_power(cls, name: str, p_mp: float, **known: Any) -> "Datasheet":
-        """A module of `p_mp` watts. Given both i_mp and v_mp, their product is the power."""
+        """Return a module of `p_mp` watts, unless both i_mp and v_mp are known and set the power."""
         if not 0 < p_mp < math.inf:
             raise ValueError(f"module {name}: p_mp must be above 0, not {p_mp}")
         sheet = cls(name, **known)
@@ -61,7 +61,7 @@ class Datasheet:
         return replace(sheet, i_mp=i_mp, v_mp=v_mp)
 
     def key_points(self) -> tuple[float, float, float, float]:
-        """Isc, Voc, Imp and Vmp as simulated: those given, and the rest in proportion."""
+        """Return Isc, Voc, Imp and Vmp as simulated: those stated, and the rest in proportion."""
         usual = technology_named(self.technology)
         by_cells = self.cells * usual.cell_voltage if self.cells else _USUAL_V_OC
         i_sc = self.i_sc or (self.i_mp / usual.current_ratio if self.i_mp else _USUAL_I_SC)
@@ -72,7 +72,7 @@ class Datasheet:
 
     @property
     def p_mp(self) -> float:
-        """W."""
+        """Return the maximum power at STC, in W."""
         _, _, i_mp, v_mp = self.key_points()
         return i_mp * v_mp
 

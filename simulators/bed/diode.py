@@ -1,4 +1,4 @@
-"""A module as a single diode: I = IL - I0 (exp(Vd / a) - 1) - G Vd, where Vd = V + I Rs.
+"""Models a module as a single diode: I = IL - I0 (exp(Vd / a) - 1) - G Vd, with Vd = V + I Rs.
 
 Curves are explicit in Vd (Bishop, Solar Cells 25 (1988) 73). pvlib's solvers stop when a whole
 array has converged; these take fixed steps, so a result does not depend on its neighbours.
@@ -22,6 +22,8 @@ _SHARPEST_DIODE = 0.008  # a / Voc; enough for an Imp of 0.975 Isc, whatever the
 
 
 class Circuit(NamedTuple):
+    """Holds the five parameters of the single-diode equation, as arrays."""
+
     photocurrent: Floats  # IL, A
     saturation_current: Floats  # I0, A
     diode_voltage: Floats  # a, V
@@ -29,18 +31,19 @@ class Circuit(NamedTuple):
     series_resistance: Floats  # Rs, ohm
 
     def current(self, junction: Floats) -> Floats:
+        """Return the current in A at the junction voltage Vd."""
         light, dark, a, shunt, _ = self
         return light - dark * np.expm1(junction / a) - shunt * junction
 
     def voltage(self, current: Floats | float) -> Floats:
-        """By Jain and Kapoor, Sol. Energy Mater. Sol. Cells 81 (2004) 269."""
+        """Return the voltage in V (Jain and Kapoor, Sol. Energy Mater. Sol. Cells 81, 2004, 269)."""
         light, dark, a, shunt, series = self
         linear = (light + dark - current) / shunt
         result: Floats = linear - a * wrightomega(np.log(dark / (shunt * a)) + linear / a)
         return result - current * series
 
     def maximum_power_point(self) -> tuple[Floats, Floats]:
-        """Vmp and Imp, by Newton's method on dP/dVd."""
+        """Return Vmp and Imp, by Newton's method on dP/dVd."""
         light, dark, a, shunt, series = self
         v_oc = np.maximum(self.voltage(0.0), 0)
         junction = v_oc - a * np.log1p(v_oc / a)
@@ -56,7 +59,7 @@ class Circuit(NamedTuple):
         return junction - current * series, current
 
     def shaded_curve(self, lit: Floats) -> tuple[Floats, Floats]:
-        """V and I, from open circuit on, when one bypassed part has only the share `lit`.
+        """Return V and I, from open circuit on, when one bypassed part has only the share `lit`.
 
         The fields and `lit` are columns, and each row of the result is a curve.
         """
@@ -72,7 +75,7 @@ class Circuit(NamedTuple):
 
 @dataclass(frozen=True)
 class Diode:
-    """The circuit at STC, and how it follows light and temperature."""
+    """Holds the circuit at STC, and how it follows light and temperature."""
 
     technology: Technology
     photocurrent: float
@@ -85,6 +88,7 @@ class Diode:
     ideality_drift: float = 0.0  # 1/C; sets the temperature coefficient of power
 
     def circuit(self, irradiance: Floats, temp_cell: Floats) -> Circuit:
+        """Return the circuit at an effective irradiance in W/m2 and a cell temperature in C."""
         suns = np.maximum(irradiance, 0) / 1000
         warming = np.clip(temp_cell, -60, 110) - 25
         one_sun = self.photocurrent * (1 + self.alpha_sc * warming)
@@ -102,12 +106,12 @@ class Diode:
 
 @lru_cache(maxsize=256)
 def fit_diode(sheet: Datasheet) -> Diode:
-    """The diode that has the datasheet's four points and three temperature coefficients."""
+    """Return the diode that has the datasheet's four points and three temperature coefficients."""
     technology = technology_named(sheet.technology)
-    given = (sheet.alpha_sc, sheet.beta_oc, sheet.gamma_mp)
+    stated = (sheet.alpha_sc, sheet.beta_oc, sheet.gamma_mp)
     alpha, beta, gamma = (
         (usual if value is None else value) / 100
-        for value, usual in zip(given, technology.coefficients, strict=True)
+        for value, usual in zip(stated, technology.coefficients, strict=True)
     )
     v_oc = sheet.key_points()[1]
     # A squarer curve than is usual for the technology needs a better diode.
@@ -131,7 +135,7 @@ def fit_diode(sheet: Datasheet) -> Diode:
 
 
 def _through_key_points(sheet: Datasheet, a: float) -> tuple[float, float, float] | None:
-    """IL, G and Rs for this diode voltage; None unless both resistances are plausible."""
+    """Return IL, G and Rs for this diode voltage, or None unless both resistances are plausible."""
     i_sc, v_oc, i_mp, v_mp = sheet.key_points()
 
     def solve(series: float) -> tuple[float, float, float]:

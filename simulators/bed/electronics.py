@@ -1,4 +1,4 @@
-"""The tracer's load and converters: from a circuit to noisy points and the tracer's own values."""
+"""Simulates the tracer's load and converters, from a circuit to noisy points and key values."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _SPACING = PROGRESS + 0.9 * PROGRESS**3 * (1 - PROGRESS)
 
 
 def trace(circuit: Circuit, brightening: Floats) -> tuple[Floats, Floats]:
-    """The true points, a sweep in each row.
+    """Return the true voltages and currents, a sweep in each row.
 
     The circuit's fields are columns, and `brightening` multiplies the photocurrent point by point.
     """
@@ -36,7 +36,7 @@ def trace(circuit: Circuit, brightening: Floats) -> tuple[Floats, Floats]:
 
 
 def trace_shaded(circuit: Circuit, lit: Floats, brightening: Floats) -> tuple[Floats, Floats]:
-    """As `trace`, when part of the module has only the share `lit` of its current."""
+    """Return what `trace` does, when part of the module has only the share `lit` of its current."""
     fine_voltage, fine_current = circuit.shaded_curve(lit)
     v_oc = np.maximum(fine_voltage[:, :1], 0)
     first = _lowest_voltage(circuit.photocurrent, v_oc)
@@ -51,14 +51,14 @@ def _lowest_voltage(i_sc: Floats, v_oc: Floats) -> Floats:
 
 
 def sag(current: Floats, share: Floats) -> Floats:
-    """Currents that start low by `share` and rise over the first third of the sweep."""
+    """Return currents that start low by `share` and rise over the first third of the sweep."""
     early = POINTS // 3
     ramp = current[:, early, None] * (1 - share[:, None] * np.linspace(1, 0, early))
     return np.hstack([np.where(share[:, None] > 0, ramp, current[:, :early]), current[:, early:]])
 
 
 def digitise(truth: Floats, ranges: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """Each row with noise, in steps of the smallest range that holds it; and that range."""
+    """Return each row with noise, in steps of the smallest range that holds it, and that range."""
 
     def holding(rows: Floats) -> Floats:
         peaks: Floats = np.abs(rows).max(axis=1)
@@ -70,8 +70,12 @@ def digitise(truth: Floats, ranges: Floats, noise: Floats) -> tuple[Floats, Floa
     return np.rint(noisy / step) * step + 0.0, full_scale
 
 
-def own_values(voltage: Floats, current: Floats) -> tuple[Floats, Floats, Floats]:
-    """Isc from a line through two groups of early points, the last voltage, the highest power."""
+def tracer_values(voltage: Floats, current: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return Isc, Voc and Pmp as the tracer calculates them.
+
+    Isc is from a line through two groups of early points, Voc is the last voltage, and Pmp is the
+    highest power.
+    """
     v_near, v_far = voltage[:, :16].reshape(-1, 2, 8).mean(axis=2).T
     i_near, i_far = current[:, :16].reshape(-1, 2, 8).mean(axis=2).T
     reach = np.clip(v_near / np.maximum(v_far - v_near, 1e-3), 0, 3)

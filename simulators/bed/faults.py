@@ -1,4 +1,4 @@
-"""The faults that can be planted on the test bed."""
+"""Defines the faults that can be planted on the test bed."""
 
 import math
 from collections.abc import Mapping
@@ -23,12 +23,13 @@ LOGGER_SENSORS = (
 
 
 class FaultKind(StrEnum):
-    """What goes wrong. A kind without a default size needs none."""
+    """Lists what can go wrong. A kind without a default size needs none."""
 
     default_size: float | None
     description: str
 
     def __new__(cls, value: str, default_size: float | None = None, description: str = "") -> Self:
+        """Make a member from its value, default size and description."""
         kind = str.__new__(cls, value)
         kind._value_ = value
         kind.default_size = default_size
@@ -116,7 +117,7 @@ RULE_FAULTS: Mapping[str, tuple[FaultKind, str | None, float | None]] = MappingP
 
 @dataclass(frozen=True)
 class Fault:
-    """Something wrong from `start` up to `end`, on one channel or else on all of them."""
+    """Describes something wrong from `start` up to `end`, on one channel or else on all of them."""
 
     kind: FaultKind
     start: float
@@ -146,7 +147,7 @@ class Fault:
 
     @classmethod
     def for_rule(cls, rule: str, start: float, end: float, channel: int | None = None) -> "Fault":
-        """The fault that breaks one of `RULE_FAULTS`."""
+        """Return the fault that breaks one of the rules in `RULE_FAULTS`."""
         if rule not in RULE_FAULTS:
             raise ValueError(f"no rule {rule!r}: choose from {', '.join(RULE_FAULTS)}")
         kind, sensor, size = RULE_FAULTS[rule]

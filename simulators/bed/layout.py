@@ -1,4 +1,4 @@
-"""Where the test bed stands, and what is mounted on it."""
+"""Describes where the test bed is, and what is mounted on it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 class CurvesExhaustedError(LookupError):
-    """A channel has handed out all the measured curves that it was given."""
+    """A channel has handed out all of its measured curves."""
 
 
 def _require_within(name: str, value: float | None, low: float, high: float) -> None:
@@ -21,7 +21,7 @@ def _require_within(name: str, value: float | None, low: float, high: float) -> 
 
 @dataclass(frozen=True)
 class BedLocation:
-    """A site, and the plane of its two pyranometers."""
+    """Holds a site's location, and the plane of its two pyranometers."""
 
     latitude: float  # degrees north
     longitude: float  # degrees east
@@ -41,7 +41,7 @@ class BedLocation:
 
 @dataclass(frozen=True)
 class Mount:
-    """A module on a channel of the tracer. It lies in the site's plane unless it has its own."""
+    """Puts a module on a channel of the tracer, by default in the plane of the pyranometers."""
 
     channel: int
     datasheet: Datasheet

@@ -1,4 +1,4 @@
-"""A mounted module: the light that it gets, how warm it runs, and the circuit that follows."""
+"""Simulates a mounted module: the light that it gets, how warm it runs, and its circuit."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ _USUAL_OPTICS = 0.96  # effective over measured irradiance, when its components 
 
 
 class Exposure(NamedTuple):
-    """W/m2; NaN where replayed measurements do not tell."""
+    """Holds the irradiance at a module in W/m2, with NaN in the gaps of replayed measurements."""
 
     poa_global: Floats  # in the plane of the pyranometers
     incident: Floats  # in the module's own plane
@@ -31,10 +31,12 @@ class Exposure(NamedTuple):
 
 
 class MountedModule:
+    """Models one module under a sky, with its faults and degradation."""
+
     def __init__(
         self,
         mount: Mount,
-        position: BedLocation,
+        location: BedLocation,
         sky: SeededSky,
         planted: PlantedFaults,
         degradation: float,
@@ -46,43 +48,44 @@ class MountedModule:
         self._degradation = degradation
         self._deployed = deployed
         self._diode = fit_diode(mount.datasheet)
-        self._sensor_plane = (position.tilt, position.azimuth)
+        self._sensor_plane = (location.tilt, location.azimuth)
         self._plane = (
-            position.tilt if mount.tilt is None else mount.tilt,
-            position.azimuth if mount.azimuth is None else mount.azimuth,
+            location.tilt if mount.tilt is None else mount.tilt,
+            location.azimuth if mount.azimuth is None else mount.azimuth,
         )
-        self._temperatures = DailyTable(self._warm, _THERMAL_STEP, days_kept=4)
+        self._temperatures = DailyTable(self._compute_temperatures, _THERMAL_STEP, days_kept=4)
 
     def exposure(self, times: Floats) -> Exposure:
+        """Return the irradiance at these times."""
         return self._exposure(self._planted.sky_time(times))
 
     def temperatures(self, times: Floats) -> tuple[Floats, Floats]:
-        """Of the back surface, C, and of the air."""
+        """Return the temperatures of the back surface and of the air, in C."""
         back, air = self._temperatures.at(self._planted.sky_time(times))
-        return air + (back - air) * self._planted.left(FaultKind.SNOW, times), air
+        return air + (back - air) * self._planted.remaining(FaultKind.SNOW, times), air
 
     def circuit(self, times: Floats, exposure: Exposure) -> Circuit:
-        """Dark where the light is not known."""
+        """Return the module's circuit, which is dark where the irradiance is not known."""
         planted = self._planted
         back, _ = self.temperatures(times)
         measured = self._sky.measured("temp_module", planted.sky_time(times))
         if measured is not None:
             back = np.where(np.isnan(measured), back, measured)
-        uncovered = planted.left(FaultKind.SNOW, times)
+        uncovered = planted.remaining(FaultKind.SNOW, times)
         temp_cell = back + _CELL_ABOVE_BACK * np.fmax(exposure.incident, 0) * uncovered
         circuit = self._diode.circuit(np.fmax(exposure.effective, 0) * uncovered, temp_cell)
 
         share = 1.0 * ~planted.active(FaultKind.OPEN_CHANNEL, times)
         if not self._mount.cleaned:
-            share *= planted.left(FaultKind.SOILING, times)
-            share *= planted.left(FaultKind.DUST, times, daily=True)
+            share *= planted.remaining(FaultKind.SOILING, times)
+            share *= planted.remaining(FaultKind.DUST, times, daily=True)
         return circuit._replace(photocurrent=circuit.photocurrent * share)
 
     def health(self, times: Floats) -> Floats:
-        """The share of its current, at every voltage, that age and damage have left."""
+        """Return the share of its current, at every voltage, that age and damage have left."""
         years = np.maximum(times - self._deployed, 0) / YEAR
         aged = np.maximum(1 - self._degradation / 100 * years, 0)
-        return aged * self._planted.left(FaultKind.POWER_LOSS, times)
+        return aged * self._planted.remaining(FaultKind.POWER_LOSS, times)
 
     def _exposure(self, times: Floats) -> Exposure:
         sky = self._sky
@@ -109,8 +112,8 @@ class MountedModule:
         )
         return Exposure(*np.where(np.isnan(measured), modelled, scaled))
 
-    def _warm(self, grid: Floats) -> tuple[Floats, Floats]:
-        """Faiman's steady state, scaled to the NOCT, through a first-order lag."""
+    def _compute_temperatures(self, grid: Floats) -> tuple[Floats, Floats]:
+        """Pass Faiman's steady state, scaled to the NOCT, through a first-order lag."""
         earlier = grid[0] - _THERMAL_STEP * np.arange(_THERMAL_MEMORY, 0, -1)
         times = np.concatenate([earlier, grid])
         air = self._sky.air(times)

@@ -1,4 +1,4 @@
-"""The light on a tilted plane, and the part of it that a module turns into current."""
+"""Calculates the light on a tilted plane, and the part of it that a module turns into current."""
 
 import math
 from typing import NamedTuple
@@ -16,6 +16,8 @@ _HIGHEST_AIR_MASS = 7.0  # the response is held beyond this
 
 
 class PlaneLight(NamedTuple):
+    """Holds the irradiance on a tilted plane, and the path of its beam."""
+
     beam: Floats  # W/m2
     diffuse: Floats  # W/m2, from sky and ground
     incidence: Floats  # cosine
@@ -23,11 +25,12 @@ class PlaneLight(NamedTuple):
 
     @property
     def total(self) -> Floats:
+        """Return the global irradiance on the plane, in W/m2."""
         return self.beam + self.diffuse
 
 
 def transpose(light: Light, tilt: float, azimuth: float) -> PlaneLight:
-    """By Perez et al., Solar Energy 44 (1990) 271."""
+    """Return the light on a plane, by Perez et al., Solar Energy 44 (1990) 271."""
     slope, bearing = math.radians(tilt), math.radians(azimuth)
     forward = light.east * math.sin(bearing) + light.north * math.cos(bearing)
     incidence = np.clip(light.up * math.cos(slope) + forward * math.sin(slope), 0, 1)
@@ -48,7 +51,7 @@ def transpose(light: Light, tilt: float, azimuth: float) -> PlaneLight:
 
 
 def effective_irradiance(plane: PlaneLight, technology: Technology, pressure: float) -> Floats:
-    """W/m2 after reflection and the spectrum. `pressure` is in Pa."""
+    """Return the irradiance in W/m2 after reflection and spectral loss. `pressure` is in Pa."""
     air_mass = atmosphere.get_absolute_airmass(plane.air_mass, pressure)
     x = np.log(np.minimum(air_mass, _HIGHEST_AIR_MASS) / 1.5)
     linear, square = technology.air_mass

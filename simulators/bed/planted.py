@@ -1,4 +1,4 @@
-"""When the planted faults act, and what they do to a sensor's readings."""
+"""Works out when the planted faults act, and what they do to a sensor's readings."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
@@ -10,26 +10,27 @@ from simulators.bed.series import DAY, Floats
 
 
 class PlantedFaults:
-    """The faults that concern one channel, or with no channel those of the whole site."""
+    """Holds the faults that concern one channel, or with no channel those of the whole site."""
 
     def __init__(self, faults: Iterable[Fault], channel: int | None = None) -> None:
         self._faults = [fault for fault in faults if fault.channel in (None, channel)]
 
     def active(self, kind: FaultKind, times: Floats) -> NDArray[np.bool_]:
+        """Say for each time whether a fault of this kind acts."""
         result = np.zeros(times.shape, dtype=bool)
         for _, when in self.acting(kind, times):
             result |= when
         return result
 
     def size(self, kind: FaultKind, times: Floats) -> Floats:
-        """The sum of the sizes of the faults that act."""
+        """Return the sum of the sizes of the faults that act."""
         result = np.zeros(times.shape)
         for fault, when in self.acting(kind, times):
             result += when * (fault.size or 0.0)
         return result
 
-    def left(self, kind: FaultKind, times: Floats, *, daily: bool = False) -> Floats:
-        """The share left after each fault has taken its size, at once or `daily`."""
+    def remaining(self, kind: FaultKind, times: Floats, *, daily: bool = False) -> Floats:
+        """Return the share that remains after each fault has taken its size, at once or `daily`."""
         result = np.ones(times.shape)
         for fault, when in self.acting(kind, times):
             taken = when * (fault.size or 0.0) * ((times - fault.start) / DAY if daily else 1)
@@ -37,7 +38,7 @@ class PlantedFaults:
         return result
 
     def sky_time(self, times: Floats) -> Floats:
-        """The true time, at which the clock shows `times`."""
+        """Return the true times at which the clock shows `times`."""
         return times - self.size(FaultKind.WRONG_CLOCK, times)
 
     def distort(
@@ -46,7 +47,7 @@ class PlantedFaults:
         times: Floats,
         read: Callable[[Floats], Mapping[str, Floats]],
     ) -> dict[str, Floats]:
-        """Readings after the faults of their sensors. `read` gives those of another time."""
+        """Apply the sensors' faults to readings. `read` gives the readings of another time."""
         result = dict(readings)
         for fault in self._faults:
             if fault.sensor is None or fault.sensor not in result:
@@ -72,6 +73,7 @@ class PlantedFaults:
         return result
 
     def acting(self, kind: FaultKind, times: Floats) -> Iterator[tuple[Fault, NDArray[np.bool_]]]:
+        """Yield each fault of this kind, with a mask of the times at which it acts."""
         for fault in self._faults:
             if fault.kind is kind:
                 yield fault, (fault.start <= times) & (times < fault.end)

@@ -1,4 +1,4 @@
-"""Measured weather and measured curves, in place of simulated ones."""
+"""Replays measured weather and measured curves instead of simulated ones."""
 
 import threading
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ _IRRADIANCES = {"ghi", "dni", "dhi", "poa_global", "poa_check"}
 
 
 class MeasuredSky(SeededSky):
-    """Rows of measurements, each the mean of the interval that ends at its stamp."""
+    """Replays rows of measurements, each the mean of the interval that ends at its stamp."""
 
     def __init__(self, location: BedLocation, noise: Noise, frame: pd.DataFrame) -> None:
         super().__init__(location, noise)
@@ -31,7 +31,7 @@ class MeasuredSky(SeededSky):
         self._columns = {name: _numbers(frame, name) for name in frame.columns}
 
     def logged(self, name: str, stamps: Floats) -> Floats:
-        """A column's own values, in the rows whose intervals hold these times."""
+        """Return a column's values unchanged, from the rows whose intervals hold these times."""
         if name not in self._columns:
             return np.full(stamps.shape, np.nan)
         row = np.minimum(np.searchsorted(self.stamps, stamps), len(self.stamps) - 1)
@@ -39,22 +39,23 @@ class MeasuredSky(SeededSky):
         return np.where((ahead >= 0) & (ahead < self.interval), self._columns[name][row], np.nan)
 
     def measured(self, name: str, times: Floats) -> Floats | None:
+        """Interpolate a column, with NaN in its gaps. Return None if there is no such column."""
         if name not in self._columns:
             return None
-        # A mean stands for the middle of its interval. Beside a gap it holds to the edge.
-        own = self.logged(name, times)
+        # A mean belongs to the middle of its interval. Beside a gap it holds to the edge.
+        in_row = self.logged(name, times)
         row = np.minimum(np.searchsorted(self.stamps, times), len(self.stamps) - 1)
         offset = (times - self.stamps[row]) / self.interval + 0.5
         beside = self.logged(name, self.stamps[row] + np.sign(offset) * self.interval)
-        return np.where(np.isfinite(beside), own + (beside - own) * np.abs(offset), own)
+        return np.where(np.isfinite(beside), in_row + (beside - in_row) * np.abs(offset), in_row)
 
     def light(self, times: Floats) -> Light:
-        """NaN where the measurements do not tell. Without any of irradiance, the seeded light."""
+        """Return the measured light, NaN in its gaps, or the seeded light if none was measured."""
         seeded = super().light(times)
         if not _IRRADIANCES & self._columns.keys():
             return seeded
         ghi, dni, dhi = (
-            np.maximum(self._or(name, times, np.nan), 0) for name in ("ghi", "dni", "dhi")
+            np.maximum(self._measured_or(name, times, np.nan), 0) for name in ("ghi", "dni", "dhi")
         )
         up = np.clip(seeded.up, 0, 1)
         dhi = np.where(np.isnan(dhi), np.maximum(ghi - dni * up, 0), dhi)
@@ -65,14 +66,14 @@ class MeasuredSky(SeededSky):
         return seeded._replace(dni=np.where(np.isnan(dni), by_closure, dni) * (up > 0), dhi=dhi)
 
     def air(self, times: Floats) -> Air:
-        """The air that cools the modules: seeded where it was not measured."""
+        """Return the air that cools the modules, which is seeded where it was not measured."""
         seeded = super().air(times)
         return seeded._replace(
-            temp_air=self._or("temp_air", times, seeded.temp_air),
-            wind_speed=np.maximum(self._or("wind_speed", times, seeded.wind_speed), 0),
+            temp_air=self._measured_or("temp_air", times, seeded.temp_air),
+            wind_speed=np.maximum(self._measured_or("wind_speed", times, seeded.wind_speed), 0),
         )
 
-    def _or(self, name: str, times: Floats, otherwise: Floats | float) -> Floats:
+    def _measured_or(self, name: str, times: Floats, otherwise: Floats | float) -> Floats:
         values = self.measured(name, times)
         if values is None:
             values = np.full(times.shape, np.nan)
@@ -104,7 +105,7 @@ def _numbers(frame: pd.DataFrame, name: str) -> Floats:
 
 
 class CurveQueue:
-    """A channel's measured curves, each handed out once."""
+    """Hands out each of a channel's measured curves once."""
 
     def __init__(self, channel: int, curves: Sequence[Sweep]) -> None:
         self._channel = channel
@@ -113,7 +114,7 @@ class CurveQueue:
         self._lock = threading.Lock()
 
     def take(self, temp_cabinet: Floats) -> list[Sweep]:
-        """One curve for each cabinet temperature, or none at all if too few are left."""
+        """Return one curve for each cabinet temperature. If too few are left, take none and raise."""
         with self._lock:
             first, left = self._taken, len(self._curves) - self._taken
             if len(temp_cabinet) > left:

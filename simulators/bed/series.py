@@ -1,4 +1,4 @@
-"""Functions of time that are cheap to ask in any order: seeded noise, and daily tables."""
+"""Provides functions of time that are cheap in any order: seeded noise, and daily tables."""
 
 import hashlib
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ _LONGEST_ROW = 512
 
 
 def _hashed(counters: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """SplitMix64 (Steele, Lea and Flood 2014), less a last step that spares the high bits."""
+    """Apply SplitMix64 (Steele, Lea and Flood 2014), less a last step that spares the high bits."""
     x = counters * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -38,36 +38,36 @@ def _key(seed: int, stream: str) -> np.uint64:
 
 
 class Noise:
-    """Standard normal values that depend only on a seed, a stream's name and the time."""
+    """Gives standard normal values that depend only on a seed, a stream's name and the time."""
 
     def __init__(self, seed: int) -> None:
         self._seed = seed
 
     def white(self, stream: str, times: Floats) -> Floats:
-        """A new value every millisecond."""
-        return _POOL[self._places(stream, np.rint(times * 1000))]
+        """Return noise that takes a new value every millisecond."""
+        return _POOL[self._indices(stream, np.rint(times * 1000))]
 
     def rows(self, stream: str, times: Floats, length: int) -> Floats:
-        """`length` values for each time."""
-        return _ROWS[self._places(stream, np.rint(times * 1000)), :length]
+        """Return `length` values for each time."""
+        return _ROWS[self._indices(stream, np.rint(times * 1000)), :length]
 
     def smooth(self, stream: str, times: Floats, period: Floats | float) -> Floats:
-        """Glides to a new value every `period` seconds."""
+        """Return noise that glides to a new value every `period` seconds."""
         position = times / period
         knot = np.floor(position)
         x = position - knot
         weight = x * x * (3 - 2 * x)
-        left, right = _POOL[self._places(stream, np.array([knot, knot + 1]))]
+        left, right = _POOL[self._indices(stream, np.array([knot, knot + 1]))]
         result: Floats = left + (right - left) * weight
         return result
 
-    def _places(self, stream: str, counters: Floats) -> NDArray[np.int64]:
+    def _indices(self, stream: str, counters: Floats) -> NDArray[np.int64]:
         keyed = counters.astype(np.int64).view(np.uint64) + _key(self._seed, stream)
         return (_hashed(keyed) >> np.uint64(64 - _POOL_BITS)).view(np.int64)
 
 
 class DailyTable:
-    """Slow quantities, computed a UTC day at a time every `step` seconds, and interpolated."""
+    """Computes slow quantities every `step` seconds, a UTC day at a time, and interpolates them."""
 
     def __init__(
         self, compute: Callable[[Floats], Sequence[Floats]], step: float, days_kept: int
@@ -77,7 +77,7 @@ class DailyTable:
         self._day = lru_cache(days_kept)(lambda day: np.array(compute(day * DAY + grid)))
 
     def at(self, times: Floats) -> Floats:
-        """One row for each quantity, each in the shape of `times`."""
+        """Return one row for each quantity, each in the shape of `times`."""
         days = times // DAY
         if days.min() == days.max():
             return self._within(days.flat[0], times)

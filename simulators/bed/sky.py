@@ -1,4 +1,4 @@
-"""Seeded sunlight and weather."""
+"""Generates sunlight and weather from a seed."""
 
 from typing import NamedTuple
 
@@ -19,6 +19,8 @@ _RAIN_FROM = 1.1  # gloom
 
 
 class Light(NamedTuple):
+    """Holds the sun's direction and the components of irradiance."""
+
     east: Floats  # this and the next two are the unit vector towards the apparent sun
     north: Floats
     up: Floats
@@ -28,10 +30,13 @@ class Light(NamedTuple):
 
     @property
     def ghi(self) -> Floats:
+        """Return the global horizontal irradiance, in W/m2."""
         return self.dhi + self.dni * np.maximum(self.up, 0)
 
 
 class Air(NamedTuple):
+    """Holds the weather other than sunlight."""
+
     temp_air: Floats  # C
     relative_humidity: Floats  # %
     pressure_mbar: Floats
@@ -42,7 +47,7 @@ class Air(NamedTuple):
 
 
 class SeededSky:
-    """One slow variable, gloom, sets the weather: clear, broken cloud, overcast, then rain."""
+    """Generates weather from one slow variable, gloom: clear, broken cloud, overcast, then rain."""
 
     def __init__(self, location: BedLocation, noise: Noise) -> None:
         self._location = location
@@ -52,6 +57,7 @@ class SeededSky:
         self._air = DailyTable(self._slow_air, _STEP, _DAYS_KEPT)
 
     def light(self, times: Floats) -> Light:
+        """Return the sunlight at these times."""
         east, north, up, dni_extra, open_dni, dhi, threshold = self._light.at(times)
         scales = _CLOUD_WEIGHTS * self._noise.smooth("cloud", times.ravel(), _CLOUD_PERIODS)
         field = scales.sum(axis=0).reshape(times.shape)
@@ -60,10 +66,11 @@ class SeededSky:
         return Light(east, north, up, dni_extra, dni, dhi)
 
     def air(self, times: Floats) -> Air:
+        """Return the weather at these times."""
         return Air(*self._air.at(times))
 
     def measured(self, name: str, times: Floats) -> Floats | None:
-        """What a real sensor read, NaN in its gaps; None if there was no such sensor."""
+        """Return what a real sensor read, NaN in its gaps, or None if there was no such sensor."""
         return None
 
     def _solar_time(self, times: Floats) -> Floats:
@@ -75,7 +82,7 @@ class SeededSky:
 
     @staticmethod
     def _cloud_threshold(gloom: Floats) -> Floats:
-        """The level of the cloud field, which is about standard normal, that hides the sun."""
+        """Return the level of the cloud field, about standard normal, that hides the sun."""
         return np.interp(gloom, (-1.0, -0.3, 0.6, 1.2), (5.0, 1.5, -0.7, -5.0))
 
     def _slow_light(self, times: Floats) -> list[Floats]:

@@ -1,4 +1,4 @@
-"""What a datasheet does not say about a module, by technology.
+"""Supplies what a datasheet does not say about a module, by technology.
 
 The first three traits are fitted to the IEC 61853-1 matrices of the mPERT modules (NREL, Sandia,
 CFV Solar), and the air-mass terms follow Sandia's outdoor measurements of the same modules.
@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Technology:
+    """Holds the traits and typical figures of one cell technology."""
+
     diode_voltage: float  # n Ns k T / q at STC, as a share of Voc
     shunt_exponent: float  # shunt conductance goes as irradiance to this power
     current_exponent: float  # and photocurrent to this one
@@ -55,7 +57,7 @@ _PATTERNS = (
 
 
 def technology_named(text: str | None) -> Technology:
-    """The technology that a free text names; monocrystalline silicon if it names no other."""
+    """Return the technology that a free text names, or else monocrystalline silicon."""
     for pattern, technology in _PATTERNS:
         if re.search(pattern, text or "", re.IGNORECASE):
             return technology

@@ -1,4 +1,4 @@
-"""The weather station: the records of the logger's table."""
+"""Simulates the weather station, whose records fill the logger's table."""
 
 import math
 
@@ -33,11 +33,13 @@ _RECORDS_AT_ONCE = 8192
 
 
 def thermal_offset(cloud_cover: Floats) -> Floats:
-    """What a thermopile pyranometer reads in the dark, W/m2: its dome cools to a clear sky."""
+    """Return what a thermopile reads in the dark, in W/m2, as its dome cools to a clear sky."""
     return -1.5 + 1.3 * cloud_cover
 
 
 class WeatherStation:
+    """Measures a sky, with the noise and faults of the logger's sensors."""
+
     def __init__(
         self, sky: SeededSky, noise: Noise, planted: PlantedFaults, interval: float
     ) -> None:
@@ -48,6 +50,7 @@ class WeatherStation:
         self.table = Table("Sec5", interval, tuple(_FIELDS.values()))
 
     def records(self, start: float, end: float) -> tuple[Floats, Floats]:
+        """Return the stamps in (start, end], and for each a row of `table`'s fields."""
         if isinstance(self._sky, MeasuredSky):
             first, last = np.searchsorted(self._sky.stamps, (start, end), side="right")
             stamps = self._sky.stamps[first:last].copy()

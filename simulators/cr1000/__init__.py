@@ -1,4 +1,4 @@
-"""A CR1000 that speaks PakBus, with faults to inject."""
+"""Simulates a CR1000 that speaks PakBus, with faults to inject."""
 
 from drivers.cr1000.datatypes import DataType
 from simulators.cr1000.conversation import Faults

@@ -1,4 +1,4 @@
-"""What every CR1000 has besides its program's tables: Status, Public and its settings."""
+"""Simulates what every CR1000 has besides its program's tables: Status, Public and settings."""
 
 import struct
 from collections.abc import Mapping, Sequence
@@ -51,7 +51,7 @@ STEADY_STATUS: dict[str, float | str] = {
 
 
 def status_row(values: Mapping[str, float | str]) -> bytes:
-    """A Status record, in which whatever `values` leaves out is zero or empty."""
+    """Encode a Status record, in which whatever `values` leaves out is zero or empty."""
     row = b""
     for column in STATUS:
         value = values.get(column.name, "")
@@ -63,12 +63,12 @@ def status_row(values: Mapping[str, float | str]) -> bytes:
 
 
 def get_values(ring: Ring, kind: int, field: str, count: int) -> bytes:
-    """The response to a get-values command, from its result code on."""
+    """Return the response to a get-values command, from its result code on."""
     for index, column in enumerate(ring.columns):
         names = [name.lower() for name in column.element_names()]
         if field.lower() not in (column.name.lower(), *names) or not ring.held:
             continue
-        raw = ring.rows(ring.held[-1:])[0][list(ring.places(index))]
+        raw = ring.rows(ring.held[-1:])[0][list(ring.offsets(index))]
         if kind not in WIRE or (kind == DataType.ASCII) != (column.kind == DataType.ASCII):
             return CANNOT_CONVERT
         first = names.index(field.lower()) if field.lower() in names else 0
@@ -82,7 +82,7 @@ def get_values(ring: Ring, kind: int, field: str, count: int) -> bytes:
 
 
 def read_settings(command: bytes, address: int, security_code: int) -> bytes:
-    """The response to a read-settings command, whose every part is optional."""
+    """Return the response to a read-settings command, whose every part is optional."""
     reader = Reader(command)
     code, first, last = (reader.unsigned(2) if reader.left else end for end in (0, 0, 0xFFFF))
     if security_code and code != security_code:

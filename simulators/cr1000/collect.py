@@ -28,13 +28,13 @@ _PARAMETERS = {
 
 
 def answer(reader: Reader, find: Callable[[int, Mode], Ring | None], faults: Faults) -> bytes:
-    """The response, from its result code on. `find` gives a table by its number."""
+    """Return the response, from its result code on. `find` gives a table by its number."""
     code = reader.unsigned(1)
     if code not in _PARAMETERS:
         raise Malformed(f"there is no collect mode {code}")
     mode = Mode(code)
-    blocks, more = b"", False
-    while reader.left and not more:
+    blocks, has_more = b"", False
+    while reader.left and not has_more:
         table, signature = reader.unpack(">HH")
         parameters = [
             reader.nanoseconds() if mode == Mode.STAMPS else reader.unsigned(4)
@@ -48,10 +48,10 @@ def answer(reader: Reader, find: Callable[[int, Mode], Ring | None], faults: Fau
         if not selected:
             blocks += _empty_block(table, ring, faults)
             continue
-        places = [position for field in fields for position in ring.places(field - 1)]
-        size = len(places) or ring.rows(selected[:1]).size
+        offsets = [at for field in fields for at in ring.offsets(field - 1)]
+        size = len(offsets) or ring.rows(selected[:1]).size
         serials = selected[: min(faults.records_per_packet or ROOM, ROOM // max(size, 1) + 1)]
-        rows = ring.rows(serials)[:, places] if fields else ring.rows(serials)
+        rows = ring.rows(serials)[:, offsets] if fields else ring.rows(serials)
         stamps = ring.stamps(serials).tolist()
         if mode == Mode.FRAGMENT or HEAD + STAMP + size > ROOM:
             if blocks:  # a fragment runs to the end of the message, so it travels alone
@@ -63,12 +63,12 @@ def answer(reader: Reader, find: Callable[[int, Mode], Ring | None], faults: Fau
             return b"\0" + head + rest[:room] + bytes((len(rest) > room or len(selected) > 1,))
         packed, count = _pack(table, ring, serials, stamps, rows, ROOM - len(blocks), faults)
         blocks += packed
-        more = count < len(selected)
-    return b"\0" + blocks + bytes((more,))
+        has_more = count < len(selected)
+    return b"\0" + blocks + bytes((has_more,))
 
 
 def _select(ring: Ring, mode: Mode, parameters: list[int]) -> Sequence[int]:
-    """The serial numbers of the records asked for, oldest first."""
+    """Return the serial numbers of the records asked for, oldest first."""
     held = ring.held
     if mode == Mode.ALL:
         return held
@@ -77,17 +77,17 @@ def _select(ring: Ring, mode: Mode, parameters: list[int]) -> Sequence[int]:
         return held[max(len(held) - first, 0) :]
     if mode == Mode.STAMPS:
         stamps = ring.stamps(held)
-        places = np.flatnonzero((first <= stamps) & (stamps < parameters[1]))
-        return [held[position] for position in places]
-    position = (first - held.start) % NUMBERS
+        indices = np.flatnonzero((first <= stamps) & (stamps < parameters[1]))
+        return [held[index] for index in indices]
+    index = (first - held.start) % NUMBERS
     if mode == Mode.FROM_NUMBER:
-        return held[position:] if position <= len(held) else held
+        return held[index:] if index <= len(held) else held
     if mode == Mode.FRAGMENT:
-        return held[position : position + 1]
+        return held[index : index + 1]
     for lap in held.start // NUMBERS * NUMBERS, held.stop // NUMBERS * NUMBERS:
         stop = lap + min(parameters[1], NUMBERS)
-        if found := range(max(lap + first, held.start), min(stop, held.stop)):
-            return found
+        if serials := range(max(lap + first, held.start), min(stop, held.stop)):
+            return serials
     return ()
 
 
@@ -107,7 +107,7 @@ def _pack(
     room: int,
     faults: Faults,
 ) -> tuple[bytes, int]:
-    """As many records as fit, in blocks, and their count. A gap in time starts a new block."""
+    """Pack as many records as fit into blocks, and count them. A gap in time starts a new block."""
     size = rows.shape[1]
     packed, start = b"", 0
     while start < len(serials) and not (packed and faults.gap_ends_answer):

@@ -1,4 +1,4 @@
-"""The simulated logger's end of one link, and what can go wrong on it."""
+"""Simulates the logger's end of one link, and what can go wrong on it."""
 
 import random
 import struct
@@ -19,7 +19,7 @@ BYSTANDER = 4073  # another node on the line
 
 @dataclass(slots=True)
 class Faults:
-    """Set any of these while the simulator runs. The counts leave hellos out."""
+    """Holds the faults of a link, which may be set while it runs. The counts leave hellos out."""
 
     offline: bool = False  # hang up on every client, which therefore fails without waiting
     silent: bool = False  # hear nothing and say nothing
@@ -41,7 +41,7 @@ class Faults:
 
 
 class Node:
-    """A PakBus node that hands commands to `execute(protocol, type, body)`.
+    """Acts as a PakBus node that hands commands to `execute(protocol, type, body)`.
 
     That returns the body of the response, or None for a command that it does not know.
     """
@@ -57,17 +57,21 @@ class Node:
         self._replies = 0
         self._lock = threading.Lock()
 
-    def note(self, protocol: int, kind: int) -> None:
+    def count_received(self, protocol: int, kind: int) -> None:
+        """Count a message by its protocol and type."""
         with self._lock:
             self.received[protocol, kind] += 1
 
     def count_reply(self) -> int:
+        """Count a reply, and return how many there have been on all links."""
         with self._lock:
             self._replies += 1
             return self._replies
 
 
 class Conversation:
+    """Handles one client's packets on behalf of a node."""
+
     def __init__(self, node: Node, link: Link) -> None:
         self._node = node
         self._link = link
@@ -78,10 +82,11 @@ class Conversation:
 
     @property
     def _hop(self) -> int:
-        """The address that the client talks to."""
+        """Return the address that the client talks to."""
         return self._node.faults.router or self._node.address
 
     def run(self) -> None:
+        """Answer packets until the link closes or the logger hangs up."""
         node, deframer = self._node, Deframer()
         hang_ups = node.hang_ups
         if node.faults.greeting and not (node.faults.silent or node.faults.offline):
@@ -93,9 +98,9 @@ class Conversation:
                 if node.faults.offline or node.hang_ups != hang_ups:
                     return
                 if not node.faults.silent and packet.to_hop in (self._hop, BROADCAST):
-                    self._attend(packet)
+                    self._handle(packet)
 
-    def _attend(self, packet: Packet) -> None:
+    def _handle(self, packet: Packet) -> None:
         if packet.protocol is None or not packet.message:
             if packet.state == LinkState.RING:
                 self._write(Packet(LinkState.READY, packet.from_hop, self._hop))
@@ -103,7 +108,7 @@ class Conversation:
                 self._write(Packet(LinkState.OFF_LINE, packet.from_hop, self._hop))
             return
         kind, number, body = packet.message[0], packet.message[1], packet.message[2:]
-        self._node.note(packet.protocol, kind)
+        self._node.count_received(packet.protocol, kind)
         control = packet.protocol == PAKCTRL
         if control and kind == messages.HELLO | RESPONSE and self._after_hello:
             waiting, self._after_hello = self._after_hello, None
@@ -141,7 +146,7 @@ class Conversation:
         faults, link = self._node.faults, self._link
         count = self._node.count_reply()
 
-        def strikes(every: int) -> bool:
+        def is_due(every: int) -> bool:
             return every > 0 and count % every == 0
 
         if faults.please_wait:
@@ -158,11 +163,11 @@ class Conversation:
             link.write(frame[: len(frame) // 2])
             raise LinkClosed
         self._replies += 1
-        if strikes(faults.bad_signature_every):
+        if is_due(faults.bad_signature_every):
             frame = frame[:9] + bytes((frame[9] ^ 0x40,)) + frame[10:]
-        if strikes(faults.late_every):
+        if is_due(faults.late_every):
             self._late = frame
-        elif not strikes(faults.lose_every):
+        elif not is_due(faults.lose_every):
             link.write(self._late + frame)
             self._late = b""
 

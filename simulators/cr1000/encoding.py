@@ -1,4 +1,4 @@
-"""The logger's side of the formats that `drivers.cr1000` decodes."""
+"""Encodes the formats that `drivers.cr1000` decodes."""
 
 import re
 import struct
@@ -18,25 +18,29 @@ _ELEMENT = re.compile(r"(.+)\(([1-9][0-9]*(?:,[1-9][0-9]*)*)\)")
 
 
 def text(value: str) -> bytes:
+    """Encode a text that ends in a zero byte."""
     return value.encode() + b"\0"
 
 
 def padded(value: str, length: int) -> bytes:
+    """Encode a text in exactly `length` bytes."""
     return value.encode()[:length].ljust(length, b"\0")
 
 
 def nsec(nanoseconds: int) -> bytes:
+    """Encode nanoseconds as an NSec value."""
     return struct.pack(">ii", *divmod(nanoseconds, NANO))
 
 
 def text_column(name: str, length: int) -> FieldDefinition:
+    """Define a field of one string of `length` bytes."""
     return FieldDefinition(name, DataType.ASCII, count=length, dimensions=(length,))
 
 
 def numeric_columns(
     fields: Sequence[Field], types: Mapping[str, DataType]
 ) -> list[FieldDefinition]:
-    """Neighbours named like `T(1)`, `T(2)` become one array, whose type is that of `T`."""
+    """Define numeric fields. Neighbours `T(1)`, `T(2)` become one array, with the type of `T`."""
 
     def likeness(field: Field) -> tuple[str, str, str]:
         match = _ELEMENT.fullmatch(field.name)
@@ -63,7 +67,7 @@ def numeric_columns(
 def definition(
     name: str, capacity: int, interval: int, columns: Sequence[FieldDefinition]
 ) -> bytes:
-    """One table's part of the .TDF file. `interval` is in nanoseconds."""
+    """Encode one table's part of the .TDF file. `interval` is in nanoseconds."""
     parts = [text(name), struct.pack(">IB", capacity, DataType.NSEC), nsec(0), nsec(interval)]
     for column in columns:
         read_only = 0 if name == "Public" else 0x80
@@ -75,7 +79,7 @@ def definition(
 
 
 def from_floats(kind: int, values: NDArray[np.float64]) -> NDArray[np.uint8]:
-    """The bytes that a logger stores for `values`, along the last axis."""
+    """Return the bytes that a logger stores for `values`, along the last axis."""
     wire = np.zeros(values.shape, WIRE[kind])
     if wire.dtype.kind == "f":
         with np.errstate(over="ignore"):

@@ -1,4 +1,4 @@
-"""The logger's tables: rings of records, filled when somebody looks."""
+"""Simulates the logger's tables as rings of records, which are filled on demand."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -24,7 +24,7 @@ CHUNK = 86_400.0  # s of records asked of a source at once
 
 @dataclass(frozen=True)
 class SimulatedTable:
-    """A table, and where its records come from.
+    """Describes a table, and where its records come from.
 
     `source(start, end)` gives the records stamped in (start, end]: Unix UTC seconds of shape (n,)
     and values of shape (n, fields). It must give the same records whenever and however it is
@@ -40,7 +40,7 @@ class SimulatedTable:
 
 @dataclass(frozen=True, eq=False)
 class StoredRecords:
-    """Records that were stored one after the other, whether or not they are still held."""
+    """Holds records that were stored in a row, whether or not the logger still has them."""
 
     resets: int  # times that the table had been erased before
     numbers: NDArray[np.int64]
@@ -50,7 +50,7 @@ class StoredRecords:
 
 
 class Ring:
-    """Records as bytes. A serial number counts on where the record number wraps."""
+    """Holds the latest records as bytes. A serial number counts on where the record number wraps."""
 
     def __init__(
         self, name: str, interval: float, capacity: int, columns: Sequence[FieldDefinition]
@@ -67,27 +67,30 @@ class Ring:
         self._rows = np.zeros((capacity, sum(column.size for column in columns)), np.uint8)
 
     def append(self, stamps: NDArray[np.int64], rows: NDArray[np.uint8]) -> None:
+        """Add records, overwriting the oldest when the ring is full."""
         capacity = len(self._stamps)
         stop = self.held.stop + len(stamps)
-        places = np.arange(max(self.held.stop, stop - capacity), stop) % capacity
-        self._stamps[places], self._rows[places] = stamps[-capacity:], rows[-capacity:]
+        slots = np.arange(max(self.held.stop, stop - capacity), stop) % capacity
+        self._stamps[slots], self._rows[slots] = stamps[-capacity:], rows[-capacity:]
         self.held = range(max(self.held.start, stop - capacity), stop)
 
     def stamps(self, serials: Sequence[int]) -> NDArray[np.int64]:
+        """Return the records' stamps, in nanoseconds since 1990."""
         return self._stamps[np.array(serials, np.int64) % len(self._stamps)]
 
     def rows(self, serials: Sequence[int]) -> NDArray[np.uint8]:
+        """Return the records' bytes, a row for each."""
         return self._rows[np.array(serials, np.int64) % len(self._rows)]
 
-    def places(self, column: int) -> range:
-        """Where a column, counted from 0, lies in a row."""
+    def offsets(self, column: int) -> range:
+        """Return the byte offsets in a row of a column, which is counted from 0."""
         start = sum(earlier.size for earlier in self.columns[:column])
         return range(start, start + self.columns[column].size)
 
 
 @dataclass
 class _Span:
-    """Enough to make a stretch of records again, so that the ledger takes no memory."""
+    """Holds enough to make a stretch of records again, so that the ledger takes no memory."""
 
     table: SimulatedTable
     resets: int
@@ -112,14 +115,8 @@ class TableRecorder:
         if now <= self._filled or (now < self._due and not exactly):
             return
         span = self._spans[-1] if self._spans else None
-        if (
-            not span
-            or span.table is not self.table
-            or (span.resets, span.shift)
-            != (
-                self._resets,
-                shift,
-            )
+        if not (
+            span and span.table is self.table and (span.resets, span.shift) == (self._resets, shift)
         ):
             span = _Span(self.table, self._resets, self.ring.held.stop, self._filled, now, shift)
             self._spans.append(span)
@@ -133,12 +130,13 @@ class TableRecorder:
             self._filled = span.end = end
 
     def erase(self, now: float, first_number: int = 0) -> None:
+        """Empty the table, and restart its numbering at `first_number`."""
         self._resets += 1
         self._filled = max(self._filled, now)
         self.ring.held = range(first_number, first_number)
 
     def redefine(self, table: SimulatedTable, now: float, *, preserve: bool) -> None:
-        """Keep the records only if asked to, and if they still fit the table."""
+        """Change the table's definition. With `preserve`, keep the records if they still fit."""
         old = self.ring
         self._define(table)
         if preserve and _layout(old) == _layout(self.ring):
@@ -148,6 +146,7 @@ class TableRecorder:
             self.erase(now)
 
     def ledger(self) -> list[StoredRecords]:
+        """Return every record that was ever stored, in order."""
         stored = []
         for span in self._spans:
             times, values = _fetch(span.table, span.start, span.end)
@@ -193,7 +192,7 @@ def _fetch(
 
 
 def _stamps(times: NDArray[np.float64], shift: float) -> NDArray[np.int64]:
-    """Nanoseconds since 1990, to the millisecond."""
+    """Convert Unix times to nanoseconds since 1990, rounded to the millisecond."""
     return np.rint((times - UNIX_1990 + shift) * 1000).astype(np.int64) * 1_000_000
 
 

@@ -1,4 +1,4 @@
-"""The simulated logger: its clock, its program and the commands that it carries out."""
+"""Simulates the logger's clock, its program and the commands that it carries out."""
 
 import math
 import struct
@@ -26,7 +26,7 @@ PROGRAM = "CPU:weather.CR1"
 
 
 class Cr1000Simulator:
-    """A logger that holds its tables' records from `since` up to `clock()`, in Unix UTC seconds.
+    """Simulates a logger with records from `since` up to `clock()`, both in Unix UTC seconds.
 
     Its own clock runs `utc_offset` hours ahead of UTC. A `security_code` guards every command.
     `public` gives more public variables, each as a function of the time of the last scan.
@@ -58,11 +58,12 @@ class Cr1000Simulator:
         self._start_program(PROGRAM, tables, since)
 
     def converse(self, link: Link) -> None:
-        """Serve one client: for `serve_tcp` or `serve_pty`."""
+        """Serve one client. Give this method to `serve_tcp` or `serve_pty`."""
         Conversation(self._node, link).run()
 
     @property
     def faults(self) -> Faults:
+        """Return the faults in force, which may be changed or replaced."""
         return self._node.faults
 
     @faults.setter
@@ -71,16 +72,16 @@ class Cr1000Simulator:
 
     @property
     def received(self) -> Counter[tuple[int, int]]:
-        """How many messages have arrived, by protocol and type."""
+        """Return how many messages have arrived, by protocol and type."""
         return self._node.received.copy()
 
     @property
     def clock_error(self) -> float:
-        """Seconds by which the logger's clock is fast."""
+        """Return the seconds by which the logger's clock is fast."""
         return self._clock_error
 
     def ledger(self, table: str) -> list[StoredRecords]:
-        """Every record that a table has ever stored, in order."""
+        """Return every record that a table has ever stored, in order."""
         with self._lock:
             self._catch_up()
             return self._recorders[table].ledger()
@@ -96,6 +97,7 @@ class Cr1000Simulator:
             self._halted_at = self._catch_up()
 
     def shift_clock(self, seconds: float) -> None:
+        """Move the logger's clock forward by `seconds`."""
         with self._lock:
             self._catch_up()
             self._clock_error += seconds
@@ -106,7 +108,7 @@ class Cr1000Simulator:
             self.shift_clock((time - EPOCH).total_seconds() - self._logger_time(self._clock()))
 
     def reset_tables(self, first_number: int = 0) -> None:
-        """Erase every record and number anew, with no change to any signature."""
+        """Erase every record and restart the numbering, with no change to any signature."""
         with self._lock:
             now = self._catch_up()
             for recorder in self._running:
@@ -147,7 +149,7 @@ class Cr1000Simulator:
         self._compiled = self._logger_time(now)
 
     def _logger_time(self, now: float) -> float:
-        """Seconds since 1990 by the logger's clock, which ticks every 10 ms."""
+        """Return the seconds since 1990 by the logger's clock, which ticks every 10 ms."""
         return round(now - UNIX_1990 + self._zone + self._clock_error, 2)
 
     def _fill(self, recorder: TableRecorder, now: float, *, exactly: bool = False) -> None:
@@ -163,7 +165,7 @@ class Cr1000Simulator:
         return now
 
     def _find(self, number: int, mode: Mode = Mode.NEWEST) -> Ring | None:
-        """A table by its number, brought up to date."""
+        """Return a table by its number, brought up to date."""
         if not 1 <= number <= len(self._rings):
             return None
         ring, now = self._rings[number - 1], self._clock()
@@ -177,9 +179,9 @@ class Cr1000Simulator:
                 self._fill(recorder, now)
                 row = encoding.from_floats(DataType.IEEE4, recorder.latest).tobytes()
             scanned = math.floor(min(now, self._halted_at))
-            more = np.array([measure(scanned) for measure in self._variables.values()])
+            variables = np.array([measure(scanned) for measure in self._variables.values()])
             self._snapshot(
-                ring, scanned, row + encoding.from_floats(DataType.IEEE4, more).tobytes()
+                ring, scanned, row + encoding.from_floats(DataType.IEEE4, variables).tobytes()
             )
         else:
             self._fill(self._running[number - 2], now)

@@ -1,4 +1,4 @@
-"""One board's firmware: its settings, status word and curve buffer. It does no I/O."""
+"""Simulates one board's firmware, without I/O: its settings, status word and curve buffer."""
 
 import math
 import re
@@ -37,7 +37,7 @@ _REALS = {"LOAD:SETVOLT": 0.0, "LOAD:SETCURR": 0.0, "IV:COS:PHASE": 1.57079, "IV
 
 @dataclass
 class Conditions:
-    """What surrounds a board. Change it at any time."""
+    """Holds a board's temperatures, bias and sensor, which may be changed at any time."""
 
     temp_board: float = 29.0  # C
     temp_mosfet: float = 41.0  # C
@@ -49,6 +49,8 @@ class Conditions:
 
 
 class Board:
+    """Carries out the firmware's commands on one channel of a bed."""
+
     def __init__(self, bed: TracerBed, channel: int) -> None:
         self._bed = bed
         self._channel = channel
@@ -56,6 +58,7 @@ class Board:
         self.reboot()
 
     def reboot(self) -> None:
+        """Restore the defaults, switch the output off and empty the curve buffer."""
         self._integers = {word: default for word, (default, _, _) in _INTEGERS.items()}
         self._reals = dict(_REALS)
         self._output = False
@@ -70,12 +73,12 @@ class Board:
 
     @property
     def estimate(self) -> int:
-        """Of a sweep's duration, in ms."""
+        """Return the firmware's estimate of a sweep's duration, in ms."""
         words = ("IV:POINTS", "IV:DELAY", "IV:AVR:SETS", "IV:AVR:VC")
         return estimate_ms(*(self._integers[word] for word in words))
 
     def execute(self, word: str, value: str, now: float) -> str:
-        """The reply, without its line end."""
+        """Carry out a command, and return the reply without its line end."""
         if len(word) > 20:
             return "ERR_ADR!"
         if len(value) > 100:
@@ -125,7 +128,7 @@ class Board:
         self._autorange(voltage[best], current[best])  # the tracker resumes
 
     def _set_points(self) -> np.ndarray:
-        """As shares of the open-circuit voltage."""
+        """Return the sweep's voltages, as shares of the open-circuit voltage."""
         mode = self._integers["IV:MODE"]
         shares = np.linspace(0, 1, self._integers["IV:POINTS"])
         if mode & 1 and (phase := self._reals["IV:COS:PHASE"]) > 0:
@@ -141,7 +144,7 @@ class Board:
         )
 
     def _control(self) -> None:
-        """The control cycle, which is taken to run between any two commands."""
+        """Run the control cycle, which is taken to come between any two commands."""
         conditions = self.conditions
         for bit, celsius, hottest, recovery in (
             (BoardStatus.BOARD_TEMPERATURE, conditions.temp_board, 45, 40),

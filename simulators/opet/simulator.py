@@ -1,4 +1,4 @@
-"""The bus: addressing, each board's one-line mailbox, and what goes wrong on the wire."""
+"""Simulates the bus: addressing, each board's one-line mailbox, and faults on the wire."""
 
 import random
 import select
@@ -17,6 +17,8 @@ MAX_REQUEST = 120  # characters; a longer line is ignored
 
 
 class OpetFault(StrEnum):
+    """Lists what a simulated board or its bus can do wrong."""
+
     SILENT = "silent"  # the board does not hear the request
     HANG_UP = "hang_up"  # the serial server drops the connection
     LATE = "late"  # the reply is held back, and the board is deaf meanwhile
@@ -43,7 +45,9 @@ class _Injection:
 
 
 class OpetSimulator:
-    """Give `converse` to `serve_tcp` or `serve_pty`. Any thread may call any method.
+    """Simulates the OPET boards on one bus.
+
+    Give `converse` to `serve_tcp` or `serve_pty`. Any thread may call any method.
 
     There is a board for each of `channels`, by default the bed's. `clock` gives Unix seconds, real
     or virtual. A sweep takes `pace` times the board's estimate, in real time. `echo` is an adapter
@@ -102,7 +106,7 @@ class OpetSimulator:
             self._injection = _Injection(OpetFault(fault), channel, word, times, lateness)
 
     def conditions(self, channel: int) -> Conditions:
-        """A board's temperatures, bias and sensor, to be changed in place."""
+        """Return a board's temperatures, bias and sensor, to be changed in place."""
         return self._boards[channel].conditions
 
     def kill_channel(self, channel: int) -> None:
@@ -112,6 +116,7 @@ class OpetSimulator:
             self._boards[channel].reboot()
 
     def heal(self) -> None:
+        """Clear the injected fault, and restore every board's power."""
         with self._lock:
             self._injection = None
             self._dead.clear()
@@ -123,6 +128,7 @@ class OpetSimulator:
                 self._boards[number].reboot()
 
     def converse(self, link: Link) -> None:
+        """Serve one client until the link closes."""
         while True:
             # A reply that waits for a sweep's end needs no further request to bring it out.
             waiting = self._mailboxes and not select.select([link.descriptor], [], [], POLL / 10)[0]
@@ -214,7 +220,7 @@ class OpetSimulator:
             case OpetFault.DIGIT if digits := [
                 n for n, c in enumerate(reply) if c in b"0123456789"
             ]:
-                damaged, position = bytearray(reply), self._random.choice(digits)
-                damaged[position] = 48 + (reply[position] - 48 + self._random.randrange(1, 10)) % 10
+                damaged, index = bytearray(reply), self._random.choice(digits)
+                damaged[index] = 48 + (reply[index] - 48 + self._random.randrange(1, 10)) % 10
                 return bytes(damaged)
         return reply

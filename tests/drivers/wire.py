@@ -1,4 +1,4 @@
-"""Links for drivers built on drivers.streams: real ones, and one in memory that never waits."""
+"""Provides links for drivers.streams: real ones, and one in memory that never waits."""
 
 import sys
 from contextlib import contextmanager
@@ -21,7 +21,7 @@ def served(converse, kind="tcp"):
 
 
 class Wire:
-    """Stands for both the stream and the `time` module, so that a timeout takes no time.
+    """Replaces both the stream and the `time` module, so that a timeout takes no time.
 
     `peer` maps the bytes written to the bytes that come back. They arrive `chunk` at a time.
     """

@@ -1,4 +1,4 @@
-"""The simulated devices, read by a client that we did not write."""
+"""Reads the simulated devices with a client that we did not write."""
 
 from contextlib import closing
 

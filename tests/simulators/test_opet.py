@@ -1,4 +1,4 @@
-"""The simulated boards against the firmware's description, without the driver."""
+"""Tests the simulated boards against the firmware's description, without the driver."""
 
 import time
 

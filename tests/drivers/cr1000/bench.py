@@ -1,4 +1,4 @@
-"""A simulated logger on a clock that the test moves, and a caller that stores what it gets."""
+"""Provides a simulated logger on a clock that the test moves, and a caller that stores records."""
 
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
@@ -79,7 +79,7 @@ class Bench:
 
 @contextmanager
 def running(*tables, held=300, serial=False, logger=None, faults=None, **options):
-    """A logger that has run for `held` seconds, and a driver with these options."""
+    """Set up a logger that has run for `held` seconds, and a driver with these options."""
     bench = Bench(START + held)
     bench.simulator = Cr1000Simulator(
         tables or [ramp()],

@@ -1,4 +1,4 @@
-"""A logger that only follows a script, so that no simulator stands between test and wire."""
+"""Provides a logger that only follows a script, with no simulator between test and wire."""
 
 import threading
 from contextlib import closing, contextmanager
@@ -32,7 +32,7 @@ def greeting(number):
 
 @contextmanager
 def scripted(*steps, **options):
-    """A driver whose logger expects the first of each pair, and then sends the second."""
+    """Yield a driver whose logger expects the first of each pair, and then sends the second."""
     steps = [[bytes.fromhex(s) if isinstance(s, str) else s for s in step] for step in steps]
     heard, done = [], threading.Event()
 

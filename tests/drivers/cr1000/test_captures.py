@@ -1,4 +1,4 @@
-"""The codec against frames from real loggers and Campbell's manuals, as a peer decoded them."""
+"""Tests the codec on frames from real loggers and Campbell's manuals, as a peer decoded them."""
 
 import json
 from datetime import timedelta
@@ -20,7 +20,7 @@ def expected(reference_data, name):
 
 
 def body(reference_data, name):
-    """What follows the result code."""
+    """Return what follows the result code."""
     (packet,) = Deframer().feed(capture(reference_data, name))
     return packet.message[3:]
 

@@ -42,7 +42,7 @@ def test_a_frame_survives_quoting_and_any_cutting(message, size):
     packet = Packet(0xA, 0xBD, 0xBC, 1, 0xBD, 0xBC, message, 1, 2, 3)
     stream, deframer = b"noise" + encode(packet) * 2, Deframer()
     pieces = [stream[at : at + size] for at in range(0, len(stream), size)]
-    assert [found for piece in pieces for found in deframer.feed(piece)] == [packet, packet]
+    assert [decoded for piece in pieces for decoded in deframer.feed(piece)] == [packet, packet]
 
 
 def test_no_flipped_bit_passes():
@@ -179,7 +179,7 @@ def test_a_negative_part_of_a_second_is_added():
 
 @st.composite
 def damaged(draw, data):
-    """Valid bytes with a few changes, which reach deeper into a decoder than noise does."""
+    """Draw valid bytes with a few changes, which reach deeper into a decoder than noise does."""
     data = bytearray(data)
     edits = st.tuples(st.integers(0, len(data) - 1), st.sampled_from([0, 1, 11, 0x7F, 0x80, 0xFF]))
     for position, byte in draw(st.lists(edits, max_size=4)):

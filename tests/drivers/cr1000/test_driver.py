@@ -1,4 +1,4 @@
-"""The driver on its real transports, against the simulator and its faults."""
+"""Tests the driver on its real transports, against the simulator and its faults."""
 
 import math
 import sys

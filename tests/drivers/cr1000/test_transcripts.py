@@ -1,4 +1,4 @@
-"""The driver against fixed bytes."""
+"""Tests the driver against fixed bytes."""
 
 import math
 from datetime import datetime, timedelta
@@ -84,7 +84,7 @@ def test_a_whole_collection():
 
 
 def resumed(*steps):
-    """A logger with the table above whose newest record is 9, and a driver that holds record 7."""
+    """Script a logger whose newest record of the table above is 9, for a driver that has 7."""
     definitions = [
         (command("18 02 0000"), reply(STATISTICS.format(2))),
         (command("1d 03 0000 2e54444600 00 00000000 0200"), reply(f"9d 03 00 00000000 01{TABLE}")),
@@ -265,7 +265,7 @@ def test_a_clock_command_whose_reply_is_lost_is_not_repeated():
         assert driver.adjust_clock(lambda: second(160)) == 60
 
 
-def test_a_clock_command_that_was_lost_is_worked_out_afresh():
+def test_a_clock_command_that_was_lost_is_calculated_again():
     with scripted(
         greeting(1),
         (read_clock(2), clock(2, 100)),

@@ -1,4 +1,4 @@
-"""A bed whose readings show their time, a map of three sensors, and the driver in memory."""
+"""Provides a bed whose readings show their time, a map of three sensors, and a driver in memory."""
 
 from contextlib import contextmanager
 

@@ -155,10 +155,10 @@ def test_an_address_beyond_the_array(framing):
         rig.poll()
 
 
-places = st.tuples(st.integers(0, 300), st.sampled_from([3, 4]), st.sampled_from(list(FORMATS)))
+layouts = st.tuples(st.integers(0, 300), st.sampled_from([3, 4]), st.sampled_from(list(FORMATS)))
 
 
-@given(st.lists(places, max_size=30), st.integers(0, 150))
+@given(st.lists(layouts, max_size=30), st.integers(0, 150))
 def test_blocks_cover_the_map_with_no_gap_and_split_no_value(scattered, run):
     scattered += [(2 * n, 3, "float32") for n in range(run)]
     registers = [Register(f"R{n}", *position) for n, position in enumerate(scattered)]

@@ -1,4 +1,4 @@
-"""Over real sockets and pseudo-terminals, to our simulator and to pymodbus's server."""
+"""Tests the driver over sockets and pseudo-terminals, to our simulator and to pymodbus's server."""
 
 import asyncio
 import socket

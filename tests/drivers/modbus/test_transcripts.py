@@ -1,4 +1,4 @@
-"""The driver against frames written out by hand, and no simulator."""
+"""Tests the driver against frames written out by hand, and no simulator."""
 
 import math
 from contextlib import suppress
@@ -13,7 +13,7 @@ from drivers.modbus.checks import DeviceError
 from drivers.modbus.registers import FORMATS, plan_blocks
 from tests.drivers.modbus.rig import wired
 
-# Two widely published RTU exchanges, whose check sums we did not compute.
+# Two widely published RTU exchanges, whose checksums we did not compute.
 INPUT = [Register("A", 8, 4, "uint16", device_id=17)]
 INPUT_FRAMES = "11 04 0008 0001 B298", "11 04 02 000A F8F4"
 HOLDING = [Register(f"R{n}", n, 3, "uint16", device_id=17) for n in (107, 108, 109)]

@@ -16,7 +16,7 @@ def ledger():
 
 @pytest.fixture
 def simulator(bed, ledger):
-    """A simulator that has been on for a day."""
+    """Provide a simulator that has been on for a day."""
     simulator = Mt5Simulator(bed, bed.clock, ledger=ledger.append)
     bed.now += 86_400
     return simulator

@@ -1,4 +1,4 @@
-"""A two-module bed, scripted peers, and the doc's transcripts."""
+"""Provides a two-module bed, scripted peers, and the doc's transcripts."""
 
 import re
 import sys
@@ -84,7 +84,7 @@ def driving(converse, kind="tcp", timeout=30.0):
 
 
 def crc32(data):
-    """Bit by bit, as a tracer's firmware might, and so independent of the codec's zlib."""
+    """Add the CRC bit by bit, as a tracer's firmware might, independently of the codec's zlib."""
     crc = 0xFFFFFFFF
     for byte in data:
         crc ^= byte
@@ -98,7 +98,7 @@ def sealed(body, end=b"\n"):
 
 
 def scripted(measure, heard=None, identity=b";ID=Lab,Tracer,7,2.1;PROTOCOL=1"):
-    """A tracer that shares no code with ours. `measure(link, request)` answers measurements."""
+    """Script a tracer that shares no code with ours. `measure(link, request)` answers for it."""
 
     def converse(link):
         rest = b""

@@ -48,7 +48,7 @@ def test_the_documented_replies_mean_what_the_doc_says():
     assert (caught.value.code, caught.value.text) == (-222, "No channel 99")
 
 
-def test_the_check_sum_is_the_standard_crc_32():
+def test_the_checksum_is_the_standard_crc_32():
     assert crc32(b"123456789") == 0xCBF43926
     assert codec.encode_reply(b"X", {"A": "1"}) == sealed(b"X;A=1")
 
@@ -67,9 +67,9 @@ def test_another_makers_spelling_and_later_fields_are_read():
         (codec.decode_sweep, b"N=2;V=1,5,2,5;I=1,2", "V has 4 values, not 2"),
         (codec.decode_sweep, b"N=1;V=1;I=1;ISC=5,51", "ISC has 2 values, not 1"),
         (codec.decode_sweep, b"N=0;V=;I=", "not 0"),
-        (codec.decode_sweep, b"N=2;V=1,;I=1,2", "V holds what is not a number"),
-        (codec.decode_sweep, b"N=1;V=1_0;I=1", "V holds what is not a number"),
-        (codec.decode_sweep, b"N=1;V=1;I=1;TMOD=25C", "TMOD holds what is not a number"),
+        (codec.decode_sweep, b"N=2;V=1,;I=1,2", "V holds a value that is not a number"),
+        (codec.decode_sweep, b"N=1;V=1_0;I=1", "V holds a value that is not a number"),
+        (codec.decode_sweep, b"N=1;V=1;I=1;TMOD=25C", "TMOD holds a value that is not a number"),
         (codec.decode_sweep, b"N=1;V=1", "no field I"),
         (codec.decode_sweep, b"N=1;V=1;I=1;v=2", "repeated"),
         (codec.decode_sweep, b"N=1;V=1;I=1;OK", "not NAME=value"),
@@ -96,7 +96,7 @@ def test_every_flipped_bit_lost_byte_and_cut_is_caught():
     for at, byte in enumerate(line):
         flips = [line[:at] + bytes([byte ^ 1 << bit]) + line[at + 1 :] for bit in range(8)]
         for damaged in [*flips, line[:at], line[:at] + line[at + 1 :]]:
-            # The case of the check sum's own letters means nothing.
+            # The case of the checksum's own letters means nothing.
             if damaged[:-12] + damaged[-12:].upper() != line:
                 with pytest.raises(ProtocolError):
                     codec.decode_reply(REQUEST, damaged)
@@ -130,10 +130,10 @@ def test_every_15_bit_step_travels_exactly():
 
 values = st.sampled_from([b"1", b"0", b"1,2", b"", b"1e999", b"9" * 5000]) | st.binary(max_size=6)
 names = st.sampled_from([b"N", b"V", b"I", b"PMP", b"TMOD", b"ERROR", b"ID", b"PROTOCOL"])
-sound = {b"N": b"1", b"V": b"1", b"I": b"1", b"PMP": b"1", b"ID": b"1", b"PROTOCOL": b"1"}
-# Random bytes alone would never get past the check sum.
+valid = {b"N": b"1", b"V": b"1", b"I": b"1", b"PMP": b"1", b"ID": b"1", b"PROTOCOL": b"1"}
+# Random bytes alone would never get past the checksum.
 replies = st.binary() | st.dictionaries(names, values, max_size=2).map(
-    lambda changed: sealed(b";".join([REQUEST, *map(b"=".join, (sound | changed).items())]))
+    lambda changed: sealed(b";".join([REQUEST, *map(b"=".join, (valid | changed).items())]))
 )
 
 
@@ -152,7 +152,7 @@ def test_any_reply_gives_a_value_or_our_own_error(decode, kind, line):
 
 
 @given(st.sampled_from([b"", b"*IDN?", b"MEAS:IV? ", b"MEAS:MPP? 3,1,"]), values | st.binary())
-def test_any_request_gives_a_value_or_a_sound_error_reply(start, rest):
+def test_any_request_gives_a_value_or_a_valid_error_reply(start, rest):
     try:
         assert isinstance(codec.decode_request(start + rest), codec.Request)
     except codec.Refusal as refusal:

@@ -1,4 +1,4 @@
-"""The driver against the simulator and its faults."""
+"""Tests the driver against the simulator and its faults."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -62,8 +62,8 @@ def test_a_channels_error_leaves_the_link_open(simulator):
         (Fault.SILENT, r"no reply to MEAS:IV\? 3 within 0.4 s\. Check"),
         (Fault.LATE, r"no reply to MEAS:IV\? 3 within 0.4 s\. Check"),
         (Fault.CUT, r"no reply to MEAS:IV\? 3 within 0.4 s, only 'MEAS:IV"),
-        (Fault.GARBAGE, "wrong check sum"),
-        (Fault.FLIP, "wrong check sum"),
+        (Fault.GARBAGE, "wrong checksum"),
+        (Fault.FLIP, "wrong checksum"),
         (Fault.HANG_UP, "the tracer hung up"),
     ],
 )
@@ -103,7 +103,7 @@ def test_an_outage_is_a_hang_up_and_not_a_wait(simulator, bed):
 
 
 @both_links
-def test_connect_mends_the_link_after_a_reboot(simulator, kind):
+def test_connect_restores_the_link_after_a_reboot(simulator, kind):
     links = []
     with driving(counting(simulator, links), kind) as tracer:
         tracer.connect()

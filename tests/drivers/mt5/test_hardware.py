@@ -1,4 +1,4 @@
-"""For a laboratory's own tracer: see the end of docs/mt5-protocol.md."""
+"""Tests a laboratory's own tracer: see the end of docs/mt5-protocol.md."""
 
 import os
 from contextlib import closing

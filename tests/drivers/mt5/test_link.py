@@ -1,4 +1,4 @@
-"""The driver against scripted peers that share no code with it, and against absent ones."""
+"""Tests the driver against scripted peers that share no code with it, and against absent ones."""
 
 import gc
 import re

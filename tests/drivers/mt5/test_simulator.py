@@ -1,4 +1,4 @@
-"""The simulator, as seen by clients other than our driver."""
+"""Tests the simulator, as seen by clients other than our driver."""
 
 import socket
 from contextlib import closing, contextmanager

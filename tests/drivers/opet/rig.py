@@ -1,4 +1,4 @@
-"""A bed of two unlike modules, and the driver on a bus in memory."""
+"""Provides a bed of two unlike modules, and the driver on a bus in memory."""
 
 from contextlib import contextmanager
 

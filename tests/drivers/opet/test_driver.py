@@ -230,9 +230,9 @@ def test_means_are_of_the_samples_in_their_span(rig):
 
 
 def test_the_history_is_bounded(rig):
-    for _ in range(history.KEPT + 5):
+    for _ in range(history.MAX_SAMPLES + 5):
         rig.sample(3)
-    assert rig.tracer.mean_power(3, 0, math.inf).samples == history.KEPT
+    assert rig.tracer.mean_power(3, 0, math.inf).samples == history.MAX_SAMPLES
 
 
 def test_a_clock_that_steps_back_does_not_mix_two_times(rig):

@@ -1,4 +1,4 @@
-"""Over real sockets and pseudo-terminals."""
+"""Tests the driver over real sockets and pseudo-terminals."""
 
 import socket
 from contextlib import closing
@@ -28,9 +28,12 @@ def test_a_full_bus_gives_each_module_its_own_true_curve(kind):
     for sweep, delivery in zip(sweeps, ledger, strict=True):
         np.testing.assert_equal(vars(sweep) | {"temp_module": None}, vars(delivery.sweep))
         truth = bed.sweep(delivery.channel, now)
-        found, true = extract(sweep.voltage, sweep.current), extract(truth.voltage, truth.current)
-        assert found.problems == ()
-        assert (found.i_sc, found.v_oc, found.p_mp) == pytest.approx(
+        extracted, true = (
+            extract(sweep.voltage, sweep.current),
+            extract(truth.voltage, truth.current),
+        )
+        assert extracted.problems == ()
+        assert (extracted.i_sc, extracted.v_oc, extracted.p_mp) == pytest.approx(
             (true.i_sc, true.v_oc, true.p_mp), rel=2e-3
         )
 

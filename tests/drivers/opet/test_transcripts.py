@@ -1,4 +1,4 @@
-"""The driver against lines written out from the firmware's description, and no simulator."""
+"""Tests the driver against lines written out from the firmware's description, and no simulator."""
 
 from contextlib import contextmanager
 
@@ -77,8 +77,8 @@ def test_the_first_sweep_after_boot(chunk):
         sweep = tracer.sweep(3)
     assert sweep.voltage.tolist() == [0.012, 31.204, 38.125]
     assert sweep.current.tolist() == [8.9, 8.4117, -0.0002]
-    given = {name: value for name, value in vars(sweep).items() if isinstance(value, float)}
-    assert given == {"voltage_range": 100.0, "current_range": 15.0}
+    scalars = {name: value for name, value in vars(sweep).items() if isinstance(value, float)}
+    assert scalars == {"voltage_range": 100.0, "current_range": 15.0}
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Simulated days, stored without the wire and judged by the product's own rules."""
+"""Stores simulated days without the wire, and judges them by the product's own rules."""
 
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -16,13 +16,13 @@ from tests.sites import site_of
 
 
 class _Quick(Bed):
-    """Without the maximum-power means, which no rule reads."""
+    """Leaves out the maximum-power means, which no rule reads."""
 
     def mean_powers(self, channel, ends, span):
         return [None] * len(ends)
 
     def weather_records(self, start, end):
-        """Those that the daemon would have by `end`: none from an outage that lasts until then."""
+        """Return the records that the daemon has by `end`: none from an outage still in force."""
         stamps, values = super().weather_records(start, end)
         held = len(stamps)
         while held and self.silent("logger", stamps[held - 1] - 1):
@@ -62,7 +62,7 @@ def scratch_database():
 
 
 def site_on(database, location=COCOA, mounts=MOUNTS, *, every=None, tables=None, **options):
-    """`options` are those of `Bed`. Golden has its own profile."""
+    """Judge a bed with these `Bed` options. Golden has its own profile."""
     settings = {
         "site": {"name": "Bed", **asdict(location)},
         "schedule": {"sweep_every": every} if every else {},
@@ -74,7 +74,7 @@ def site_on(database, location=COCOA, mounts=MOUNTS, *, every=None, tables=None,
 
 
 def failures(location, day, **options):
-    """The names of the checks that one day fails."""
+    """Return the names of the checks that one day fails."""
     with scratch_database() as database:
         judgement = site_on(database, location, **options).judged(date.fromisoformat(day))
     return {check.rule.name for check in judgement.checks if check.failed}

@@ -1,4 +1,4 @@
-"""The simulated modules against the IEC 61853-1 matrices of NREL, Sandia and CFV Solar."""
+"""Compares simulated modules with the IEC 61853-1 matrices of NREL, Sandia and CFV Solar."""
 
 import io
 
@@ -12,7 +12,7 @@ def read_matrix(folder, name):
 
 
 def errors(diode, matrix):
-    """Simulated less measured at each point of the matrix, in percent."""
+    """Return simulated less measured at each point of the matrix, in percent."""
     circuit = diode.circuit(matrix.irradiance.to_numpy(float), matrix.temperature.to_numpy(float))
     v_mp, i_mp = circuit.maximum_power_point()
     i_sc = circuit.current(circuit.photocurrent * circuit.series_resistance)

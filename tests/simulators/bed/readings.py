@@ -1,4 +1,4 @@
-"""The three NREL sites, and a bed's readings as tables."""
+"""Lists the three NREL sites, and gives a bed's readings as tables."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,6 @@
-"""How near clean days come to each limit: `python -m tests.simulators.bed.survey SEEDS DAYS`.
+"""Prints how near clean days come to each limit.
+
+Run it as `python -m tests.simulators.bed.survey SEEDS DAYS`.
 
 For each site and seed, DAYS days in a row in each of the four seasons.
 """
@@ -14,7 +16,7 @@ from tests.simulators.bed.readings import SITES
 
 
 def survey(seeds, days):
-    found, total = defaultdict(list), 0
+    by_rule, total = defaultdict(list), 0
     for name, location in SITES.items():
         for seed in range(seeds):
             with scratch_database() as database:
@@ -23,11 +25,11 @@ def survey(seeds, days):
                     day = date(2011, 1, 1) + timedelta(91 * seed // seeds + offset)
                     total += 1
                     for check in site.judged(day).checks:
-                        found[check.rule.name].append(check)
+                        by_rule[check.rule.name].append(check)
                         if check.failed:
                             print(name, seed, day, check.describe(), flush=True)
     print(f"{total} days. Rule, checks evaluated, failed, value nearest the limit, limit:")
-    for rule, checks in found.items():
+    for rule, checks in by_rule.items():
         values = [check.value for check in checks if not np.isnan(check.value)]
         nearest = (max if "<" in checks[0].rule.comparison else min)(values, default=np.nan)
         failed = sum(check.failed for check in checks)

@@ -48,15 +48,15 @@ def test_seeds_differ(bed):
 
 
 @pytest.mark.parametrize("channel", range(1, 12))
-def test_stable_sweeps_are_sound_by_pvlibs_astm_e1036(bed, channel):
+def test_stable_sweeps_are_valid_by_pvlibs_astm_e1036(bed, channel):
     table = readings(bed, channel, daytime(COCOA, START + DAY))
     sweeps = bed.sweeps(channel, table.index[table.stable & (table.poa_before > 20)])
     slopes = [np.polyfit(s.voltage[:30], s.current[:30], 1)[0] for s in sweeps]
     assert np.mean(np.less(slopes, 0)) > 0.97
     for sweep in sweeps[::12]:
-        found = astm_e1036(sweep.voltage, sweep.current, isc_points=30)
-        own = (sweep.i_sc, sweep.v_oc, sweep.p_mp)
-        assert own == pytest.approx((found["isc"], found["voc"], found["pmp"]), rel=0.004)
+        astm = astm_e1036(sweep.voltage, sweep.current, isc_points=30)
+        reported = (sweep.i_sc, sweep.v_oc, sweep.p_mp)
+        assert reported == pytest.approx((astm["isc"], astm["voc"], astm["pmp"]), rel=0.004)
 
 
 @pytest.mark.parametrize(

@@ -80,8 +80,8 @@ def test_dust_and_drift_build_up():
 def test_power_loss_takes_its_size_from_one_channel():
     bed = planted("power_loss", channel=11)
     assert bed.sweep(11, NOON).p_mp / CLEAN.sweep(11, NOON).p_mp == pytest.approx(0.97, abs=3e-4)
-    lossy, sound = (each.mean_power(11, NOON, NOON + 300).p_mp for each in (bed, CLEAN))
-    assert lossy / sound == pytest.approx(0.97)
+    lossy, healthy = (each.mean_power(11, NOON, NOON + 300).p_mp for each in (bed, CLEAN))
+    assert lossy / healthy == pytest.approx(0.97)
     assert bed.sweep(10, NOON).p_mp == CLEAN.sweep(10, NOON).p_mp
 
 
@@ -146,8 +146,8 @@ def test_a_shorted_diode_takes_a_third_of_the_voltage_and_no_current():
     bed = planted("shorted_diode", channel=1)
     sweep, true = bed.sweep(1, NOON), CLEAN.sweep(1, NOON)
     assert (sweep.v_oc / true.v_oc, sweep.i_sc / true.i_sc) == pytest.approx((2 / 3, 1), abs=0.002)
-    lossy, sound = (each.mean_power(1, NOON, NOON + 300).p_mp for each in (bed, CLEAN))
-    assert lossy / sound == pytest.approx(2 / 3)
+    lossy, healthy = (each.mean_power(1, NOON, NOON + 300).p_mp for each in (bed, CLEAN))
+    assert lossy / healthy == pytest.approx(2 / 3)
 
 
 def test_low_battery():

@@ -1,4 +1,4 @@
-"""The commands that the driver never sends, and the simulator's own bookkeeping."""
+"""Tests the commands that the driver never sends, and the simulator's own bookkeeping."""
 
 import socket
 import struct
@@ -30,7 +30,7 @@ def exchange(bench, frame):
 
 
 def ask(bench, kind, body, protocol=1):
-    """The response without its transaction number."""
+    """Return the response without its transaction number."""
     packet = Packet(0xA, 1, 2050, protocol, 1, 2050, bytes((kind, 7)) + body)
     message = exchange(bench, encode(packet)).message
     return message[:1] + message[2:]
