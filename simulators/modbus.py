@@ -51,7 +51,7 @@ _CR1000_SOURCES = {field.split("_")[0]: quantity for quantity, field in _WEATHER
 
 
 class SensorBed(Protocol):
-    """Supplies the readings of the sensors that the devices are wired to. Times are Unix seconds."""
+    """Supplies the sensors that the devices are wired to. Times are Unix seconds."""
 
     @property
     def channels(self) -> tuple[int, ...]:

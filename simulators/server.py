@@ -67,7 +67,7 @@ Conversation = Callable[[Link], None]
 
 @contextmanager
 def serve_tcp(converse: Conversation, port: int = 0) -> Iterator[int]:
-    """Listen on 127.0.0.1, with a thread for each client, and yield the port. 0 picks a free one."""
+    """Listen on 127.0.0.1, with a thread per client, and yield the port. 0 picks a free one."""
     stopping = threading.Event()
     clients: list[threading.Thread] = []
 

@@ -11,7 +11,7 @@ import typer
 
 from daq.cli.console import serve_demo
 from daq.cli.options import Seed, day_option
-from daq.cli.output import print_table, progress_bar, say
+from daq.cli.output import print_table, progress_bar, say, warn
 from daq.demo.cocoa import COCOA_LOCATION
 from daq.store.database import DATABASE_FILE
 
@@ -52,7 +52,7 @@ def demo(
     if replay is None:
         scenario = Scenario(COCOA_LOCATION, start or START, days or DAYS, seed, faults=not clean)
     else:
-        location, measured = read_replay(replay)
+        location, measured = read_replay(replay, warn)
         scenario = Scenario.replaying(location, measured, start, days, seed)
     with _progress_bars() as progress:
         summary = run_demo(folder, scenario, notify=say, progress=progress)

@@ -125,4 +125,4 @@ def _subscript(index: int, shape: tuple[int, ...]) -> str:
     for length in reversed(shape[1:]):
         index, remainder = divmod(index, length)
         indices.append(remainder)
-    return ",".join(str(remainder + 1) for remainder in (index, *reversed(indices)))
+    return ",".join(str(n + 1) for n in (index, *reversed(indices)))

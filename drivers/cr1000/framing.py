@@ -28,7 +28,7 @@ class LinkState(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Packet:
-    """Holds a frame's content. One that only controls the link has no protocol, nodes or message."""
+    """Holds a frame's content. A link-control packet has no protocol, nodes or message."""
 
     state: int
     to_hop: int

@@ -56,9 +56,8 @@ class Counters:
             since = min(since, now) if data == last else now  # the clock may step back
             self._seen[register] = data, since
             if now - since > register.changes_within:
-                stalled.append(
-                    f"{register.name} has stayed at {register.value(data):g} for {now - since:.0f} s"
-                )
+                value = register.value(data)
+                stalled.append(f"{register.name} has stayed at {value:g} for {now - since:.0f} s")
         if stalled:
             raise DeviceError(
                 f"stalled counter: {stalled[0]}, so the values are stale. "

@@ -231,7 +231,7 @@ class Modbus:
                     self._unanswered.add(block.device_id)
 
     def _wait_frame_gap(self, stream: streams.Stream) -> None:
-        """Wait 3.5 characters or 1.75 ms between frames (Modbus over Serial Line V1.02, 2.5.1.1)."""
+        """Wait 3.5 characters or 1.75 ms (Modbus over Serial Line V1.02, 2.5.1.1)."""
         if self._on_serial:
             time.sleep(max(3.5 * 11 / self._line[0], 0.00175))
         stream.discard()

@@ -59,7 +59,7 @@ class Bus:
     def ask(
         self, address: int, word: str, decode: Callable[[codec.Fields], T], *, wait: float = 0.0
     ) -> T:
-        """Send a query and decode its reply. The board may be busy for `wait` s past the timeout."""
+        """Send a query and decode its reply. A busy board gets `wait` s beyond the timeout."""
         with self._explained(address, word, wait):
             line = next(self._replies(codec.encode_request(address, word), wait))
             return decode(codec.decode_reply(word, line))

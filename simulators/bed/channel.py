@@ -51,7 +51,7 @@ class Channel:
         self.queue = None if mount.curves is None else CurveQueue(mount.channel, mount.curves)
 
     def sweep(self, time: float) -> Sweep:
-        """Return one sweep. A steady schedule is computed ahead, as a batch is nine times faster."""
+        """Return one sweep. A steady schedule is computed ahead: a batch is 9 times faster."""
         step, self._latest = time - self._latest, time
         if (ready := self._ahead.pop(time, None)) is not None:
             return ready
@@ -135,7 +135,7 @@ class Channel:
         return voltage, current * self._module.health(times)[:, None]
 
     def _sample_block(self, block: int) -> Floats:
-        """Return a row for each sample: five values of a `PowerMean`, then whether each is known."""
+        """Return a row per sample: five values of a `PowerMean`, then whether each is known."""
         times = (block * _BLOCK + np.arange(_BLOCK) + 0.5) * _SAMPLE_EVERY
         exposure = self._module.exposure(times)
         voltage, current = self._tracked(times, exposure)

@@ -45,7 +45,7 @@ class Datasheet:
 
     @classmethod
     def from_power(cls, name: str, p_mp: float, **known: Any) -> "Datasheet":
-        """Return a module of `p_mp` watts, unless both i_mp and v_mp are known and set the power."""
+        """Return a module of `p_mp` watts, unless i_mp and v_mp are both known and set it."""
         if not 0 < p_mp < math.inf:
             raise ValueError(f"module {name}: p_mp must be above 0, not {p_mp}")
         sheet = cls(name, **known)

@@ -36,7 +36,7 @@ class Circuit(NamedTuple):
         return light - dark * np.expm1(junction / a) - shunt * junction
 
     def voltage(self, current: Floats | float) -> Floats:
-        """Return the voltage in V (Jain and Kapoor, Sol. Energy Mater. Sol. Cells 81, 2004, 269)."""
+        """Return V, by Jain and Kapoor, Sol. Energy Mater. Sol. Cells 81 (2004) 269."""
         light, dark, a, shunt, series = self
         linear = (light + dark - current) / shunt
         result: Floats = linear - a * wrightomega(np.log(dark / (shunt * a)) + linear / a)

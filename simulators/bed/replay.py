@@ -114,7 +114,7 @@ class CurveQueue:
         self._lock = threading.Lock()
 
     def take(self, temp_cabinet: Floats) -> list[Sweep]:
-        """Return one curve for each cabinet temperature. If too few are left, take none and raise."""
+        """Return one curve for each cabinet temperature. If too few are left, none is taken."""
         with self._lock:
             first, left = self._taken, len(self._curves) - self._taken
             if len(temp_cabinet) > left:

@@ -50,7 +50,7 @@ class StoredRecords:
 
 
 class Ring:
-    """Holds the latest records as bytes. A serial number counts on where the record number wraps."""
+    """Holds the latest records as bytes. Serial numbers, unlike record numbers, never wrap."""
 
     def __init__(
         self, name: str, interval: float, capacity: int, columns: Sequence[FieldDefinition]

@@ -84,7 +84,7 @@ def driving(converse, kind="tcp", timeout=30.0):
 
 
 def crc32(data):
-    """Add the CRC bit by bit, as a tracer's firmware might, independently of the codec's zlib."""
+    """Return the CRC bit by bit, as firmware might, independently of the codec's zlib."""
     crc = 0xFFFFFFFF
     for byte in data:
         crc ^= byte

@@ -62,7 +62,7 @@ def scratch_database():
 
 
 def site_on(database, location=COCOA, mounts=MOUNTS, *, every=None, tables=None, **options):
-    """Judge a bed with these `Bed` options. Golden has its own profile."""
+    """Return a simulated site, with these `Bed` options. Golden has its own profile."""
     settings = {
         "site": {"name": "Bed", **asdict(location)},
         "schedule": {"sweep_every": every} if every else {},
