@@ -1,1 +1,4 @@
-"""The database. Functions take a connection, so the caller decides what commits together."""
+"""Holds every table and query.
+
+Functions take a connection, so the caller decides what commits together.
+"""

@@ -1,4 +1,4 @@
-"""Backups of a site: each a folder with the database, site.toml and their checksums."""
+"""Makes and restores backups. Each is a folder with the database, site.toml and checksums."""
 
 import hashlib
 import logging
@@ -33,6 +33,8 @@ _FILES = (DATABASE_FILE, SETTINGS_FILE)
 
 @dataclass(frozen=True)
 class Backup:
+    """Describes a backup that was made, and lists the old ones that were removed."""
+
     path: Path
     size: int  # B
     removed: list[Path]
@@ -40,8 +42,10 @@ class Backup:
 
 @dataclass(frozen=True)
 class Restoration:
+    """Says what a restore did with the files that were in the site's folder."""
+
     set_aside: Path | None  # the folder with the database that was replaced
-    settings_differ: bool  # the site's own site.toml was kept, and is not the backup's
+    settings_differ: bool  # the site's site.toml was kept, and differs from the backup's
 
 
 class _StoppedError(Exception):
@@ -49,37 +53,37 @@ class _StoppedError(Exception):
 
 
 def back_up(site: Site, out: Path | None = None, stopping: threading.Event | None = None) -> Backup:
-    """Into the site's backup folder, whose oldest then go; or into `out`, where none does."""
+    """Back up to the site's backup folder and remove the oldest, or to `out` and remove none."""
     try:
-        with _sole_backup(site.folder):
-            made = _back_up(site, out, stopping or threading.Event())
+        with _backup_lock(site.folder):
+            backup = _back_up(site, out, stopping or threading.Event())
     except (PvbedError, OSError) as error:
         failure = PvbedError(f"No backup was made. {error}")
         if out is None:
-            _note(site, str(failure))
+            _record_health(site, str(failure))
         raise failure from error
     if out is None:
-        _note(site, "", detail=str(made.path))
-    return made
+        _record_health(site, "", detail=str(backup.path))
+    return backup
 
 
 def back_up_if_due(site: Site, stopping: threading.Event) -> bool:
-    """The daemon's job: a backup, unless there is one of today."""
+    """Make the daemon's daily backup unless today has one, and say whether it was made."""
     if site.database.name != str(site.folder / DATABASE_FILE):
-        return False  # not the folder's file, so not ours to copy
+        return False  # the site is not using its folder's database file
     if any(stamp.startswith(str(site.today())) for stamp in _backups(site).values()):
         return False
     try:
-        made = back_up(site, stopping=stopping)
+        backup = back_up(site, stopping=stopping)
     except _StoppedError:
         return False
-    log.info("Backed up to %s", made.path)
+    log.info("Backed up to %s", backup.path)
     return True
 
 
 def restore(backup: Path, folder: Path) -> Restoration:
     """Put a backup's database in the site's folder. The daemon must not be running."""
-    _check(backup)
+    _check_backup(backup)
     folder.mkdir(parents=True, exist_ok=True)
     check_room(folder, (backup / DATABASE_FILE).stat().st_size, 0)
     aside = None
@@ -102,18 +106,18 @@ def restore(backup: Path, folder: Path) -> Restoration:
 
 def _back_up(site: Site, out: Path | None, stopping: threading.Event) -> Backup:
     settings, source = site.settings.backup, site.folder / DATABASE_FILE
-    folder, reserve = out or _folder(site), settings.keep_free_gb * 1e9
+    folder, reserve = out or _backup_folder(site), settings.keep_free_gb * 1e9
     if out is None and settings.folder and not folder.is_dir():
         # Not created: on a drive that is not mounted, it would land on the site's own disk.
         raise PvbedError(f"backup.folder, {folder}, does not exist. Mount or create it.")
     folder.mkdir(parents=True, exist_ok=True)
-    name, mark = file_name(site.location.name), _mark(site)
+    name, identity = file_name(site.location.name), _identity_prefix(site)
     stamp = f"{site.location.local(site.clock()):%Y-%m-%dT%H%M%S}"
-    path, number = folder / f"{name}_{stamp}_{mark}", 1
+    path, number = folder / f"{name}_{stamp}_{identity}", 1
     while path.exists():
         number += 1
-        path = folder / f"{name}_{stamp}-{number}_{mark}"
-    partial = _partial(site, folder)
+        path = folder / f"{name}_{stamp}-{number}_{identity}"
+    partial = _partial_path(site, folder)
     if partial.exists():  # left by a power cut
         shutil.rmtree(partial)
     removed = [] if out else _make_room(site, folder, size_of(source) + reserve)
@@ -133,7 +137,7 @@ def _back_up(site: Site, out: Path | None, stopping: threading.Event) -> Backup:
         shutil.rmtree(partial, ignore_errors=True)
     flush_folder(folder)
     if out is None:
-        # By exclusion, not by name: after a boot with a wrong clock, the new one sorts first.
+        # The new one is left out explicitly: after a boot with a wrong clock, it sorts first.
         others = [other for other in _backups(site) if other != path]
         for old in others[: max(len(others) + 1 - settings.keep, 0)]:
             removed.append(_remove(site, old))
@@ -141,15 +145,15 @@ def _back_up(site: Site, out: Path | None, stopping: threading.Event) -> Backup:
 
 
 def _make_room(site: Site, folder: Path, needed: float) -> list[Path]:
-    """Give up the oldest backups if that makes enough room, but never the newest."""
-    short, chosen = needed - shutil.disk_usage(folder).free, []
+    """Remove the oldest backups if that makes enough room, but never the newest."""
+    shortfall, to_remove = needed - shutil.disk_usage(folder).free, []
     for old in list(_backups(site))[:-1]:
-        if short > 0:
-            chosen.append(old)
-            short -= sum(path.stat().st_size for path in old.iterdir())
-    if short > 0 or not chosen:
+        if shortfall > 0:
+            to_remove.append(old)
+            shortfall -= sum(path.stat().st_size for path in old.iterdir())
+    if shortfall > 0 or not to_remove:
         return []
-    removed = [_remove(site, old) for old in chosen]
+    removed = [_remove(site, old) for old in to_remove]
     message = f"{folder} is nearly full: {len(removed)} old backups were removed to make room"
     log.warning(message)
     with site.database.write() as connection:
@@ -158,37 +162,40 @@ def _make_room(site: Site, folder: Path, needed: float) -> list[Path]:
 
 
 def _remove(site: Site, backup: Path) -> Path:
-    """Renamed first, so that half a backup never passes for a whole one."""
-    shutil.rmtree(backup.rename(_partial(site, backup.parent)))
+    """Remove a backup, renaming it first so that half a backup never passes for a whole one."""
+    shutil.rmtree(backup.rename(_partial_path(site, backup.parent)))
     return backup
 
 
-def _folder(site: Site) -> Path:
+def _backup_folder(site: Site) -> Path:
     return site.folder / (site.settings.backup.folder or FOLDER)
 
 
-def _mark(site: Site) -> str:
-    """Of the site's identity: a database that was begun anew never pushes out the old backups."""
+def _identity_prefix(site: Site) -> str:
+    """Return the start of the site's identity, which ends the names of its backups.
+
+    A new database has another identity, so it never removes the old one's backups.
+    """
     with site.database.read() as connection:
         query = sa.select(sites.c.identity).filter_by(id=site.site_id)
         return str(connection.scalar(query))[:8]
 
 
-def _partial(site: Site, folder: Path) -> Path:
-    return folder / f".{_mark(site)}.partial"
+def _partial_path(site: Site, folder: Path) -> Path:
+    return folder / f".{_identity_prefix(site)}.partial"
 
 
 def _backups(site: Site) -> dict[Path, str]:
-    """This site's, oldest first, with their times. Whatever else is there is not ours to remove."""
-    name = re.compile(rf".*_(\d{{4}}-\d\d-\d\dT\d{{6}}(?:-\d+)?)_{_mark(site)}")
-    folder = _folder(site)
+    """Return this site's backups with their times, oldest first, ignoring all other files."""
+    name = re.compile(rf".*_(\d{{4}}-\d\d-\d\dT\d{{6}}(?:-\d+)?)_{_identity_prefix(site)}")
+    folder = _backup_folder(site)
     matches = ((name.fullmatch(p.name), p) for p in (folder.iterdir() if folder.is_dir() else ()))
-    found = sorted((match[1], p) for match, p in matches if match and (p / CHECKSUMS).is_file())
-    return {path: stamp for stamp, path in found}
+    backups = sorted((match[1], p) for match, p in matches if match and (p / CHECKSUMS).is_file())
+    return {path: stamp for stamp, path in backups}
 
 
 def _checksums(backup: Path) -> str:
-    """As sha256sum writes them."""
+    """Return the checksums of the backup's files, as sha256sum writes them."""
     lines = []
     for name in _FILES:
         with (backup / name).open("rb") as file:
@@ -196,7 +203,7 @@ def _checksums(backup: Path) -> str:
     return "".join(lines)
 
 
-def _check(backup: Path) -> None:
+def _check_backup(backup: Path) -> None:
     for name in (*_FILES, CHECKSUMS):
         if not (backup / name).is_file():
             raise PvbedError(f"{backup} is not a backup: it has no {name}. Nothing was changed.")
@@ -208,16 +215,16 @@ def _check(backup: Path) -> None:
 
 
 @contextmanager
-def _sole_backup(folder: Path) -> Iterator[None]:
+def _backup_lock(folder: Path) -> Iterator[None]:
     try:
-        held = FileLock(folder / LOCK_FILE).acquire(timeout=0)
+        lock = FileLock(folder / LOCK_FILE).acquire(timeout=0)
     except Timeout:
         raise PvbedError(f"Another backup of {folder} is being made.") from None
-    with held:
+    with lock:
         yield
 
 
-def _note(site: Site, error: str, **more: object) -> None:
+def _record_health(site: Site, error: str, **columns: object) -> None:
     with site.database.write() as connection:
         now = site.clock()
-        note_own_run(connection, site.site_id, "backup", now, error, **more)
+        note_own_run(connection, site.site_id, "backup", now, error, **columns)

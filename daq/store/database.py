@@ -38,28 +38,31 @@ class DatabaseError(PvbedError):
 
 
 class UnavailableError(DatabaseError):
-    """It is locked, full, damaged or out of reach. The same write may succeed later."""
+    """The database is locked, full, damaged or unreachable. The same write may succeed later."""
 
 
 @dataclass(frozen=True)
 class Database:
+    """Hands out transactions on an SQLite or PostgreSQL database."""
+
     engine: sa.Engine
     timeout: float | None = None  # s to wait for SQLite's lock, if not LOCK_TIMEOUT
     check: Callable[[], object] | None = None  # called before each transaction
 
     @property
     def name(self) -> str:
+        """Return the file's path, or the URL without its password."""
         url = self.engine.url
         if self.engine.name == "sqlite":
             return str(url.database)
         return url.set(drivername="postgresql", query={}).render_as_string()
 
     def read(self) -> AbstractContextManager[sa.Connection]:
-        """One consistent view, which holds up no writer."""
+        """Open a transaction that sees one consistent snapshot and blocks no writer."""
         return self._transaction(writing=False)
 
     def write(self) -> AbstractContextManager[sa.Connection]:
-        """Commits at the end, or not at all. Keep it short: SQLite has one writer at a time."""
+        """Open a transaction that commits at its end. Keep it short: SQLite has one writer."""
         return self._transaction(writing=True)
 
     @contextmanager
@@ -93,7 +96,7 @@ def open_database(
     timeout: float = QUERY_TIMEOUT,
     migrate_shared: bool = False,
 ) -> Iterator[Database]:
-    """`where` is an SQLite file or a PostgreSQL URL. A durable commit survives a power cut.
+    """Open an SQLite file or a PostgreSQL URL. A `durable` commit survives a power cut.
 
     An older file is copied, then migrated. An older PostgreSQL database serves other sites too,
     and cannot be copied from here, so it is migrated only with `migrate_shared`.
@@ -112,7 +115,7 @@ def open_database(
 
 @contextmanager
 def open_lazy(path: Path) -> Iterator[Database]:
-    """Touches nothing yet, and never waits long to connect. The caller must `migrate` it."""
+    """Open a file without touching it yet or waiting long to connect. The caller must `migrate`."""
     engine = _sqlite(path, durable=True, read_only=False, wait=SHORT_TIMEOUT)
     try:
         yield Database(engine)
@@ -122,7 +125,7 @@ def open_lazy(path: Path) -> Iterator[Database]:
 
 @contextmanager
 def open_read_only(where: Path | str) -> Iterator[Database]:
-    """An archive, or any site's file. Nothing is created, migrated or written."""
+    """Open an archive or any site's file, without creating, migrating or writing anything."""
     if isinstance(where, str):
         engine = _postgresql(where, None, QUERY_TIMEOUT, read_only=True)
     elif where.is_file():
@@ -132,13 +135,13 @@ def open_read_only(where: Path | str) -> Iterator[Database]:
     database = Database(engine)
     try:
         with database.read() as connection:
-            found = _revision(database, connection)
-        if found is None:
+            revision = _revision(database, connection)
+        if revision is None:
             raise DatabaseError(f"{database.name} is empty: no site has been copied to it yet.")
-        if found != REVISION:
-            _refuse_newer(database, found)
+        if revision != REVISION:
+            _refuse_newer(database, revision)
             raise DatabaseError(
-                f"{database.name} has schema {found}, older than this release's {REVISION}. "
+                f"{database.name} has schema {revision}, older than this release's {REVISION}. "
                 "Read it with the release that wrote it, or migrate it."
             )
         yield database
@@ -177,18 +180,18 @@ def _postgresql(url: str, password: str | None, timeout: float, read_only: bool)
 
 
 def _revision(database: Database, connection: sa.Connection) -> str | None:
-    """None for an empty database."""
+    """Return the schema's revision, or None for an empty database."""
     tables = sa.inspect(connection).get_table_names()
-    found = None
+    revision = None
     if "alembic_version" in tables:
-        found = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
-    if tables and not found:
+        revision = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
+    if tables and not revision:
         raise DatabaseError(f"{database.name} is not a pvbed database. It was left untouched.")
-    return found
+    return revision
 
 
 def _alembic_config() -> "Config":
-    # Alembic takes a fifth of a second to import, which an up-to-date database is spared.
+    # Alembic takes 0.2 s to import, and an up-to-date database does not need it.
     from alembic.config import Config
 
     config = Config()
@@ -196,59 +199,62 @@ def _alembic_config() -> "Config":
     return config
 
 
-def _refuse_newer(database: Database, found: str) -> None:
+def _refuse_newer(database: Database, revision: str) -> None:
     from alembic.script import ScriptDirectory
 
     scripts = ScriptDirectory.from_config(_alembic_config()).walk_revisions()
-    if found not in [script.revision for script in scripts]:
+    if revision not in [script.revision for script in scripts]:
         raise DatabaseError(
-            f"{database.name} has schema {found}, newer than this release's {REVISION}. "
+            f"{database.name} has schema {revision}, newer than this release's {REVISION}. "
             "It was left untouched; upgrade pvbed."
         )
 
 
 def migrate(database: Database, migrate_shared: bool = False) -> None:
+    """Bring the database to this release's schema, as `open_database` describes."""
     with database.read() as connection:
-        found = _revision(database, connection)
-    if found == REVISION:
+        revision = _revision(database, connection)
+    if revision == REVISION:
         return
-    on_file = database.engine.name == "sqlite"
-    if found:
-        _refuse_newer(database, found)
-        if not on_file and not migrate_shared:
+    is_sqlite = database.engine.name == "sqlite"
+    if revision:
+        _refuse_newer(database, revision)
+        if not is_sqlite and not migrate_shared:
             raise DatabaseError(
-                f"{database.name} has schema {found}, older than this release's {REVISION}. It was "
-                "left untouched. Back it up with pg_dump, then run `pvbed sync --migrate`."
+                f"{database.name} has schema {revision}, older than this release's {REVISION}. "
+                "It was left untouched. Back it up with pg_dump, then run `pvbed sync --migrate`."
             )
 
     from alembic import command
 
     with database.write() as connection:
-        if not on_file:
+        if not is_sqlite:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
         # Another process may have done it while we waited for the lock.
-        found = _revision(database, connection)
-        if found == REVISION:
+        revision = _revision(database, connection)
+        if revision == REVISION:
             return
-        if found and on_file:
-            _keep_copy(Path(database.name), found)
+        if revision and is_sqlite:
+            _back_up_before_migrating(Path(database.name), revision)
         config = _alembic_config()
         config.attributes["connection"] = connection
         with _ALEMBIC_LOCK:
             command.upgrade(config, "head")
 
 
-def _keep_copy(path: Path, revision: str) -> None:
-    """The caller holds the write lock, so the copy is exactly what is about to be migrated."""
-    kept = path.with_name(f"{path.stem}-schema-{revision}{path.suffix}")
-    partial = kept.with_name(f".{kept.name}.partial")
+def _back_up_before_migrating(path: Path, revision: str) -> None:
+    """Copy the file. The caller holds the write lock, so the copy is exactly what is migrated."""
+    copy = path.with_name(f"{path.stem}-schema-{revision}{path.suffix}")
+    partial = copy.with_name(f".{copy.name}.partial")
     try:
         partial.unlink(missing_ok=True)
         take_snapshot(path, partial)
-        partial.replace(kept)
+        partial.replace(copy)
         flush_folder(path.parent)
     except (PvbedError, OSError) as error:
-        raise DatabaseError(f"{path} was not migrated, for want of a backup. {error}") from error
+        raise DatabaseError(f"{path} was not migrated: its backup failed. {error}") from error
     finally:
         partial.unlink(missing_ok=True)
-    log.warning("Migrating %s to schema %s. It is kept as it was in %s", path, REVISION, kept.name)
+    log.warning(
+        "Migrating %s to schema %s. The old database is kept in %s", path, REVISION, copy.name
+    )

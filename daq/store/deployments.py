@@ -12,39 +12,43 @@ from daq.store.health import DAEMON, add_event
 from daq.store.rows import Row, find_or_add
 from daq.store.schema import channels, is_published, modules, mountings, sites, sweeps
 
-_POSITION = ("latitude", "longitude", "elevation")
+_COORDINATES = ("latitude", "longitude", "elevation")
 
 
 def find_site(connection: sa.Connection, location: Location) -> Row | None:
-    """The site of this name, or else this database's own site in this spot, now renamed."""
-    named = sites.select().filter_by(name=location.name)
-    here = sites.select().filter_by(
+    """Return the row of the site with this name, or else of the local one at these coordinates.
+
+    The latter is a site that has been renamed.
+    """
+    same_name = sites.select().filter_by(name=location.name)
+    same_coordinates = sites.select().filter_by(
         local=True, latitude=location.latitude, longitude=location.longitude
     )
-    for query in (named, here):
+    for query in (same_name, same_coordinates):
         if row := connection.execute(query).mappings().first():
             return dict(row)
     return None
 
 
 def register_site(connection: sa.Connection, location: Location, now: float) -> int:
-    wanted = location.model_dump(include={"name", "state", "utc_offset", *_POSITION}) | {
+    """Add or update the site's row, and return its id. New coordinates make every day stale."""
+    wanted = location.model_dump(include={"name", "state", "utc_offset", *_COORDINATES}) | {
         "local": True
     }
-    known = find_site(connection, location)
-    if known is None:
+    stored = find_site(connection, location)
+    if stored is None:
         return find_or_add(
             connection, sites, {"name": location.name}, wanted | {"registered_at": now}
         )
-    site_id: int = known["id"]
-    if known["utc_offset"] != location.utc_offset and known_days(connection, site_id):
+    site_id: int = stored["id"]
+    if stored["utc_offset"] != location.utc_offset and known_days(connection, site_id):
         raise PvbedError(
             f"site.toml: site.utc_offset is {location.utc_offset:g}, but the stored days were cut "
-            f"at {known['utc_offset']:g}. Set it back: it is standard time all year. For a site "
+            f"at {stored['utc_offset']:g}. Set it back: it is standard time all year. For a site "
             "that has moved, give a new name and position. If it was wrong from the start, move "
             "pvbed.db aside and begin again."
         )
-    if any(known[name] != wanted[name] for name in _POSITION):
+    if any(stored[name] != wanted[name] for name in _COORDINATES):
         mark_period_stale(connection, site_id)
         message = "The site's position was corrected, so every day is judged again"
         add_event(connection, site_id, now, DAEMON, "settings", message)
@@ -53,12 +57,13 @@ def register_site(connection: sa.Connection, location: Location, now: float) -> 
 
 
 def registered_at(connection: sa.Connection, site_id: int) -> float:
-    """When pvbed began to run the site. Older data was imported, or was a logger's backlog."""
+    """Return when pvbed began to run the site. Older data are imports or a logger's backlog."""
     query = sa.select(sites.c.registered_at).filter_by(id=site_id)
     return float(connection.execute(query).scalar_one())
 
 
 def channel_id(connection: sa.Connection, site_id: int, tracer: str, number: int) -> int:
+    """Return the id of a tracer's channel, adding the channel if it is new."""
     return find_or_add(
         connection, channels, {"site_id": site_id, "tracer": tracer, "number": number}
     )
@@ -67,8 +72,8 @@ def channel_id(connection: sa.Connection, site_id: int, tracer: str, number: int
 def register_modules(
     connection: sa.Connection, site_id: int, settings: Settings, now: float
 ) -> None:
-    """A module that has moved, or is gone from the settings, ends its deployment."""
-    kept = []
+    """Store the settings' modules. One that has moved or been removed ends its deployment."""
+    current_ids = []
     for name, module in settings.modules.items():
         module_id = find_or_add(connection, modules, {"site_id": site_id, "name": name})
         datasheet = module.model_dump(include=set(Datasheet.model_fields))
@@ -82,18 +87,18 @@ def register_modules(
             "azimuth": settings.site.azimuth if module.azimuth is None else module.azimuth,
             "twin": module.twin,
         }
-        kept.append(_deploy(connection, site_id, settings.site, name, module, wanted, now))
-    ours = mountings.c.module_id.in_(sa.select(modules.c.id).filter_by(site_id=site_id))
-    gone = ours, mountings.c.end_time.is_(None), mountings.c.id.not_in(kept)
-    connection.execute(mountings.delete().where(*gone, mountings.c.start_time >= now))
-    for name in connection.scalars(sa.select(modules.c.name).join(mountings).where(*gone)).all():
+        current_ids.append(_deploy(connection, site_id, settings.site, name, module, wanted, now))
+    in_site = mountings.c.module_id.in_(sa.select(modules.c.id).filter_by(site_id=site_id))
+    removed = in_site, mountings.c.end_time.is_(None), mountings.c.id.not_in(current_ids)
+    connection.execute(mountings.delete().where(*removed, mountings.c.start_time >= now))
+    for name in connection.scalars(sa.select(modules.c.name).join(mountings).where(*removed)).all():
         message = f"{name} is no longer in site.toml, so its deployment has ended"
         add_event(connection, site_id, now, DAEMON, "deployed", message)
-    connection.execute(mountings.update().where(*gone).values(end_time=now))
+    connection.execute(mountings.update().where(*removed).values(end_time=now))
 
 
 def deployments_in(connection: sa.Connection, site_id: int, start: float, end: float) -> list[Row]:
-    """Those that overlap the period, each with its module's name and rating and its channel."""
+    """Return the deployments that overlap the period, with module name, rating and channel."""
     query = (
         sa.select(
             mountings,
@@ -127,8 +132,10 @@ def _deploy(
     since = None if module.since is None else instant_of(module.since, location.utc_offset)
     if since is not None and since > now:
         raise PvbedError(f"site.toml: modules.{name}.since is in the future.")
-    here = {key: wanted[key] for key in ("module_id", "channel_id")}
-    current = connection.execute(mountings.select().filter_by(**here, end_time=None)).first()
+    module_and_channel = {key: wanted[key] for key in ("module_id", "channel_id")}
+    current = connection.execute(
+        mountings.select().filter_by(**module_and_channel, end_time=None)
+    ).first()
     # A `since` that has been applied does not date a later change of plane or role.
     start = now if since is None or (current and current.since == since) else since
     if current and all(current._mapping[key] == value for key, value in wanted.items()):
@@ -136,20 +143,20 @@ def _deploy(
             connection.execute(mountings.update().filter_by(id=current.id).values(since=since))
             return int(current.id)
         if start > current.start_time:
-            _give_back(connection, current, start)
+            _undo_early_start(connection, current, start)
             mark_period_stale(connection, site_id, location.day_of(current.start_time))
 
-    for old in connection.execute(_rivals(wanted).where(_ends_after(start))).all():
+    for old in connection.execute(_conflicting(wanted).where(_ends_after(start))).all():
         if old.start_time < start:
             connection.execute(mountings.update().filter_by(id=old.id).values(end_time=start))
             continue
         elsewhere = (old.module_id, old.channel_id) != (wanted["module_id"], wanted["channel_id"])
         if elsewhere and _has_sweeps(connection, old):
-            # Most likely a module was moved and its old `since` left standing.
+            # Most likely a module was moved and its old `since` was not updated.
             raise PvbedError(
                 f"site.toml: modules.{name} on channel {module.channel} since "
-                f"{location.local(start):%Y-%m-%d %H:%M} would take the place of a whole "
-                f"deployment that has curves, begun "
+                f"{location.local(start):%Y-%m-%d %H:%M} would replace a whole "
+                f"deployment that has curves and began "
                 f"{location.local(old.start_time):%Y-%m-%d %H:%M:%S}. "
                 f"Set modules.{name}.since to when it was moved."
             )
@@ -164,19 +171,24 @@ def _deploy(
     return find_or_add(connection, mountings, key, {**wanted, "since": since})
 
 
-def _rivals(mounting: Row) -> sa.Select[Any]:
-    """The mountings that share its module or its channel, and so cannot overlap it."""
+def _conflicting(mounting: Row) -> sa.Select[Any]:
+    """Select the mountings that share this one's module or channel, and so cannot overlap it."""
     shared = (mountings.c[key] == mounting[key] for key in ("module_id", "channel_id"))
     return mountings.select().join(channels).where(~is_published, sa.or_(*shared))
 
 
-def _give_back(connection: sa.Connection, mounting: sa.Row[Any], until: float) -> None:
-    """It began too early. What it cut short goes on to `until`, as far as nothing else is there."""
+def _undo_early_start(connection: sa.Connection, mounting: sa.Row[Any], until: float) -> None:
+    """Delete a mounting that began too early, and extend those that it cut short.
+
+    They go on to `until`, or to the start of a conflicting mounting if that is earlier.
+    """
     connection.execute(mountings.delete().filter_by(id=mounting.id))
     began = mounting.start_time
-    cut_short = _rivals(mounting._asdict()).where(mountings.c.end_time == began)
+    cut_short = _conflicting(mounting._asdict()).where(mountings.c.end_time == began)
     for old in connection.execute(cut_short).all():
-        later = connection.execute(_rivals(old._asdict()).where(mountings.c.start_time >= began))
+        later = connection.execute(
+            _conflicting(old._asdict()).where(mountings.c.start_time >= began)
+        )
         end = min([until, *(row.start_time for row in later)])
         connection.execute(mountings.update().filter_by(id=old.id).values(end_time=end))
 

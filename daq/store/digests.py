@@ -1,7 +1,7 @@
-"""A digest of each day's measurements, which grows in the transaction that stores them.
+"""Keeps a digest of each day's measurements, updated in the transaction that stores them.
 
 It is the sum of the rows' SHA-256 modulo 2**256, so order does not matter and late rows simply
-add to it. It is never computed anew from what is stored, so nothing can make an altered row good.
+add to it. It is never recomputed from what is stored, so an altered row can never pass.
 """
 
 import hashlib
@@ -43,10 +43,13 @@ _DOUBLE = struct.Struct("<d")
 
 @dataclass(frozen=True)
 class Digest:
+    """Holds a number of rows and the sum of their hashes."""
+
     rows: int = 0
     total: int = 0
 
     def plus(self, hashes: Sequence[int]) -> Self:
+        """Return the digest with these rows' hashes added."""
         return type(self)(self.rows + len(hashes), (self.total + sum(hashes)) % 2**256)
 
 
@@ -63,14 +66,17 @@ _WRITE_ONE = day_digests.update().where(_ONE)
 def add_to_digests(
     connection: sa.Connection, site_id: int, table: sa.Table, ids: Sequence[int]
 ) -> None:
-    """Call in the transaction that inserted these rows, after any rows that extend them."""
+    """Add new rows to their days' digests.
+
+    Call it in the transaction that inserted them, after inserting any rows that extend them.
+    """
     if not ids:
         return
-    new = set(ids)
+    new_ids = set(ids)
     for part in (measured for measured in MEASURED if anchor(measured) is table):
         # Read back, so that the hash is of what the database made of the values.
-        found = connection.execute(_between_ids(part), {"low": min(new), "high": max(new)})
-        rows = [row for row in found.all() if row[0] in new]
+        result = connection.execute(_between_ids(part), {"low": min(new_ids), "high": max(new_ids)})
+        rows = [row for row in result.all() if row[0] in new_ids]
         by_day = defaultdict(list)
         for row, value in zip(rows, _hashes(connection, part, rows), strict=True):
             by_day[row.day].append(value)
@@ -81,41 +87,43 @@ def add_to_digests(
 def extend_digest(
     connection: sa.Connection, site_id: int, day: date, table: sa.Table, hashes: Sequence[int]
 ) -> Digest:
+    """Add hashes to the stored digest of a day and table, and return the new digest."""
     key = {"site_id": site_id, "day": day, "table_name": table.name}
-    which = {f"the_{name}": value for name, value in key.items()}
-    row = connection.execute(_READ_ONE, which).first()
+    parameters = {f"the_{name}": value for name, value in key.items()}
+    row = connection.execute(_READ_ONE, parameters).first()
     if row is None:
         add_new(connection, day_digests, [key | _cells(Digest())])
-        row = connection.execute(_READ_ONE, which).one()
+        row = connection.execute(_READ_ONE, parameters).one()
     digest = _digest(row).plus(hashes)
-    connection.execute(_WRITE_ONE, which | _cells(digest))
+    connection.execute(_WRITE_ONE, parameters | _cells(digest))
     return digest
 
 
 def stored_digests(
     connection: sa.Connection, site_id: int, day: date | None = None
 ) -> dict[date, Digests]:
+    """Return the site's digests by day and table, for one `day` or for all."""
     query = day_digests.select().filter_by(site_id=site_id, **({"day": day} if day else {}))
-    found: dict[date, Digests] = {}
+    by_day: dict[date, Digests] = {}
     for row in connection.execute(query):
-        found.setdefault(row.day, {})[row.table_name] = _digest(row)
-    return found
+        by_day.setdefault(row.day, {})[row.table_name] = _digest(row)
+    return by_day
 
 
 def read_measured(
     connection: sa.Connection, table: sa.Table, site: Row, day: date
 ) -> tuple[list[Row], list[int]]:
-    """A day's rows in the order of entry, and the hash of each."""
-    found = connection.execute(_select(table).where(of_day(table, site, day))).all()
+    """Return a day's rows in the order of insertion, and the hash of each."""
+    unsorted = connection.execute(_select(table).where(of_day(table, site, day))).all()
     # Sorted here: asked to, SQLite may walk the whole table in that order.
-    rows, names = sorted(found, key=lambda row: row[0]), table.c.keys()
-    whole: list[Row] = [dict(zip(names, row, strict=False)) for row in rows]
-    return whole, _hashes(connection, table, rows)
+    rows, names = sorted(unsorted, key=lambda row: row[0]), table.c.keys()
+    mappings: list[Row] = [dict(zip(names, row, strict=False)) for row in rows]
+    return mappings, _hashes(connection, table, rows)
 
 
 @cache
 def _columns(table: sa.Table) -> list[sa.Column[Any]]:
-    """Its own, of which the first is its id or its anchor's; then those that name its anchor."""
+    """Return the table's columns, its id or its anchor's first, then its anchor's key and day."""
     dated = anchor(table)
     return [*table.c, *(() if dated is table else dated.c[(*natural_key(dated), "day")])]
 
@@ -132,17 +140,21 @@ def _between_ids(table: sa.Table) -> sa.Select[Any]:
 
 
 def _hashes(connection: sa.Connection, table: sa.Table, rows: Sequence[Any]) -> list[int]:
-    """Of the table's name, then each value's column, length and bytes, in the order of the names.
+    """Hash the table's name, then each value's column, length and bytes, in order of column name.
 
-    A link stands for the row that it points to, since ids differ between databases. NULL adds
-    nothing, so a migration may add a column.
+    A link is hashed as the row that it points to, since ids differ between databases. NULL
+    adds nothing, so a migration may add a column.
     """
     if not rows:
         return []
     cells, encoded = list(zip(*rows, strict=True)), []
-    for label, index, how in _layout(table):
+    for label, index, encoding in _layout(table):
         values = cells[index]
-        encode = _linked(connection, how, values) if isinstance(how, sa.Table) else how
+        encode = (
+            _link_encoder(connection, encoding, values)
+            if isinstance(encoding, sa.Table)
+            else encoding
+        )
         encoded.append(
             [b"" if v is None else b"%b %d %b" % (label, len(b := encode(v)), b) for v in values]
         )
@@ -155,20 +167,20 @@ def _hashes(connection: sa.Connection, table: sa.Table, rows: Sequence[Any]) -> 
 
 @cache
 def _layout(table: sa.Table) -> list[tuple[bytes, int, sa.Table | Encoder]]:
-    """Name, position, and the encoder or linked table, of each column that is hashed."""
+    """Return the name, index, and encoder or linked table of each column that is hashed."""
     hashed = [
         (column.name.encode(), index, links(column.table).get(column.name, _encoder(column)))
         for index, column in enumerate(_columns(table))
         if not column.primary_key and column.name not in _NOT_MEASURED
     ]
-    return sorted(hashed, key=lambda entry: entry[0])
+    return sorted(hashed, key=lambda column_layout: column_layout[0])
 
 
-def _linked(connection: sa.Connection, parent: sa.Table, ids: Sequence[int]) -> Encoder:
+def _link_encoder(connection: sa.Connection, parent: sa.Table, ids: Sequence[int]) -> Encoder:
     rows = connection.execute(_between_ids(parent), {"low": min(ids), "high": max(ids)}).all()
     hashes = _hashes(connection, parent, rows)
-    found = {row.id: value.to_bytes(32) for row, value in zip(rows, hashes, strict=True)}
-    return lambda key: found.get(key, b"")
+    by_id = {row.id: value.to_bytes(32) for row, value in zip(rows, hashes, strict=True)}
+    return lambda key: by_id.get(key, b"")
 
 
 def _encoder(column: sa.Column[Any]) -> Encoder:

@@ -1,4 +1,4 @@
-"""Connections to PostgreSQL on which no wait is endless. Import it only to use it: it is slow."""
+"""Connects to PostgreSQL with a timeout on every wait. It is slow to import, so import it late."""
 
 import logging
 import time
@@ -28,21 +28,21 @@ class _Connection(psycopg.Connection[Any]):
             raise psycopg.OperationalError(f"no answer for {self.timeout:g} s") from None
 
     def _with_timeout(self, steps: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
-        heard = time.monotonic()
+        last_reply = time.monotonic()
         try:
-            wanted = next(steps)
+            awaited = next(steps)
             while True:
-                if ready := (yield wanted):
-                    heard = time.monotonic()
-                elif time.monotonic() - heard > self.timeout:
+                if ready := (yield awaited):
+                    last_reply = time.monotonic()
+                elif time.monotonic() - last_reply > self.timeout:
                     raise TimeoutError
-                wanted = steps.send(ready)
+                awaited = steps.send(ready)
         except StopIteration as done:
             return done.value
 
 
 def make_engine(url: str, password: str | None, timeout: float, read_only: bool) -> sa.Engine:
-    """`timeout` is the seconds for which the server may be silent."""
+    """Return an engine whose connections fail once the server is silent for `timeout` seconds."""
     milliseconds = round(timeout * 1000)
     settings = {
         "timezone": "UTC",
@@ -50,7 +50,7 @@ def make_engine(url: str, password: str | None, timeout: float, read_only: bool)
     }
     if read_only:
         settings["default_transaction_read_only"] = "on"
-    else:  # so that a site whose link has died lets go of its locks
+    else:  # so that a site whose link has died releases its locks
         settings["idle_in_transaction_session_timeout"] = max(5 * milliseconds, 300_000)
     engine = sa.create_engine(
         sa.make_url(url).set(drivername="postgresql+psycopg"),

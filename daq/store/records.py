@@ -1,4 +1,4 @@
-"""A logger's raw records, with all their fields, and the weather that is derived from them."""
+"""Stores and reads a logger's raw records, with all their fields, and the derived weather."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,15 +22,15 @@ from drivers.contracts import Batch, Field, Position, Record, Table
 NUMBER_TYPE = "<f8"
 _TICK = 0.001  # s; a record stamped at midnight closes the day before
 
-# An imported record gives way to the same one collected later, here and in the view `weather`.
-_twin, _twins_run = logger_records.alias("twin"), logger_runs.alias("twins_run")
+# An imported record is hidden by the same one collected later, here and in the view `weather`.
+_collected, _collected_run = logger_records.alias("collected"), logger_runs.alias("collected_run")
 _collected_too = sa.exists().where(
-    _twin.c.time == logger_records.c.time,
-    _twin.c.number == logger_records.c.number + 0,
-    _twins_run.c.id == _twin.c.run_id + 0,
-    _twins_run.c.site_id == logger_runs.c.site_id,
-    _twins_run.c.logger == logger_runs.c.logger,
-    sa.literal(IMPORTED) + _twins_run.c.table_name == logger_runs.c.table_name,
+    _collected.c.time == logger_records.c.time,
+    _collected.c.number == logger_records.c.number + 0,
+    _collected_run.c.id == _collected.c.run_id + 0,
+    _collected_run.c.site_id == logger_runs.c.site_id,
+    _collected_run.c.logger == logger_runs.c.logger,
+    sa.literal(IMPORTED) + _collected_run.c.table_name == logger_runs.c.table_name,
 )
 _NEWEST_RECORD = (
     logger_records.select()
@@ -42,7 +42,7 @@ _NEWEST_RECORD = (
 
 @dataclass(frozen=True)
 class Run:
-    """A stretch of a logger's table with one layout, in which record numbers only rise."""
+    """Describes a span of a logger's table with one layout, in which record numbers only rise."""
 
     logger: str
     table: Table
@@ -55,13 +55,14 @@ class Run:
 
 @dataclass(frozen=True)
 class Bookmark:
-    """The newest stored record of a table. It is the only cursor, so none can be out of step."""
+    """Holds a table's newest stored record. It is the only cursor, so none can be out of step."""
 
     run: Run
     record: Record
 
     @property
     def position(self) -> Position:
+        """Return the bookmark in the form from which a driver resumes."""
         return Position(self.run.table, self.run.origin, self.record)
 
 
@@ -74,6 +75,7 @@ def _newest_run(site_id: int, logger: str, table: str) -> sa.Select[Any]:
 def find_bookmark(
     connection: sa.Connection, site_id: int, logger: str, table: str
 ) -> Bookmark | None:
+    """Return the newest stored record of a logger's table, or None if there is none."""
     newest = connection.execute(_newest_run(site_id, logger, table)).first()
     if newest is None:
         return None
@@ -91,10 +93,13 @@ def add_batch(
     batch: Batch,
     after: Bookmark | None,
 ) -> Bookmark:
-    """Store the batch that follows `after`. `run` describes it, should it have to begin one."""
+    """Store the batch that follows `after`, and return the new bookmark.
+
+    `run` describes the batch, in case it has to begin a new run.
+    """
     records = batch.records
-    falls = [n + 1 for n, (a, b) in enumerate(pairwise(records)) if b.number <= a.number]
-    for begin, end in pairwise([0, *falls, len(records)]):
+    restarts = [n + 1 for n, (a, b) in enumerate(pairwise(records)) if b.number <= a.number]
+    for begin, end in pairwise([0, *restarts, len(records)]):
         if (
             after
             and not (batch.restarted and begin == 0)
@@ -113,12 +118,12 @@ def add_batch(
 def not_yet_stored(
     connection: sa.Connection, site_id: int, run: Run, records: Sequence[Record], numbered: bool
 ) -> list[Record]:
-    """The records that the logger's table lacks, each once, for a source that repeats itself.
+    """Return the records that are not stored yet, each once, for a source that repeats itself.
 
-    A record is known by its time, its values and, if the source is `numbered`, its number.
+    A record is identified by its time, its values and, if the source is `numbered`, its number.
     """
     times = [instant_of(record.stamp, run.utc_offset) for record in records]
-    # A numbered record hides its imported twin. One without a number cannot.
+    # A numbered record hides its imported duplicate. One without a number cannot.
     names = [run.table.name] if numbered else [run.table.name, IMPORTED + run.table.name]
     joined = logger_records.join(logger_runs, logger_runs.c.id == logger_records.c.run_id + 0)
     query = (
@@ -126,19 +131,21 @@ def not_yet_stored(
         .select_from(joined)
         .where(sa.or_(*(_of_table(site_id, run.logger, name) for name in names)))
     )
-    known: dict[tuple[float, int], list[Sequence[float]]] = {}
-    # By stretches, so that one stamp from 1990 does not bring in all the years since.
-    ordered = np.sort(times)
-    for stretch in np.split(ordered, np.flatnonzero(np.diff(ordered) > 86400) + 1) if times else ():
-        within = logger_records.c.time.between(stretch[0] - _TICK, stretch[-1] + _TICK)
+    stored: dict[tuple[float, int], list[Sequence[float]]] = {}
+    # Span by span, so that one stamp from 1990 does not fetch all the years since.
+    sorted_times = np.sort(times)
+    for span in (
+        np.split(sorted_times, np.flatnonzero(np.diff(sorted_times) > 86400) + 1) if times else ()
+    ):
+        within = logger_records.c.time.between(span[0] - _TICK, span[-1] + _TICK)
         for time, number, packed in connection.execute(query.where(within)):
             values = np.frombuffer(packed, NUMBER_TYPE).tolist()
-            known.setdefault((round(time, 3), number * numbered), []).append(values)
+            stored.setdefault((round(time, 3), number * numbered), []).append(values)
     new = []
     for time, record in zip(times, records, strict=True):
-        twins = known.setdefault((round(time, 3), record.number * numbered), [])
-        if not any(_alike(record.values, values) for values in twins):
-            twins.append(record.values)
+        candidates = stored.setdefault((round(time, 3), record.number * numbered), [])
+        if not any(_same_values(record.values, values) for values in candidates):
+            candidates.append(record.values)
             new.append(record)
     return new
 
@@ -146,24 +153,26 @@ def not_yet_stored(
 def remap(
     connection: sa.Connection, site_id: int, logger: str, table: str, sources: Mapping[str, Any]
 ) -> None:
-    """Give a mapping to the table's present layout, if it fits. Earlier layouts keep their own."""
+    """Set the field mapping of the table's latest layout, if it fits. Earlier ones keep theirs."""
     query = logger_runs.select().where(_of_table(site_id, logger, table))
     runs = [_run(row) for row in connection.execute(query.order_by(logger_runs.c.generation))]
-    present = runs[-1].table.fields if runs else ()
-    names = {field.name.casefold() for field in present}
+    latest_fields = runs[-1].table.fields if runs else ()
+    names = {field.name.casefold() for field in latest_fields}
     if all(source["field"].casefold() in names for source in sources.values()):
-        ids = [run.id for run in runs if run.table.fields == present]
+        ids = [run.id for run in runs if run.table.fields == latest_fields]
         connection.execute(
             logger_runs.update().where(logger_runs.c.id.in_(ids)).values(sources=sources)
         )
 
 
 def longest_interval(connection: sa.Connection, site_id: int) -> float:
+    """Return the longest record interval of any of the site's runs, in seconds."""
     query = sa.select(sa.func.max(logger_runs.c.seconds)).filter_by(site_id=site_id)
     return connection.scalar(query) or 0.0
 
 
 def read_runs(connection: sa.Connection, ids: Sequence[int]) -> list[Run]:
+    """Return the runs with these ids, in no particular order."""
     query = logger_runs.select().where(logger_runs.c.id.in_(ids))
     return [_run(row) for row in connection.execute(query)]
 
@@ -171,7 +180,7 @@ def read_runs(connection: sa.Connection, ids: Sequence[int]) -> list[Run]:
 def recipes_in_use(
     connection: sa.Connection, site_id: int, start: float, end: float
 ) -> list[tuple[int, int | None, int, int]]:
-    """Run, recipe (None if not yet derived), and lowest and highest record number."""
+    """Return each run, recipe (None if not yet derived), and lowest and highest record number."""
     number = logger_records.c.number
     groups = logger_records.c.run_id, weather_values.c.recipe_id
     query = sa.select(*groups, sa.func.min(number), sa.func.max(number))
@@ -180,7 +189,10 @@ def recipes_in_use(
 
 
 def read_numbers(connection: sa.Connection, run: Run, first: int, last: int, most: int) -> Columns:
-    """Records `first` to `last` of a run. `numbers` has a row per record and a column per field."""
+    """Return up to `most` of a run's records `first` to `last`.
+
+    `numbers` has a row for each record and a column for each field.
+    """
     query = sa.select(*logger_records.c["id", "number", "time", "numbers"]).where(
         logger_records.c.run_id == run.id, logger_records.c.number.between(first, last)
     )
@@ -190,22 +202,22 @@ def read_numbers(connection: sa.Connection, run: Run, first: int, last: int, mos
 
 
 def read_weather(connection: sa.Connection, site_id: int, start: float, end: float) -> Columns:
-    """The records stamped after `start` and by `end`, in time order."""
+    """Return the weather of the records stamped after `start` and by `end`, in time order."""
     query = sa.select(*logger_records.c["time", "run_id"], *weather_values.c[WEATHER_QUANTITIES])
     query = _in_period(query, site_id, start, end).order_by(logger_records.c.time)
-    found = read_columns(connection, query)
-    ids, which = np.unique(found["run_id"], return_inverse=True)
+    weather = read_columns(connection, query)
+    ids, run_index = np.unique(weather["run_id"], return_inverse=True)
     runs = sorted(read_runs(connection, ids.tolist()), key=lambda run: run.id)
-    return found | {
-        "logger": np.array([run.logger for run in runs], dtype=object)[which],
-        "seconds": np.array([run.table.interval for run in runs], dtype=float)[which],
+    return weather | {
+        "logger": np.array([run.logger for run in runs], dtype=object)[run_index],
+        "seconds": np.array([run.table.interval for run in runs], dtype=float)[run_index],
     }
 
 
 def total_precipitation(
     connection: sa.Connection, site_id: int, start: float, end: float
 ) -> tuple[float, float]:
-    """In mm, and the seconds for which it was read."""
+    """Return the period's precipitation in mm, and the seconds for which it was measured."""
     rain = weather_values.c.precipitation
     query = sa.select(sa.func.sum(rain), sa.func.sum(logger_runs.c.seconds)).where(
         rain.is_not(None)
@@ -215,6 +227,7 @@ def total_precipitation(
 
 
 def count_records(connection: sa.Connection, site_id: int, start: float, end: float) -> int:
+    """Return the number of records stamped after `start` and by `end`."""
     query = _in_period(sa.select(sa.func.count()), site_id, start, end)
     return int(connection.execute(query).scalar_one())
 
@@ -231,14 +244,18 @@ def _in_period(query: sa.Select[Any], site_id: int, start: float, end: float) ->
 
 
 def _of_table(site_id: int, logger: str, table: str) -> sa.ColumnElement[bool]:
-    """CRBasic ignores case, so the settings may spell the table otherwise than the logger does."""
+    """Select a table's runs. CRBasic ignores case, so the settings may use another case."""
     runs = logger_runs.c
     same_name = sa.func.lower(runs.table_name) == sa.func.lower(table)
     return (runs.site_id == site_id) & (runs.logger == logger) & same_name
 
 
-def _alike(one: Sequence[float], other: Sequence[float]) -> bool:
-    """To the digits that a file keeps. Another layout leaves only the time and number to go by."""
+def _same_values(one: Sequence[float], other: Sequence[float]) -> bool:
+    """Compare values to the digits that a file keeps.
+
+    Records of different layouts count as the same, since only their time and number can be
+    compared.
+    """
     return len(one) != len(other) or all(
         a == b or not math.isfinite(a + b) or math.isclose(a, b, rel_tol=1e-5)
         for a, b in zip(one, other, strict=True)

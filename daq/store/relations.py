@@ -1,4 +1,4 @@
-"""What the schema says of a table: its natural key, and which site and day a row belongs to."""
+"""Reads from the schema a table's natural key, and which site and day its rows belong to."""
 
 import zlib
 from datetime import date, timedelta
@@ -11,18 +11,18 @@ from daq.core.location import DAY
 from daq.store.rows import Row
 from daq.store.schema import sites
 
-_LONGEST_KEY = 2000  # B; PostgreSQL cannot index a row of more than 2704
+_MAX_KEY_BYTES = 2000  # PostgreSQL cannot index a row of more than 2704
 
 
 @cache
 def links(table: sa.Table) -> dict[str, sa.Table]:
-    """The table that each column refers to."""
+    """Return the table that each foreign-key column refers to."""
     return {column.name: key.column.table for column in table.c for key in column.foreign_keys}
 
 
 @cache
 def natural_key(table: sa.Table) -> tuple[str, ...]:
-    """The columns that name a row in any database, once its links have been translated."""
+    """Return the columns that identify a row in any database, once its links are translated."""
     if "id" not in table.c:
         return tuple(table.primary_key.columns.keys())
     unique = (c.columns for c in table.constraints if isinstance(c, sa.UniqueConstraint))
@@ -31,7 +31,7 @@ def natural_key(table: sa.Table) -> tuple[str, ...]:
 
 @cache
 def owner_link(table: sa.Table) -> str | None:
-    """The column that leads to the row's site. None for a table that sites share."""
+    """Return the column that leads to the row's site, or None for a table that sites share."""
     for name, parent in links(table).items():
         if not table.c[name].nullable and (parent is sites or owner_link(parent)):
             return name
@@ -40,16 +40,18 @@ def owner_link(table: sa.Table) -> str | None:
 
 @cache
 def anchor(table: sa.Table) -> sa.Table:
-    """The table whose rows this one's extend, one for one; or else itself."""
+    """Return the table whose rows this one's extend one for one, or else the table itself."""
     key = table.primary_key.columns.keys()
     return links(table).get(key[0], table) if len(key) == 1 else table
 
 
 def with_anchor(table: sa.Table) -> sa.FromClause:
+    """Return the table, joined to its anchor if that is another table."""
     return table if anchor(table) is table else table.join(anchor(table))
 
 
 def of_site(table: sa.Table, site_id: int, *, by_index: bool = True) -> sa.ColumnElement[bool]:
+    """Return the condition for a site's rows. Without `by_index`, it keeps off the link's index."""
     name = owner_link(table)
     if name is None:
         return sa.true()
@@ -61,31 +63,36 @@ def of_site(table: sa.Table, site_id: int, *, by_index: bool = True) -> sa.Colum
 
 
 def of_day(table: sa.Table, site: Row, day: date) -> sa.ColumnElement[bool]:
-    """A condition on `with_anchor(table)` that an index serves, however many days there are."""
+    """Return the condition on `with_anchor(table)` for a site's day. An index serves it."""
     dated = anchor(table)
     if "time" not in dated.c:
         return of_site(dated, site["id"]) & (dated.c.day == day)
     start = (day - date(1970, 1, 1)) / timedelta(seconds=1) - site["utc_offset"] * 3600
-    # A mean is of the day on which its period began.
+    # A mean belongs to the day on which its period began.
     end = start + DAY + (DAY if "seconds" in dated.c else 1)
-    ours = of_site(dated, site["id"], by_index=not dated.c.time.index)
-    return ours & dated.c.time.between(start - 1, end) & (dated.c.day == day)
+    in_site = of_site(dated, site["id"], by_index=not dated.c.time.index)
+    return in_site & dated.c.time.between(start - 1, end) & (dated.c.day == day)
 
 
 def read_rows(connection: sa.Connection, query: sa.Select[Any]) -> list[dict[str, Any]]:
+    """Return the query's rows as dictionaries."""
     result = connection.execute(query)
     names = list(result.keys())
     return [dict(zip(names, row, strict=True)) for row in result.all()]
 
 
 def portable(text: str) -> str:
+    """Replace NUL characters, which PostgreSQL cannot store."""
     return text.replace("\0", "\ufffd")
 
 
 def read_portable(
     connection: sa.Connection, table: sa.Table, where: sa.ColumnElement[bool]
 ) -> list[dict[str, Any]]:
-    """In the order of entry, and with text that PostgreSQL takes, whatever an instrument said."""
+    """Return rows in the order of insertion, with their text made fit for PostgreSQL.
+
+    An instrument's message may hold NUL characters, or be too long for an index.
+    """
     query = table.select().select_from(table).where(where).order_by(*table.primary_key)
     rows = read_rows(connection, query)
     key = natural_key(table)
@@ -93,7 +100,7 @@ def read_portable(
         for row in rows:
             if row[name]:
                 row[name] = portable(row[name])
-                if name in key and len(encoded := row[name].encode()) > _LONGEST_KEY:
-                    start = encoded[: _LONGEST_KEY - 20].decode(errors="ignore")
+                if name in key and len(encoded := row[name].encode()) > _MAX_KEY_BYTES:
+                    start = encoded[: _MAX_KEY_BYTES - 20].decode(errors="ignore")
                     row[name] = f"{start}... {zlib.crc32(encoded):08x}"
     return rows

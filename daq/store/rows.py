@@ -19,15 +19,15 @@ Row = Mapping[str, Any]
 
 
 def insert(dialect: str, table: sa.Table) -> "sqlite.Insert":
-    """An INSERT that can say what to do on a conflict. PostgreSQL's is used just as SQLite's."""
+    """Return an INSERT that takes an ON CONFLICT clause. PostgreSQL's is used just as SQLite's."""
     statement: sqlite.Insert = import_module(f"sqlalchemy.dialects.{dialect}").insert(table)
     return statement
 
 
-# Building a statement costs more than running it, so those that each reading needs are kept.
+# Building a statement costs more than running it, so those that each reading needs are cached.
 @cache
 def adding(dialect: str, table: sa.Table, *returned: str) -> sa.Insert:
-    """Skips the rows whose natural key is there, and returns these columns of the others."""
+    """Return an INSERT that skips existing keys and gives the `returned` columns of new rows."""
     statement = insert(dialect, table).on_conflict_do_nothing()
     return statement.returning(*table.c[returned]) if returned else statement
 
@@ -41,13 +41,13 @@ def add_new(connection: sa.Connection, table: sa.Table, rows: Sequence[Row]) -> 
 def find_or_add(
     connection: sa.Connection, table: sa.Table, key: Row, rest: Row | None = None
 ) -> int:
-    """The id of the row with this natural key, no part of which is NULL."""
+    """Return the id of the row with this natural key, adding it if need be. No part may be NULL."""
     query = _id_query(table, *key)
-    found = connection.scalar(query, key)
-    if found is None:
+    row_id = connection.scalar(query, key)
+    if row_id is None:
         add_new(connection, table, [{**key, **(rest or {})}])
-        found = connection.execute(query, key).scalar_one()
-    return int(found)
+        row_id = connection.execute(query, key).scalar_one()
+    return int(row_id)
 
 
 def upsert(connection: sa.Connection, table: sa.Table, row: Row) -> None:
@@ -68,7 +68,7 @@ def _upsert(dialect: str, table: sa.Table, *names: str) -> sa.Insert:
 
 
 def read_columns(connection: sa.Connection, query: sa.Select[Any]) -> Columns:
-    """The result as arrays, with NaN for a NULL number.
+    """Return the query's result as arrays, with NaN for a NULL number.
 
     Cells come straight from the driver and are converted a column at a time, which is far quicker.
     """
@@ -101,6 +101,7 @@ def replace_columns(connection: sa.Connection, table: sa.Table, columns: Columns
 
 
 def finite_or_none(value: float | None) -> float | None:
+    """Return the value, or None for NaN and infinity, which are stored as NULL."""
     return float(value) if value is not None and np.isfinite(value) else None
 
 

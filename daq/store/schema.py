@@ -1,4 +1,4 @@
-"""The tables, the same on SQLite and PostgreSQL. Other programs use the views instead."""
+"""Defines the tables, the same on SQLite and PostgreSQL. Other programs use the views instead."""
 
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -23,7 +23,7 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
-from daq.core.quantities import WEATHER_QUANTITIES
+from daq.core.quantities import QUANTITIES, WEATHER_QUANTITIES
 
 REVISION = "0001"  # the Alembic revision that these tables equal
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -37,15 +37,17 @@ metadata = MetaData(
 
 
 class Instant(TypeDecorator[float]):
-    """Unix seconds in Python, a UTC timestamp in the database."""
+    """Stores a time as a UTC timestamp, and gives it to Python as Unix seconds."""
 
     impl = DateTime(timezone=True)
     cache_ok = True
 
     def process_bind_param(self, value: float | None, dialect: Dialect) -> datetime | None:
+        """Convert Unix seconds to a timestamp."""
         return None if value is None else _EPOCH + timedelta(seconds=value)
 
     def process_result_value(self, value: datetime | None, dialect: Dialect) -> float | None:
+        """Convert a timestamp to Unix seconds. SQLite's have no zone, and are in UTC."""
         if value is None:
             return None
         return (value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp()
@@ -71,7 +73,7 @@ def _optional(kind: Any, *names: str) -> list[Column[Any]]:
     return [Column(name, kind) for name in names]
 
 
-# What is where.
+# Sites, modules, and where each module is mounted.
 
 sites = Table(
     "sites",
@@ -80,9 +82,9 @@ sites = Table(
     Column("name", Text, nullable=False, unique=True),
     *_required(Text, "state"),
     *_required(Double, "latitude", "longitude", "elevation", "utc_offset"),
-    *_required(Boolean, "local"),  # run from this database's own site.toml, not copied in
+    *_required(Boolean, "local"),  # run from the site.toml beside this database, not copied in
     *_required(Instant, "registered_at"),
-    # What the archive knows a site by, and a count that shows it an older copy of the site.
+    # What identifies the site in the archive, and a count that reveals an older copy of the site.
     Column("identity", Text, nullable=False, unique=True, default=lambda: uuid4().hex),
     Column("sync_count", Integer, nullable=False, default=0),
     *_optional(Instant, "synced_at"),  # in the archive: when a sync last copied everything
@@ -123,11 +125,18 @@ mountings = Table(  # the view "deployments"
 )
 
 # Raw: as received, and never changed. A reading belongs to a channel, not to a module, so that a
-# swap which was written down late can be put right.
+# swap which was recorded late can be corrected.
 
+# Fields of `Sweep`. A sweep's digest is computed from them in this order.
 SWEEP_SENSORS = (
-    *("poa_before", "poa_after", "poa_check_before", "poa_check_after"),
-    *("temp_module", "temp_cabinet", "voltage_range", "current_range"),
+    "poa_before",
+    "poa_after",
+    "poa_check_before",
+    "poa_check_after",
+    "temp_module",
+    "temp_cabinet",
+    "voltage_range",
+    "current_range",
 )
 sweeps = Table(
     "sweeps",
@@ -160,8 +169,8 @@ power_means = Table(
     *_optional(Double, "p_mp", "v_mp", "i_mp", "poa_global", "temp_module"),
     UniqueConstraint("channel_id", "time"),
 )
-IMPORTED = "imported:"  # starts a file's table name, so that collection never goes on from it
-# A stretch of one logger table with one layout, in which record numbers only rise.
+IMPORTED = "imported:"  # starts a file's table name, so that collection never resumes from it
+# A span of one logger table with one layout, in which record numbers only rise.
 logger_runs = Table(
     "logger_runs",
     metadata,
@@ -263,9 +272,23 @@ day_digests = Table(
     *_required(Text, "digest"),
 )
 
+# The values of a curve that have an uncertainty, in a column u_NAME.
 UNCERTAIN = (
-    *("poa_global", "temp_module", "i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "ff"),
-    *("ghi", "dni", "dhi", "temp_air", "relative_humidity", "pressure_mbar", "precipitation_today"),
+    "poa_global",
+    "temp_module",
+    "i_sc",
+    "v_oc",
+    "i_mp",
+    "v_mp",
+    "p_mp",
+    "ff",
+    "ghi",
+    "dni",
+    "dhi",
+    "temp_air",
+    "relative_humidity",
+    "pressure_mbar",
+    "precipitation_today",
 )
 # Curves from NREL files are sweeps that are never judged. Their channels' tracers start with this.
 PUBLISHED = "published:"
@@ -314,6 +337,7 @@ weather_values = Table(
     *_optional(Double, *WEATHER_QUANTITIES),
 )
 
+_DEVIATIONS = tuple(q.name for q in QUANTITIES.values() if q.deviation_of)
 curve_results = Table(
     "curve_results",
     metadata,
@@ -329,7 +353,7 @@ curve_results = Table(
     *_optional(Text, "i_sc_method", "v_oc_method", "p_mp_method"),
     *_optional(Double, "i_sc_difference", "v_oc_difference", "p_mp_difference"),
     *_optional(Double, "solar_zenith", "solar_azimuth", "sun_above_horizon", "aoi"),
-    *_optional(Double, "ghi_std", "dni_std", "dhi_std", "wind_speed", "wind_direction"),
+    *_optional(Double, *_DEVIATIONS, "wind_speed", "wind_direction"),
     *_optional(Double, "solar_residual", "precipitation_before_maintenance"),
     *_optional(Text, "maintenance_start", "maintenance_end"),  # HH:MM in local standard time
 )
@@ -375,7 +399,7 @@ module_days = Table(
     *_required(Text, "reasons"),
 )
 
-# In the archive: what it has had of each site.
+# In the archive: what it has received of each site.
 
 synced_parts = Table(
     "synced_parts",
@@ -386,7 +410,7 @@ synced_parts = Table(
     *_required(JSON, "blocks"),
 )
 
-# What `pvbed model fit` found. A refit is a new row.
+# The results of `pvbed model fit`. A refit is a new row.
 
 fitted_models = Table(
     "fitted_models",
@@ -401,7 +425,7 @@ fitted_models = Table(
     UniqueConstraint("module_id", "digest"),
 )
 
-# How the daemon is doing.
+# The daemon's health, events and alarms.
 
 health = Table(
     "health",
@@ -413,7 +437,7 @@ health = Table(
     *_optional(Instant, "resumes_at"),  # the first sweep after the night
     *_optional(Text, "error", "detail"),
     *_optional(Double, "clock_offset"),  # s that a logger's clock is ahead
-    # The tally of a tracer's slots: up to when, how many in that day, and the open gap's first.
+    # A tracer's missed sweeps: counted up to when, how many that day, and the open gap's start.
     *_optional(Instant, "counted_until"),
     *_optional(Integer, "missed"),
     *_optional(Instant, "missing_since"),

@@ -1,4 +1,4 @@
-"""An open site: its folder, settings, database and clock."""
+"""Defines an open site, which most operations take."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,9 +9,7 @@ import sqlalchemy as sa
 
 from daq.config.settings import Settings
 from daq.core.location import Location
-from daq.store.database import (
-    Database,
-)
+from daq.store.database import Database
 from daq.store.deployments import find_site, register_modules, register_site
 from daq.store.records import remap
 
@@ -20,6 +18,8 @@ Clock = Callable[[], float]  # Unix seconds
 
 @dataclass(frozen=True)
 class Site:
+    """Holds an open site's folder, settings, database and clock."""
+
     folder: Path
     settings: Settings
     database: Database
@@ -28,21 +28,25 @@ class Site:
 
     @property
     def site_id(self) -> int:
+        """Return the site's id in the database."""
         return self.id_or_lookup() if callable(self.id_or_lookup) else self.id_or_lookup
 
     @property
     def location(self) -> Location:
+        """Return the `[site]` table of the settings."""
         return self.settings.site
 
     def today(self) -> date:
+        """Return the date in local standard time."""
         return self.location.day_of(self.clock())
 
     def register(self) -> None:
-        """Make the settings' place, modules and field mappings the stored ones, from now on."""
+        """Store the settings' location, modules and field mappings, in force from now on."""
         with self.database.write() as connection:
             self.register_at(connection, round(self.clock(), 3))
 
     def register_at(self, connection: sa.Connection, now: float) -> None:
+        """Do what `register` does, in the caller's transaction and as of `now`."""
         register_site(connection, self.location, now)
         register_modules(connection, self.site_id, self.settings, now)
         for name, logger in self.settings.loggers.items():
@@ -50,6 +54,7 @@ class Site:
 
 
 def site_on(database: Database, folder: Path, settings: Settings, clock: Clock) -> Site:
+    """Return the settings' site in an open database, registering its location if need be."""
     with database.read() as connection:
         site = find_site(connection, settings.site)
     if site and site["utc_offset"] == settings.site.utc_offset:

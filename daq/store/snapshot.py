@@ -1,4 +1,4 @@
-"""Copies an SQLite file while others write to it, and checks the soundness of one."""
+"""Copies an SQLite file while others write to it, and checks a file's integrity."""
 
 import os
 import shutil
@@ -15,7 +15,7 @@ _LOCK_TIMEOUT = 30  # s
 
 
 def size_of(path: Path) -> int:
-    """The bytes that a copy takes at most."""
+    """Return the most bytes that a copy of the database can take."""
     log = path.with_name(f"{path.name}-wal")
     try:
         return path.stat().st_size + log.stat().st_size
@@ -24,6 +24,7 @@ def size_of(path: Path) -> int:
 
 
 def check_room(folder: Path, needed: float, reserve: float) -> None:
+    """Raise PvbedError unless `needed` bytes fit in the folder and leave `reserve` bytes free."""
     free = shutil.disk_usage(folder).free
     if free < needed + reserve:
         raise PvbedError(
@@ -35,7 +36,7 @@ def check_room(folder: Path, needed: float, reserve: float) -> None:
 def take_snapshot(
     source: Path, target: Path, reserve: float = RESERVE, on_step: Callable[[], None] = lambda: None
 ) -> None:
-    """Write the checked copy to a new file. After a failure, the caller removes what is left."""
+    """Copy the database to a new file and check it. After a failure, the caller removes it."""
     check_room(target.parent, size_of(source), reserve)
 
     def step(*_progress: int) -> None:
@@ -54,25 +55,25 @@ def take_snapshot(
             copy.execute("PRAGMA journal_mode = OFF")
             live.backup(copy, pages=_PAGES_A_STEP, progress=step)
             live.execute("ROLLBACK")
-            found = damage(copy)
+            problems = integrity_problems(copy)
     except sqlite3.Error as error:
         raise PvbedError(f"{source} could not be copied to {target.parent}: {error}.") from error
-    if found:
-        raise PvbedError(f"The copy of {source} is damaged: {found[0]}. Run `pvbed verify`.")
+    if problems:
+        raise PvbedError(f"The copy of {source} is damaged: {problems[0]}. Run `pvbed verify`.")
     with target.open("rb+") as file:
         os.fsync(file.fileno())
 
 
-def damage(connection: sqlite3.Connection) -> list[str]:
-    """What SQLite finds wrong with its pages, indexes and links. Reads the whole file."""
+def integrity_problems(connection: sqlite3.Connection) -> list[str]:
+    """Return what SQLite finds wrong with its pages, indexes and links. It reads the whole file."""
     try:
-        found = [row[0] for row in connection.execute("PRAGMA integrity_check(10)")]
+        problems = [row[0] for row in connection.execute("PRAGMA integrity_check(10)")]
         orphans = connection.execute(
             'SELECT count(*), "table", parent FROM pragma_foreign_key_check GROUP BY 2, 3'
         ).fetchall()
     except sqlite3.DatabaseError as error:
         return [str(error)]
-    return [" ".join(text.split()) for text in found if text != "ok"] + [
+    return [" ".join(text.split()) for text in problems if text != "ok"] + [
         f"{count} rows of {table} belong to no row of {parent}" for count, table, parent in orphans
     ]
 

@@ -1,6 +1,6 @@
-"""A file of fixed size in which entries wait for the database. Its room is taken in advance.
+"""Keeps messages that wait for the database, in a preallocated file of fixed size.
 
-Its first sector holds a random marker, and its second the last time that the daemon was alive.
+Its first sector holds a random marker, and its second the time of the daemon's last heartbeat.
 Frames follow: marker, CRC-32, length, kind, content. Only frames with the present marker count, so
 a new marker empties the file, and that is safe however it is torn: all had been stored by then.
 """
@@ -23,23 +23,25 @@ log = logging.getLogger(__name__)
 
 SPOOL_FILE = "pvbed.spool"
 _MARKER = 8  # B
-_ALIVE_AT, _FRAMES_AT = 4096, 8192  # apart, so that a torn sector harms only itself
-_ALIVE = struct.Struct("<dI")  # Unix seconds, CRC-32
-_HEAD = struct.Struct("<8sIIB")
-_REACH = 1 << 20  # B past a damaged frame within which the next is looked for
-_SMALLEST = 100_000  # B
-_KEPT_FOR_NOTES = 0.1  # of the room, so that a full spool can still say that it was full
+_HEARTBEAT_AT, _FRAMES_AT = 4096, 8192  # apart, so that a torn sector harms only itself
+_HEARTBEAT = struct.Struct("<dI")  # Unix seconds, CRC-32
+_HEADER = struct.Struct("<8sIIB")
+_SEARCH_BYTES = 1 << 20  # how far past a damaged frame the next is searched for
+_MIN_SIZE = 100_000  # B
+_RESERVED_FOR_EVENTS = 0.1  # of the room, so that a full spool can still record that it was full
 
 
 @dataclass(frozen=True)
 class Frame:
-    is_reading: bool  # or else a note: an event, an alarm
+    """Holds one message of the spool."""
+
+    is_reading: bool  # or else an event or an alarm
     content: bytes
     end: int  # where the next begins
 
 
 class Spool:
-    """One thread uses it at a time."""
+    """Appends, reads and releases the frames of a spool file, for one thread at a time."""
 
     def __init__(self, file: BinaryIO, *, on_disk: bool = True) -> None:
         self._file, self.on_disk = file, on_disk
@@ -56,68 +58,74 @@ class Spool:
 
     @property
     def is_empty(self) -> bool:
+        """Say whether no frame is waiting."""
         return self._first == self._end
 
     def frames(self) -> Iterator[Frame]:
-        """Those that wait, oldest first."""
+        """Return the waiting frames, oldest first."""
         return filter(None, self._scan(self._first, self._end))
 
     def append(self, content: bytes, is_reading: bool) -> bool:
-        """On disk when it returns. False if there is no room."""
+        """Write a frame and flush it to disk, or return False if there is no room."""
         if self.is_empty:
             self.clear()
-        room = self.size * (1 - _KEPT_FOR_NOTES * is_reading)
-        if self._end + _HEAD.size + len(content) > room:
+        room = self.size * (1 - _RESERVED_FOR_EVENTS * is_reading)
+        if self._end + _HEADER.size + len(content) > room:
             return False
-        head = _HEAD.pack(self._marker, zlib.crc32(content, is_reading), len(content), is_reading)
-        self._write(self._end, head + content)
-        self._end += len(head) + len(content)
+        header = _HEADER.pack(
+            self._marker, zlib.crc32(content, is_reading), len(content), is_reading
+        )
+        self._write(self._end, header + content)
+        self._end += len(header) + len(content)
         self.readings += is_reading
         return True
 
     def release(self, stored: list[Frame]) -> None:
-        """The oldest are in the database. Until all are, a restart offers them again."""
+        """Drop the oldest frames, now stored. A restart replays them until all are released."""
         self._first = stored[-1].end if stored else self._end
         self.readings -= sum(frame.is_reading for frame in stored)
         if self.is_empty:
             self.clear()
 
     def clear(self) -> None:
+        """Empty the spool by writing a new marker."""
         marker = os.urandom(_MARKER)
         self._write(0, marker)
         self._marker, self._first, self._end, self.readings = marker, _FRAMES_AT, _FRAMES_AT, 0
 
     def last_alive(self) -> float | None:
-        packed = self._read(_ALIVE_AT, _ALIVE.size).ljust(_ALIVE.size, b"\0")
-        time, check = _ALIVE.unpack(packed)
-        return float(time) if check == zlib.crc32(packed[:8]) else None
+        """Return the time of the last heartbeat, or None if there is none or it is damaged."""
+        packed = self._read(_HEARTBEAT_AT, _HEARTBEAT.size).ljust(_HEARTBEAT.size, b"\0")
+        time, crc = _HEARTBEAT.unpack(packed)
+        return float(time) if crc == zlib.crc32(packed[:8]) else None
 
     def note_alive(self, time: float) -> None:
-        self._write(_ALIVE_AT, _ALIVE.pack(time, zlib.crc32(struct.pack("<d", time))))
+        """Write a heartbeat, in Unix seconds."""
+        self._write(_HEARTBEAT_AT, _HEARTBEAT.pack(time, zlib.crc32(struct.pack("<d", time))))
 
-    def _scan(self, at: int, end: int) -> Iterator[Frame | None]:
-        """None stands for a damaged frame."""
-        while at < end and any(self._marker):
-            head = self._read(at, _HEAD.size).ljust(_HEAD.size, b"\0")
-            marker, check, length, kind = _HEAD.unpack(head)
-            content = self._read(at + _HEAD.size, length) if marker == self._marker else b""
-            if content and zlib.crc32(content, kind) == check:
-                at += _HEAD.size + length
-                yield Frame(bool(kind), content, at)
+    def _scan(self, offset: int, end: int) -> Iterator[Frame | None]:
+        """Yield the frames between two offsets, with None for a damaged one."""
+        while offset < end and any(self._marker):
+            header = self._read(offset, _HEADER.size).ljust(_HEADER.size, b"\0")
+            marker, crc, length, kind = _HEADER.unpack(header)
+            content = self._read(offset + _HEADER.size, length) if marker == self._marker else b""
+            if content and zlib.crc32(content, kind) == crc:
+                offset += _HEADER.size + length
+                yield Frame(bool(kind), content, offset)
                 continue
-            skip = self._read(at + 1, _REACH).find(self._marker)
+            skip = self._read(offset + 1, _SEARCH_BYTES).find(self._marker)
             if skip >= 0 or marker == self._marker:
                 yield None
             if skip < 0:
                 return
-            at += 1 + skip
+            offset += 1 + skip
 
-    def _read(self, at: int, length: int) -> bytes:
-        self._file.seek(at)
-        return self._file.read(max(min(length, self.size - at), 0))
+    def _read(self, offset: int, length: int) -> bytes:
+        self._file.seek(offset)
+        return self._file.read(max(min(length, self.size - offset), 0))
 
-    def _write(self, at: int, data: bytes) -> None:
-        self._file.seek(at)
+    def _write(self, offset: int, data: bytes) -> None:
+        self._file.seek(offset)
         while data:
             data = data[self._file.write(data) :]
         if self.on_disk:
@@ -126,7 +134,7 @@ class Spool:
 
 @contextmanager
 def open_spool(folder: Path, size: int) -> Iterator[Spool]:
-    """For the holder of the daemon's lock. Where no room can be had, it is kept in memory."""
+    """Open the spool, in memory if the disk has no room. The caller holds the daemon's lock."""
     path = folder / SPOOL_FILE
     try:
         path.touch()
@@ -143,13 +151,13 @@ def open_spool(folder: Path, size: int) -> Iterator[Spool]:
         except OSError as error:
             log.warning("%s cannot have its %g MB: %s", path, size / 1e6, error.strerror)
         spool = Spool(file)
-        usable = spool.size >= _SMALLEST or not spool.is_empty
+        usable = spool.size >= _MIN_SIZE or not spool.is_empty
         yield spool if usable else Spool(io.BytesIO(bytes(size)), on_disk=False)
 
 
 @contextmanager
 def peek_spool(folder: Path) -> Iterator[Spool]:
-    """For reading only, by any process."""
+    """Open the spool only to read it, which any process may do."""
     path = folder / SPOOL_FILE
     with path.open("rb") if path.exists() else io.BytesIO() as file:
         yield Spool(file)
@@ -167,6 +175,6 @@ def _resize(file: BinaryIO, folder: Path, size: int) -> None:
         os.posix_fallocate(file.fileno(), 0, size)
     else:
         while (end := file.seek(0, os.SEEK_END)) < size:
-            file.write(bytes(min(size - end, _REACH)))
+            file.write(bytes(min(size - end, _SEARCH_BYTES)))
     os.fsync(file.fileno())
     flush_folder(folder)

@@ -1,4 +1,4 @@
-"""A tracer's raw readings: sweeps and maximum-power means."""
+"""Stores and reads a tracer's raw readings: sweeps and maximum-power means."""
 
 import zlib
 from collections.abc import Sequence
@@ -28,6 +28,8 @@ POINT_TYPE = "<f4"  # 24 bits, against a tracer's 15 or 16
 
 @dataclass(frozen=True)
 class TimedSweep:
+    """Holds a sweep with its channel, its time and its round."""
+
     channel_id: int
     time: float
     slot: float  # the round that it belongs to
@@ -37,6 +39,8 @@ class TimedSweep:
 
 @dataclass(frozen=True)
 class TimedPower:
+    """Holds a maximum-power mean with its channel and its period."""
+
     channel_id: int
     time: float  # the end of the period
     seconds: float
@@ -46,7 +50,7 @@ class TimedPower:
 def add_sweeps(
     connection: sa.Connection, site_id: int, location: Location, readings: Sequence[TimedSweep]
 ) -> int:
-    """Returns how many were new."""
+    """Store the sweeps that are not stored yet, and return how many those were."""
     rows, points = [], {}
     for reading in readings:
         sweep = reading.sweep
@@ -77,7 +81,7 @@ def add_sweeps(
 def add_power_means(
     connection: sa.Connection, site_id: int, location: Location, readings: Sequence[TimedPower]
 ) -> int:
-    """Returns how many were new."""
+    """Store the means that are not stored yet, and return how many those were."""
     rows = [
         {name: finite_or_none(value) for name, value in asdict(reading.mean).items()}
         | {"channel_id": reading.channel_id, "time": reading.time}
@@ -100,7 +104,7 @@ def add_power_means(
 def newest_power_means(
     connection: sa.Connection, site_id: int, tracer: str
 ) -> dict[int, float | None]:
-    """The end of each channel's last period, by the channel's number."""
+    """Return the end of each channel's last period, by the channel's number."""
     newest = sa.select(sa.func.max(power_means.c.time)).filter_by(channel_id=channels.c.id)
     query = sa.select(channels.c.number, newest.scalar_subquery())
     rows = connection.execute(query.filter_by(site_id=site_id, tracer=tracer))
@@ -110,7 +114,7 @@ def newest_power_means(
 def newest_sweep(
     connection: sa.Connection, site_id: int, tracer: str, number: int
 ) -> tuple[float, Sweep] | None:
-    """A channel's last, with its time, points and sensors."""
+    """Return the time of a channel's last sweep, and the sweep with its points and sensors."""
     channel = sa.select(channels.c.id).filter_by(site_id=site_id, tracer=tracer, number=number)
     query = sweeps.select().filter_by(channel_id=channel.scalar_subquery())
     row = connection.execute(query.order_by(sweeps.c.time.desc()).limit(1)).mappings().first()
@@ -121,7 +125,7 @@ def newest_sweep(
 
 
 def read_sweeps(connection: sa.Connection, site_id: int, start: float, end: float) -> Columns:
-    """Without their points, from `start` up to `end`, in time order."""
+    """Return the sweeps from `start` up to `end` in time order, without their points."""
     wanted = [column for column in sweeps.c if column.name not in ("digest", "day")]
     query = (
         sa.select(*wanted, channels.c.tracer, channels.c.number.label("channel"))
@@ -134,27 +138,28 @@ def read_sweeps(connection: sa.Connection, site_id: int, start: float, end: floa
 
 
 def read_points(connection: sa.Connection, ids: Sequence[int]) -> list[tuple[Floats, Floats]]:
-    """Voltages and currents, in the order of `ids`."""
+    """Return each sweep's voltages and currents, in the order of `ids`."""
     rows = connection.execute(sweep_points.select().where(sweep_points.c.sweep_id.in_(ids)))
-    found = {key: packed for key, *packed in rows.all()}
+    by_id = {key: packed for key, *packed in rows.all()}
     # Unpacked in one go, and handed out as slices.
-    v, i = (unpack_points(b"".join([found[key][axis] for key in ids])) for axis in (0, 1))
-    sizes = (len(found[key][0]) // np.dtype(POINT_TYPE).itemsize for key in ids)
+    v, i = (unpack_points(b"".join([by_id[key][axis] for key in ids])) for axis in (0, 1))
+    sizes = (len(by_id[key][0]) // np.dtype(POINT_TYPE).itemsize for key in ids)
     return [(v[a:b], i[a:b]) for a, b in pairwise(accumulate(sizes, initial=0))]
 
 
 def unpack_points(packed: bytes) -> Floats:
+    """Convert stored voltages or currents to an array of floats."""
     return np.frombuffer(packed, POINT_TYPE).astype(float)
 
 
 def read_power_means(connection: sa.Connection, site_id: int, start: float, end: float) -> Columns:
-    """The periods that end after `start` and by `end`, in time order."""
+    """Return the means whose periods end after `start` and by `end`, in time order."""
     wanted = [column for column in power_means.c if column.name not in ("day", "samples")]
-    ours = power_means.c.channel_id.in_(sa.select(channels.c.id).filter_by(site_id=site_id))
+    in_site = power_means.c.channel_id.in_(sa.select(channels.c.id).filter_by(site_id=site_id))
     query = (
         sa.select(*wanted, channels.c.tracer, channels.c.number.label("channel"))
         .join(channels)
-        .where(ours, power_means.c.time > start, power_means.c.time <= end)
+        .where(in_site, power_means.c.time > start, power_means.c.time <= end)
         .order_by(power_means.c.time)
     )
     return read_columns(connection, query)

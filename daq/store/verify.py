@@ -1,4 +1,4 @@
-"""Is the database sound, and is every measurement as it was stored?"""
+"""Checks the database's integrity, and that every measurement is as it was stored."""
 
 import sqlite3
 from collections.abc import Callable, Iterable
@@ -12,7 +12,7 @@ from daq.store.digests import MEASURED, Digest, read_measured, stored_digests
 from daq.store.relations import anchor, of_site, read_rows, with_anchor
 from daq.store.rows import Row
 from daq.store.schema import sites
-from daq.store.snapshot import damage
+from daq.store.snapshot import integrity_problems
 
 Track = Callable[[list[date]], Iterable[date]]  # may show the progress through the days
 
@@ -22,6 +22,8 @@ _UNREADABLE = (DatabaseError, TypeError, ValueError, OverflowError, AttributeErr
 
 @dataclass(frozen=True)
 class Discrepancy:
+    """Describes how one day's rows of a table differ from their digest."""
+
     site: str
     day: date | None
     table: str
@@ -33,6 +35,8 @@ class Discrepancy:
 
 @dataclass(frozen=True)
 class Verification:
+    """Holds the result of checking a whole database."""
+
     days: int
     rows: int
     damage: list[str]  # to the database itself
@@ -40,17 +44,19 @@ class Verification:
 
     @property
     def problems(self) -> list[str]:
+        """Return a line for each problem, of either kind."""
         return [*self.damage, *map(str, self.findings)]
 
     def describe(self) -> str:
+        """Return the result as text that follows "Data: "."""
         if not self.problems:
             return f"all {self.rows:,} measured rows are as they were stored."
-        advice = "Keep the backups and the archive from before this, which hold the true rows."
+        advice = "Keep the backups and the archive from before this, which hold the original rows."
         return "\n  ".join(["not as it was stored.", *self.problems]) + f"\n{advice}"
 
 
 def check_day(database: Database, site_id: int, day: date) -> list[Discrepancy]:
-    """One day's measurements against their digests. The cost is that of the day alone."""
+    """Compare one day's measurements with their digests, reading only that day."""
     with database.read() as connection:
         (site,) = read_rows(connection, sites.select().filter_by(id=site_id))
     findings = []
@@ -58,8 +64,8 @@ def check_day(database: Database, site_id: int, day: date) -> list[Discrepancy]:
         try:
             with database.read() as connection:
                 digests = stored_digests(connection, site_id, day).get(day, {})
-                found = Digest().plus(read_measured(connection, table, site, day)[1])
-            problem = _difference(found, digests.get(table.name, Digest()))
+                actual = Digest().plus(read_measured(connection, table, site, day)[1])
+            problem = _difference(actual, digests.get(table.name, Digest()))
         except _UNREADABLE as error:
             problem = f"a row cannot be read ({error})"
         if problem:
@@ -68,31 +74,33 @@ def check_day(database: Database, site_id: int, day: date) -> list[Discrepancy]:
 
 
 def verify_database(database: Database, track: Track = iter) -> Verification:
-    """The whole database and all its sites. `track` may show the progress through the days."""
+    """Check the whole database, with all its sites."""
     with database.read() as connection:
         driver = connection.connection.driver_connection
-        # PostgreSQL holds its own constraints, and has no check that a client could run.
-        broken = damage(driver) if isinstance(driver, sqlite3.Connection) else []
-        every_site = read_rows(connection, sites.select().order_by(sites.c.name))
+        # PostgreSQL enforces its constraints, and has no check that a client could run.
+        damage = integrity_problems(driver) if isinstance(driver, sqlite3.Connection) else []
+        site_rows = read_rows(connection, sites.select().order_by(sites.c.name))
     days = rows = 0
     findings = []
-    for site in every_site:
+    for site in site_rows:
         try:
             with database.read() as connection:
                 digests = stored_digests(connection, site["id"])
         except _UNREADABLE as error:
             findings.append(Discrepancy(site["name"], None, "day_digests", f"unreadable ({error})"))
             continue
-        found = [f for day in track(sorted(digests)) for f in check_day(database, site["id"], day)]
-        named = {(finding.day, finding.table) for finding in found}
-        findings += found + [f for f in _strays(database, site) if (f.day, f.table) not in named]
+        by_day = [f for day in track(sorted(digests)) for f in check_day(database, site["id"], day)]
+        reported = {(finding.day, finding.table) for finding in by_day}
+        findings += by_day + [
+            f for f in _check_row_counts(database, site) if (f.day, f.table) not in reported
+        ]
         days += len(digests)
         rows += sum(digest.rows for day in digests.values() for digest in day.values())
-    return Verification(days, rows, broken, findings)
+    return Verification(days, rows, damage, findings)
 
 
-def _strays(database: Database, site: Row) -> list[Discrepancy]:
-    """Rows that no day's check meets: on a day with no digest, or stamped outside their day."""
+def _check_row_counts(database: Database, site: Row) -> list[Discrepancy]:
+    """Find rows that `check_day` misses: on a day with no digest, or stamped outside their day."""
     findings = []
     for table in MEASURED:
         day = anchor(table).c.day
@@ -100,8 +108,8 @@ def _strays(database: Database, site: Row) -> list[Discrepancy]:
         try:
             with database.read() as connection:
                 digests = stored_digests(connection, site["id"])
-                ours = of_site(anchor(table), site["id"], by_index=False)
-                counts = connection.execute(query.where(ours)).all()
+                in_site = of_site(anchor(table), site["id"], by_index=False)
+                counts = connection.execute(query.where(in_site)).all()
         except _UNREADABLE as error:
             findings.append(Discrepancy(site["name"], None, table.name, f"unreadable ({error})"))
             continue
@@ -112,9 +120,9 @@ def _strays(database: Database, site: Row) -> list[Discrepancy]:
     return findings
 
 
-def _difference(found: Digest, stored: Digest) -> str:
-    if found.rows < stored.rows:
-        return f"missing rows: {stored.rows - found.rows:,} of {stored.rows:,}"
-    if found.rows > stored.rows:
-        return f"rows that pvbed did not store: {found.rows - stored.rows:,}"
-    return "" if found == stored else f"at least one of {stored.rows:,} rows was altered"
+def _difference(actual: Digest, stored: Digest) -> str:
+    if actual.rows < stored.rows:
+        return f"missing rows: {stored.rows - actual.rows:,} of {stored.rows:,}"
+    if actual.rows > stored.rows:
+        return f"rows that pvbed did not store: {actual.rows - stored.rows:,}"
+    return "" if actual == stored else f"at least one of {stored.rows:,} rows was altered"

@@ -1,4 +1,4 @@
-"""The SQL views, for pvbed's own queries."""
+"""Gives pvbed's queries typed access to the SQL views."""
 
 from functools import lru_cache
 from typing import Any
@@ -20,9 +20,9 @@ _BY_VIEW = {("mpp_power", "released"): sa.Boolean(), ("day_counts", "released"):
 
 
 def view(connection: sa.Connection, name: str) -> sa.TableClause:
-    """With times as Unix seconds and days as dates, as in the tables."""
-    nothing = sa.select(sa.text("*")).select_from(sa.table(name)).where(sa.false())
-    with connection.execute(nothing) as result:
+    """Return the view, with times as Unix seconds and days as dates, as in the tables."""
+    no_rows = sa.select(sa.text("*")).select_from(sa.table(name)).where(sa.false())
+    with connection.execute(no_rows) as result:
         return _typed(name, tuple(result.keys()))
 
 

@@ -54,7 +54,7 @@ def test_sqlite_is_durable_and_lets_readers_run_beside_the_writer(tmp_path):
         ("CREATE TABLE recipes (dish)", "not a pvbed database"),
     ],
 )
-def test_a_database_that_is_not_ours_to_change_is_refused_untouched(tmp_path, script, message):
+def test_a_newer_or_foreign_database_is_refused_untouched(tmp_path, script, message):
     path = tmp_path / "pvbed.db"
     with closing(sqlite3.connect(path)) as connection:
         connection.executescript(script)

@@ -1,4 +1,4 @@
-"""The way to the archive, and which of its sites is ours."""
+"""Connects to the archive, and matches its sites with the local ones."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +15,12 @@ from daq.store.schema import sites
 from daq.store.site import Site
 
 LOCK_FILE = "sync.lock"
-_OWN = ("id", "local", "sync_count", "synced_at")  # the columns that each database keeps for itself
+_NOT_SHARED = (
+    "id",
+    "local",
+    "sync_count",
+    "synced_at",
+)  # the columns that each database keeps for itself
 
 
 class BusyError(PvbedError):
@@ -24,6 +29,7 @@ class BusyError(PvbedError):
 
 @contextmanager
 def open_archive(site: Site, *, migrate: bool = False) -> Iterator[Database]:
+    """Open the archive that site.toml names, holding the lock that allows one sync at a time."""
     settings = site.settings.archive
     if settings is None:
         raise PvbedError(
@@ -45,7 +51,7 @@ def open_archive(site: Site, *, migrate: bool = False) -> Iterator[Database]:
 
 
 def sites_to_copy(site: Site) -> list[Row]:
-    """The station's own first."""
+    """Return the rows of the sites to sync, with this site's first."""
     assert site.settings.archive
     query = sites.select().order_by(sites.c.id != site.site_id, sites.c.id)
     if not site.settings.archive.imported:
@@ -54,30 +60,31 @@ def sites_to_copy(site: Site) -> list[Row]:
         return list(read_rows(connection, query))
 
 
-def find(connection: sa.Connection, **key: object) -> Row | None:
+def lock_site(connection: sa.Connection, **key: object) -> Row | None:
+    """Return the row of the site with these column values, if any, locked for update."""
     rows = read_rows(connection, sites.select().filter_by(**key).with_for_update())
     return rows[0] if rows else None
 
 
-def claim(database: Database, archive: Database, site_id: int) -> Row:
-    """Bring the archive's row of the site up to date, and count one more sync in both databases.
+def count_sync(database: Database, archive: Database, site_id: int) -> Row:
+    """Update the archive's row of the site, add one to both sync counts, and return the row.
 
-    A copy of the site that has missed a count is older than what the archive holds.
+    A copy of the site whose count is behind is older than what the archive holds.
     """
     with database.read() as connection:
         (site_row,) = read_rows(connection, sites.select().filter_by(id=site_id))
-    shared = {name: value for name, value in site_row.items() if name not in _OWN}
+    shared = {name: value for name, value in site_row.items() if name not in _NOT_SHARED}
     with archive.write() as connection:
         add_new(connection, sites, [shared | {"local": False}])
-        there, namesake = find(connection, identity=site_row["identity"]), None
-        if there is None or there["name"] != site_row["name"]:
-            namesake = find(connection, name=site_row["name"])
-        if namesake or there is None:
+        archived, same_name = lock_site(connection, identity=site_row["identity"]), None
+        if archived is None or archived["name"] != site_row["name"]:
+            same_name = lock_site(connection, name=site_row["name"])
+        if same_name or archived is None:
             remedy = "Change site.name in site.toml"
             if not site_row["local"]:
                 remedy = "To leave imported sites out, set archive.imported = false"
             raise ConflictError(f"the archive has another site of this name. {remedy}")
-        if there["sync_count"] > site_row["sync_count"]:
+        if archived["sync_count"] > site_row["sync_count"]:
             raise ConflictError(
                 "the archive has synced with a later state of this database, so this is a restored "
                 "backup or a second copy. Nothing was copied. After a restore, stop the daemon "
@@ -87,15 +94,15 @@ def claim(database: Database, archive: Database, site_id: int) -> Row:
         # The site commits first: a count that only the archive had would look like a restore.
         with database.write() as local:
             local.execute(sites.update().filter_by(id=site_id).values(count))
-        connection.execute(sites.update().filter_by(id=there["id"]).values(shared | count))
-    return {**there, **shared, **count}
+        connection.execute(sites.update().filter_by(id=archived["id"]).values(shared | count))
+    return {**archived, **shared, **count}
 
 
 @contextmanager
-def writing(archive: Database, site_row: Row) -> Iterator[sa.Connection]:
-    """A transaction that no other sync of the site, from any copy of it, can overlap or precede."""
+def sync_transaction(archive: Database, site_row: Row) -> Iterator[sa.Connection]:
+    """Open a write transaction that no sync from another copy of the site overlaps or precedes."""
     with archive.write() as connection:
-        if not find(connection, id=site_row["id"], sync_count=site_row["sync_count"]):
+        if not lock_site(connection, id=site_row["id"], sync_count=site_row["sync_count"]):
             raise PvbedError(
                 f"A second copy of {site_row['name']} is syncing too. Stop one of them."
             )

@@ -7,7 +7,14 @@ from datetime import date
 import sqlalchemy as sa
 
 from daq.store.archive.plan import SyncMode, tables
-from daq.store.archive.transfer import Transfer, blocks, fingerprint, held_keys, insert_new, key_of
+from daq.store.archive.transfer import (
+    Transfer,
+    blocks,
+    fingerprint,
+    insert_new,
+    key_of,
+    stored_keys,
+)
 from daq.store.digests import Digests, extend_digest, read_measured, stored_digests
 from daq.store.relations import anchor, links, natural_key, of_day, read_rows, with_anchor
 from daq.store.rows import Row
@@ -17,8 +24,8 @@ _DATED = SyncMode.MEASURED, SyncMode.DERIVED, SyncMode.VERDICTS
 
 
 @dataclass(frozen=True)
-class Day:
-    """As one transaction saw it. Held in memory, so that a slow link holds no transaction open."""
+class DaySnapshot:
+    """Holds a day as one transaction saw it, so that a slow link keeps no transaction open."""
 
     day: date
     state: str
@@ -28,7 +35,7 @@ class Day:
 
 
 def day_states(connection: sa.Connection, site_id: int, day: date | None = None) -> dict[date, str]:
-    """A fingerprint that changes with each new input, judgement and report of the day."""
+    """Return each day's fingerprint, which changes with each new input, verdict and report."""
     digests = stored_digests(connection, site_id, day)
     query = days.select().filter_by(site_id=site_id, **({"day": day} if day else {}))
     rows = {row.day: tuple(row) for row in connection.execute(query)}
@@ -38,7 +45,8 @@ def day_states(connection: sa.Connection, site_id: int, day: date | None = None)
     }
 
 
-def read_day(connection: sa.Connection, site_row: Row, day: date) -> Day:
+def read_day(connection: sa.Connection, site_row: Row, day: date) -> DaySnapshot:
+    """Read all of a day's rows into memory, with their digests and hashes."""
     rows: dict[sa.Table, Sequence[Row]] = {}
     hashes: dict[sa.Table, Sequence[int]] = {}
     for table in tables(SyncMode.MEASURED):
@@ -47,13 +55,13 @@ def read_day(connection: sa.Connection, site_row: Row, day: date) -> Day:
         query = table.select().select_from(with_anchor(table)).where(of_day(table, site_row, day))
         rows[table] = sorted(read_rows(connection, query), key=lambda row: key_of(table, row))
     state = day_states(connection, site_row["id"], day).get(day, "")
-    return Day(
+    return DaySnapshot(
         day, state, stored_digests(connection, site_row["id"], day).get(day, {}), rows, hashes
     )
 
 
-def links_are_known(transfer: Transfer, day: Day) -> bool:
-    """False if the day uses a recipe, channel or run that has not been copied."""
+def links_are_known(transfer: Transfer, day: DaySnapshot) -> bool:
+    """Say whether every recipe, channel and run that the day refers to has been copied."""
     return all(
         {row[name] for row in rows} - {None} <= transfer.ids.get(parent, {}).keys()
         for table, rows in day.rows.items()
@@ -62,8 +70,8 @@ def links_are_known(transfer: Transfer, day: Day) -> bool:
     )
 
 
-def write_measured(connection: sa.Connection, transfer: Transfer, day: Day) -> Digests:
-    """Add the rows that the target lacks. Returns the target's digests after that."""
+def write_measured(connection: sa.Connection, transfer: Transfer, day: DaySnapshot) -> Digests:
+    """Add the rows that the target lacks, and return the target's digests after that."""
     site_row = transfer.target_site
     digests = stored_digests(connection, site_row["id"], day.day).get(day.day, {})
     for table in tables(SyncMode.MEASURED):
@@ -71,10 +79,10 @@ def write_measured(connection: sa.Connection, transfer: Transfer, day: Day) -> D
         if digests.get(table.name) == day.digests.get(table.name):
             continue
         if anchor(table) is not table:
-            _learn_ids(connection, transfer, day, anchor(table))
-        held = held_keys(connection, table, of_day(table, site_row, day.day), dated=True)
+            _map_ids(connection, transfer, day, anchor(table))
+        stored = stored_keys(connection, table, of_day(table, site_row, day.day), dated=True)
         pairs = zip(transfer.translate(table, day.rows[table]), day.hashes[table], strict=True)
-        if new := [(row, value) for row, value in pairs if key_of(table, row) not in held]:
+        if new := [(row, value) for row, value in pairs if key_of(table, row) not in stored]:
             insert_new(connection, table, [row for row, _ in new])
             hashes = [value for _, value in new]
             digests[table.name] = extend_digest(connection, site_row["id"], day.day, table, hashes)
@@ -83,16 +91,16 @@ def write_measured(connection: sa.Connection, transfer: Transfer, day: Day) -> D
 
 
 def write_derived(
-    connection: sa.Connection, transfer: Transfer, day: Day, sent: Collection[str] = ()
+    connection: sa.Connection, transfer: Transfer, day: DaySnapshot, sent: Collection[str] = ()
 ) -> list[str]:
-    """Write all but the blocks that were `sent` before. Returns the blocks that are there now."""
-    present: list[str] = []
+    """Write the verdicts and the derived blocks not yet `sent`, and return all blocks' names."""
+    block_names: list[str] = []
     for table in tables(SyncMode.DERIVED):
         parts = blocks(table, day.rows[table])
-        present += parts
+        block_names += parts
         changed = [row for name, part in parts.items() if name not in sent for row in part]
         if changed:
-            _learn_ids(connection, transfer, day, anchor(table))
+            _map_ids(connection, transfer, day, anchor(table))
             rows, (key,) = transfer.translate(table, changed), natural_key(table)
             for start in range(0, len(rows), 10_000):
                 ids = [row[key] for row in rows[start : start + 10_000]]
@@ -103,10 +111,12 @@ def write_derived(
         connection.execute(table.delete().where(of_day(table, transfer.target_site, day.day)))
         insert_new(connection, table, transfer.translate(table, day.rows[table]))
         transfer.written[table.name] += len(day.rows[table])
-    return present
+    return block_names
 
 
-def _learn_ids(connection: sa.Connection, transfer: Transfer, day: Day, table: sa.Table) -> None:
+def _map_ids(
+    connection: sa.Connection, transfer: Transfer, day: DaySnapshot, table: sa.Table
+) -> None:
     if table not in transfer.ids:
         where = of_day(table, transfer.target_site, day.day)
-        transfer.learn_ids(table, day.rows[table], held_keys(connection, table, where, dated=True))
+        transfer.map_ids(table, day.rows[table], stored_keys(connection, table, where, dated=True))

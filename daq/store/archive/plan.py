@@ -1,4 +1,4 @@
-"""How each table reaches the archive. Keys, links and order are read from the schema."""
+"""Says how each table reaches the archive. Keys, links and order are read from the schema."""
 
 from enum import Enum, auto
 
@@ -9,21 +9,35 @@ from daq.store.schema import metadata
 
 
 class SyncMode(Enum):
-    # Without regard to days:
-    KEPT = auto()  # rows are added; one that differs from the archive's is refused
+    """Names the ways in which a table is copied."""
+
+    # The reference tables, which belong to no day:
+    APPEND_ONLY = auto()  # rows are added; one that differs from the archive's is refused
     UPDATED = auto()  # rows are added or changed
     MIRRORED = auto()  # rows are added, changed or removed
     # Day by day:
-    MEASURED = auto()  # rows are added, and must then give the day's digest
+    MEASURED = auto()  # rows are added, and must then match the day's digest
     DERIVED = auto()  # a row for each measured row, written over the archive's
-    VERDICTS = auto()  # the day's rows take the place of the archive's
+    VERDICTS = auto()  # the day's rows replace the archive's
 
 
+_APPEND_ONLY = (
+    "channels",
+    "logger_runs",
+    "recipes",
+    "curve_rules",
+    "events",
+    "calibrations",
+    "calibration_withdrawals",
+    "maintenance_entries",
+    "accepted_code",
+    "fitted_models",
+    "exclusions",
+    "restorations",
+    "published_headers",
+)
 SYNC_MODES = {
-    **dict.fromkeys(("channels", "logger_runs", "recipes", "curve_rules", "events"), SyncMode.KEPT),
-    **dict.fromkeys(("calibrations", "maintenance_entries", "accepted_code"), SyncMode.KEPT),
-    **dict.fromkeys(("calibration_withdrawals", "fitted_models"), SyncMode.KEPT),
-    **dict.fromkeys(("exclusions", "restorations", "published_headers"), SyncMode.KEPT),
+    **dict.fromkeys(_APPEND_ONLY, SyncMode.APPEND_ONLY),
     **dict.fromkeys(("modules", "alarms"), SyncMode.UPDATED),
     "mountings": SyncMode.MIRRORED,
     **dict.fromkeys((table.name for table in MEASURED), SyncMode.MEASURED),
@@ -31,14 +45,14 @@ SYNC_MODES = {
     **dict.fromkeys(("days", "day_checks", "module_days"), SyncMode.VERDICTS),
 }
 
-# The columns of KEPT tables that may change all the same.
-CHANGING = {
+# The columns of APPEND_ONLY tables that may change nevertheless.
+MUTABLE_COLUMNS = {
     "logger_runs": {"sources"},
     "maintenance_entries": {"entered_at"},  # of one that was typed again after a restore
     "fitted_models": {"fitted_at", "code_version"},  # likewise
 }
 
 
-def tables(*ways: SyncMode) -> list[sa.Table]:
-    """Each after those that it links to."""
-    return [table for table in metadata.sorted_tables if SYNC_MODES.get(table.name) in ways]
+def tables(*modes: SyncMode) -> list[sa.Table]:
+    """Return the tables that have these modes, each after those that it refers to."""
+    return [table for table in metadata.sorted_tables if SYNC_MODES.get(table.name) in modes]

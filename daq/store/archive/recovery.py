@@ -1,4 +1,4 @@
-"""After a restore: fetches back what the archive has and the site lost, so that syncs can go on."""
+"""Fetches what the archive has and a restored site has lost, so that syncs can go on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,13 +8,13 @@ import sqlalchemy as sa
 
 from daq.core.errors import PvbedError
 from daq.core.location import local_time
-from daq.store.archive.connection import find, open_archive, sites_to_copy
+from daq.store.archive.connection import lock_site, open_archive, sites_to_copy
 from daq.store.archive.days import day_states, read_day, write_derived, write_measured
 from daq.store.archive.reference_tables import (
-    describe,
-    learn_undated_ids,
-    read_undated,
-    write_undated,
+    describe_refused,
+    map_reference_ids,
+    read_reference_tables,
+    write_reference_rows,
 )
 from daq.store.archive.sync import synced_days
 from daq.store.archive.transfer import ConflictError, Transfer
@@ -28,11 +28,13 @@ from daq.store.schema import exclusions, sites, synced_parts
 from daq.store.site import Site
 from daq.store.verify import Track
 
-_SPOT = ("latitude", "longitude", "utc_offset")
+_LOCATION_COLUMNS = ("latitude", "longitude", "utc_offset")
 
 
 @dataclass
 class Recovery:
+    """Holds what was fetched for one site, and what could not be."""
+
     site: str
     days: int = 0
     rows: dict[str, int] = field(default_factory=dict)  # fetched, by table
@@ -41,77 +43,94 @@ class Recovery:
 
 
 def recover_site(site: Site, track: Track = iter) -> list[Recovery]:
-    """The daemon must not be running. It may be interrupted and repeated."""
+    """Fetch what the site's database lacks. The daemon must not be running.
+
+    It may be interrupted and repeated.
+    """
     with open_archive(site) as archive:
         pairs = [
-            (site_row, _counterpart(site, archive, site_row)) for site_row in sites_to_copy(site)
+            (site_row, _archived_site(site, archive, site_row)) for site_row in sites_to_copy(site)
         ]
         if pairs[0][1] is None:
             raise PvbedError(
                 f"The archive holds nothing of this site ({site.location.name}) to recover. A site "
-                "there of the same name is another, unless this one is new, empty and in its spot."
+                "there of the same name is another, unless this one is new, empty and at the same "
+                "location."
             )
         return [
-            _recover(site, archive, site_row, there, track) for site_row, there in pairs if there
+            _recover(site, archive, site_row, archived, track)
+            for site_row, archived in pairs
+            if archived
         ]
 
 
-def _counterpart(site: Site, archive: Database, site_row: Row) -> Row | None:
-    """By identity. A site that was lost whole and set up anew takes its old identity back."""
+def _archived_site(site: Site, archive: Database, site_row: Row) -> Row | None:
+    """Find the site in the archive by its identity.
+
+    A site that was lost entirely and set up again takes its old identity back.
+    """
     with archive.write() as connection:
-        same = find(connection, identity=site_row["identity"])
-        namesake = find(connection, name=site_row["name"])
-    if same or not namesake or any(namesake[name] != site_row[name] for name in _SPOT):
-        return same
+        same_identity = lock_site(connection, identity=site_row["identity"])
+        same_name = lock_site(connection, name=site_row["name"])
+    if (
+        same_identity
+        or not same_name
+        or any(same_name[name] != site_row[name] for name in _LOCATION_COLUMNS)
+    ):
+        return same_identity
     with site.database.write() as connection:
         if stored_digests(connection, site_row["id"]):
             return None
-        old = {name: namesake[name] for name in ("identity", "registered_at")}
+        old = {name: same_name[name] for name in ("identity", "registered_at")}
         connection.execute(sites.update().filter_by(id=site_row["id"]).values(old))
-    return namesake
+    return same_name
 
 
-def _recover(site: Site, archive: Database, site_row: Row, there: Row, track: Track) -> Recovery:
-    database, transfer, found = site.database, Transfer(there, site_row), Recovery(site_row["name"])
+def _recover(site: Site, archive: Database, site_row: Row, archived: Row, track: Track) -> Recovery:
+    database, transfer = site.database, Transfer(archived, site_row)
+    recovery = Recovery(site_row["name"])
     with archive.read() as connection:
-        undated = read_undated(connection, there["id"])
-        copied = synced_days(connection, there["id"])
+        reference_tables = read_reference_tables(connection, archived["id"])
+        archive_states = synced_days(connection, archived["id"])
     with database.read() as connection:
-        before = _deployments(connection, site_row)
-    for table, rows in undated.items():
+        before = _describe_deployments(connection, site_row)
+    for table, rows in reference_tables.items():
         with database.write() as connection:
             if table is exclusions:
-                found.notes += _renumber_exclusions(connection, site_row, rows)
-            if refused := write_undated(connection, transfer, table, rows):
-                found.conflicts.append(describe(table, refused))
-        learn_undated_ids(database, transfer, table, rows, refused)
+                recovery.notes += _renumber_exclusions(connection, site_row, rows)
+            if refused := write_reference_rows(connection, transfer, table, rows):
+                recovery.conflicts.append(describe_refused(table, refused))
+        map_reference_ids(database, transfer, table, rows, refused)
     with database.write() as connection:
-        after = _deployments(connection, site_row)
-        found.notes += [f"No longer recorded: {text}" for text in before if text not in after]
-        found.notes += [f"Recorded as in the archive: {t}" for t in after if t not in before]
-        for note in found.notes:
+        after = _describe_deployments(connection, site_row)
+        recovery.notes += [f"No longer recorded: {text}" for text in before if text not in after]
+        recovery.notes += [f"Recorded as in the archive: {t}" for t in after if t not in before]
+        for note in recovery.notes:
             add_event(connection, site_row["id"], site.clock(), DAEMON, "restored", note)
-        here = day_states(connection, site_row["id"])
-        for day in here.keys() - copied.keys():  # what was fetched may bear on these too
+        local_states = day_states(connection, site_row["id"])
+        # What was fetched may also affect the days that the archive does not have.
+        for day in local_states.keys() - archive_states.keys():
             mark_period_stale(connection, site_row["id"], day, day)
-    differing = sorted(day for day in copied if copied[day] != here.get(day))
+    differing = sorted(
+        day for day in archive_states if archive_states[day] != local_states.get(day)
+    )
     for day in track(differing):
         try:
             _fetch_day(database, archive, transfer, day)
-            found.days += 1
+            recovery.days += 1
         except ConflictError as conflict:
-            found.conflicts.append(f"{day} was not fetched: {conflict}")
+            recovery.conflicts.append(f"{day} was not fetched: {conflict}")
     with archive.write() as connection:
         # The fingerprints hold the site's ids, which the fetched rows no longer have.
         part = synced_parts.c.part
-        unsure = part.in_([table.name for table in undated] + list(map(str, differing)))
-        forget = synced_parts.update().filter_by(site_id=there["id"]).where(unsure)
+        outdated = part.in_([table.name for table in reference_tables] + list(map(str, differing)))
+        forget = synced_parts.update().filter_by(site_id=archived["id"]).where(outdated)
         connection.execute(forget.values(state="", blocks=[]))
     with database.write() as connection:
-        count = max(site_row["sync_count"], there["sync_count"])
+        count = max(site_row["sync_count"], archived["sync_count"])
         connection.execute(sites.update().filter_by(id=site_row["id"]).values(sync_count=count))
-    found.rows = dict(+transfer.written)
-    return found
+    recovery.rows = dict(+transfer.written)
+    return recovery
 
 
 def _fetch_day(database: Database, archive: Database, transfer: Transfer, when: date) -> None:
@@ -119,7 +138,7 @@ def _fetch_day(database: Database, archive: Database, transfer: Transfer, when: 
         day = read_day(connection, transfer.source_site, when)
     for table, hashes in day.hashes.items():
         if Digest().plus(hashes) != day.digests.get(table.name, Digest()):
-            raise ConflictError(f"the archive's {table.name} do not give their digest")
+            raise ConflictError(f"the archive's {table.name} do not match their digest")
     site_row = transfer.target_site
     with database.write() as connection:
         write_measured(connection, transfer, day)
@@ -129,14 +148,14 @@ def _fetch_day(database: Database, archive: Database, transfer: Transfer, when: 
 
 
 def _renumber_exclusions(
-    connection: sa.Connection, site_row: Row, theirs: Sequence[Row]
+    connection: sa.Connection, site_row: Row, archived_rows: Sequence[Row]
 ) -> list[str]:
-    """One entered since the restore may have taken the number of one that was lost."""
-    entered = {row["number"]: row["entered_at"] for row in theirs}
-    ours = connection.execute(exclusions.select().filter_by(site_id=site_row["id"])).all()
-    number = max([0, *entered, *(row.number for row in ours)])
+    """Renumber each exclusion entered since the restore that took the number of a lost one."""
+    entered = {row["number"]: row["entered_at"] for row in archived_rows}
+    local_rows = connection.execute(exclusions.select().filter_by(site_id=site_row["id"])).all()
+    number = max([0, *entered, *(row.number for row in local_rows)])
     notes = []
-    for row in ours:
+    for row in local_rows:
         if entered.get(row.number, row.entered_at) != row.entered_at:
             number += 1
             connection.execute(exclusions.update().filter_by(id=row.id).values(number=number))
@@ -144,7 +163,7 @@ def _renumber_exclusions(
     return notes
 
 
-def _deployments(connection: sa.Connection, site_row: Row) -> list[str]:
+def _describe_deployments(connection: sa.Connection, site_row: Row) -> list[str]:
     def stamp(instant: float | None) -> str:
         if instant is None:
             return "further notice"

@@ -8,7 +8,13 @@ from datetime import date
 import sqlalchemy as sa
 
 from daq.core.errors import PvbedError
-from daq.store.archive.connection import BusyError, claim, open_archive, sites_to_copy, writing
+from daq.store.archive.connection import (
+    BusyError,
+    count_sync,
+    open_archive,
+    sites_to_copy,
+    sync_transaction,
+)
 from daq.store.archive.days import (
     day_states,
     links_are_known,
@@ -18,10 +24,10 @@ from daq.store.archive.days import (
 )
 from daq.store.archive.plan import SYNC_MODES, SyncMode
 from daq.store.archive.reference_tables import (
-    describe,
-    learn_undated_ids,
-    read_undated,
-    write_undated,
+    describe_refused,
+    map_reference_ids,
+    read_reference_tables,
+    write_reference_rows,
 )
 from daq.store.archive.transfer import ConflictError, Transfer, blocks, fingerprint
 from daq.store.database import Database
@@ -31,11 +37,13 @@ from daq.store.schema import sites, synced_parts
 from daq.store.site import Site
 from daq.store.verify import Track
 
-_MOST_LISTED = 5
+_MAX_LISTED = 5
 
 
 @dataclass
 class SyncResult:
+    """Holds what was sent for one site, and what was refused."""
+
     site: str
     days: int = 0
     rows: dict[str, int] = field(default_factory=dict)  # written, by table
@@ -43,12 +51,14 @@ class SyncResult:
 
 
 class SyncError(PvbedError):
-    """Some things were refused. All else was copied."""
+    """Some rows or days were refused. Everything else was copied."""
 
     def __init__(self, results: list[SyncResult]) -> None:
-        found = [f"{one.site}: {conflict}." for one in results for conflict in one.conflicts]
-        more = [f"And {len(found) - _MOST_LISTED} more."] if len(found) > _MOST_LISTED else []
-        super().__init__(" ".join(found[:_MOST_LISTED] + more))
+        conflicts = [
+            f"{result.site}: {conflict}." for result in results for conflict in result.conflicts
+        ]
+        rest = [f"And {len(conflicts) - _MAX_LISTED} more."] if len(conflicts) > _MAX_LISTED else []
+        super().__init__(" ".join(conflicts[:_MAX_LISTED] + rest))
         self.results = results
 
 
@@ -59,9 +69,10 @@ def sync_site(
     migrate: bool = False,
     track: Track = iter,
 ) -> list[SyncResult]:
-    """Copy every site of the station's database, and note for `pvbed status` how it went.
+    """Copy every site in the site's database, and record the outcome for `pvbed status`.
 
-    Returns nothing if it was stopped, or if it is the daemon's and another sync is running.
+    Returns an empty list if it was stopped, or if the daemon called it (with `stopping`) while
+    another sync is running.
     """
     try:
         with open_archive(site, migrate=migrate) as archive:
@@ -78,18 +89,18 @@ def sync_site(
         raise
     except OSError as error:  # of the password's file, or the lock's
         failure = PvbedError(f"{error.filename}: {error.strerror}.")
-        _note(site, str(failure))
+        _record_health(site, str(failure))
         raise failure from error
     except PvbedError as error:
         if site.settings.archive:
-            _note(site, str(error))
+            _record_health(site, str(error))
         raise
-    _note(site, "")
+    _record_health(site, "")
     return results
 
 
 def synced_days(connection: sa.Connection, site_id: int) -> dict[date, str]:
-    """The state that each day had at the site when it was last copied."""
+    """Return the state that each day had at the site when it was last copied."""
     return {
         date.fromisoformat(part): state
         for part, state in _states(connection, site_id).items()
@@ -97,7 +108,7 @@ def synced_days(connection: sa.Connection, site_id: int) -> dict[date, str]:
     }
 
 
-def _note(site: Site, error: str) -> None:
+def _record_health(site: Site, error: str) -> None:
     with site.database.write() as connection:
         now = site.clock()
         note_own_run(connection, site.site_id, "sync", now, error)
@@ -108,16 +119,22 @@ def _copy_site(
 ) -> SyncResult:
     database = site.database
     try:
-        transfer = Transfer(site_row, claim(database, archive, site_row["id"]))
+        transfer = Transfer(site_row, count_sync(database, archive, site_row["id"]))
     except ConflictError as conflict:
         return SyncResult(site_row["name"], conflicts=[str(conflict)])
-    result = SyncResult(site_row["name"], conflicts=_send_undated(database, archive, transfer))
+    result = SyncResult(
+        site_row["name"], conflicts=_send_reference_tables(database, archive, transfer)
+    )
     with database.read() as connection:
-        here = day_states(connection, site_row["id"])
+        local_states = day_states(connection, site_row["id"])
     with archive.read() as connection:
-        there = synced_days(connection, transfer.target_site["id"])
-    changed = [day for day in here.keys() | there.keys() if here.get(day) != there.get(day)]
-    # The newest first: they are what a backlog's readers wait for.
+        archive_states = synced_days(connection, transfer.target_site["id"])
+    changed = [
+        day
+        for day in local_states.keys() | archive_states.keys()
+        if local_states.get(day) != archive_states.get(day)
+    ]
+    # The newest first, because after a backlog those are the days that people wait for.
     for day in track(sorted(changed, reverse=True)):
         if stopping and stopping.is_set():
             return result
@@ -127,35 +144,35 @@ def _copy_site(
         except ConflictError as conflict:
             result.conflicts.append(f"{day} was not copied: {conflict}")
     # Counted again, so that a backup taken during this sync is known to be older than its end.
-    target = claim(database, archive, site_row["id"])
+    target = count_sync(database, archive, site_row["id"])
     if not result.conflicts:
-        with writing(archive, target) as connection:
+        with sync_transaction(archive, target) as connection:
             done = sites.update().filter_by(id=target["id"]).values(synced_at=site.clock())
             connection.execute(done)
     result.rows = dict(+transfer.written)
     return result
 
 
-def _send_undated(database: Database, archive: Database, transfer: Transfer) -> list[str]:
+def _send_reference_tables(database: Database, archive: Database, transfer: Transfer) -> list[str]:
     site_row = transfer.target_site
     with database.read() as connection:
-        undated = read_undated(connection, transfer.source_site["id"])
+        reference_tables = read_reference_tables(connection, transfer.source_site["id"])
     with archive.read() as connection:
-        states = _states(connection, site_row["id"], [table.name for table in undated])
+        states = _states(connection, site_row["id"], [table.name for table in reference_tables])
     conflicts = []
-    for table, rows in undated.items():
+    for table, rows in reference_tables.items():
         parts = blocks(table, rows)
         state, refused = fingerprint(*parts), []
         if state != states.get(table.name, fingerprint()):
-            with writing(archive, site_row) as connection:
+            with sync_transaction(archive, site_row) as connection:
                 mirrored = SYNC_MODES[table.name] is SyncMode.MIRRORED
-                sent = () if mirrored else _sent(connection, site_row, table.name)
+                sent = () if mirrored else _sent_blocks(connection, site_row, table.name)
                 changed = [row for name, part in parts.items() if name not in sent for row in part]
-                if refused := write_undated(connection, transfer, table, changed):
-                    conflicts.append(describe(table, refused))
+                if refused := write_reference_rows(connection, transfer, table, changed):
+                    conflicts.append(describe_refused(table, refused))
                 else:
-                    _remember(connection, site_row, table.name, state, list(parts))
-        learn_undated_ids(archive, transfer, table, rows, refused)
+                    _save_part(connection, site_row, table.name, state, list(parts))
+        map_reference_ids(archive, transfer, table, rows, refused)
     return conflicts
 
 
@@ -166,17 +183,19 @@ def _send_day(database: Database, archive: Database, transfer: Transfer, when: d
     except (TypeError, ValueError, OverflowError, AttributeError) as error:
         raise ConflictError(f"a row cannot be read ({error}). Run `pvbed verify`") from error
     if not links_are_known(transfer, day):
-        _send_undated(database, archive, transfer)
+        _send_reference_tables(database, archive, transfer)
     site_row, part, before = transfer.target_site, when.isoformat(), transfer.written.copy()
     try:
-        with writing(archive, site_row) as connection:
+        with sync_transaction(archive, site_row) as connection:
             if write_measured(connection, transfer, day) != day.digests or not day.state:
                 raise ConflictError(
                     "its measurements would not give its digest in the archive. Run `pvbed "
                     "verify`; if that finds nothing, `pvbed sync --recover`"
                 )
-            present = write_derived(connection, transfer, day, _sent(connection, site_row, part))
-            _remember(connection, site_row, part, day.state, present)
+            block_names = write_derived(
+                connection, transfer, day, _sent_blocks(connection, site_row, part)
+            )
+            _save_part(connection, site_row, part, day.state, block_names)
     except ConflictError:
         transfer.written = before
         raise
@@ -191,12 +210,12 @@ def _states(
     return {row.part: row.state for row in connection.execute(query)}
 
 
-def _sent(connection: sa.Connection, site_row: Row, part: str) -> set[str]:
+def _sent_blocks(connection: sa.Connection, site_row: Row, part: str) -> set[str]:
     query = sa.select(synced_parts.c.blocks).filter_by(site_id=site_row["id"], part=part)
     return set(connection.scalar(query) or ())
 
 
-def _remember(
+def _save_part(
     connection: sa.Connection, site_row: Row, part: str, state: str, sent: list[str]
 ) -> None:
     row = {"site_id": site_row["id"], "part": part, "state": state, "blocks": sent}

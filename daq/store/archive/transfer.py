@@ -1,4 +1,4 @@
-"""One site's rows on their way from one database to another, in which their ids differ."""
+"""Carries one site's rows from one database to another, in which their ids differ."""
 
 import hashlib
 from collections import Counter
@@ -24,6 +24,8 @@ class ConflictError(PvbedError):
 
 @dataclass
 class Transfer:
+    """Maps the source's ids to the target's during a copy, and counts the rows written."""
+
     source_site: Row
     target_site: Row
     ids: dict[sa.Table, dict[int, int]] = field(default_factory=dict)  # the target's, by source's
@@ -33,7 +35,7 @@ class Transfer:
         self.ids[sites] = {self.source_site["id"]: self.target_site["id"]}
 
     def translate(self, table: sa.Table, rows: Iterable[Row]) -> list[Row]:
-        """The rows as the target would hold them, without their own ids."""
+        """Return the rows with the target's ids in their links, and without their `id`."""
         translated = [dict(row) for row in rows]
         for name, parent in links(table).items():
             ids = self.ids.get(parent, {})
@@ -49,41 +51,49 @@ class Transfer:
         return list(translated)
 
     def can_translate(self, table: sa.Table, row: Row) -> bool:
+        """Say whether every row that this one refers to has an id in the target."""
         return all(
             row[name] is None or row[name] in self.ids.get(parent, {})
             for name, parent in links(table).items()
         )
 
-    def learn_ids(self, table: sa.Table, rows: Sequence[Row], held: dict[Key, int]) -> None:
+    def map_ids(self, table: sa.Table, rows: Sequence[Row], stored: dict[Key, int]) -> None:
+        """Record the target's id of each row, from the target's ids by natural key."""
         keys = (key_of(table, row) for row in self.translate(table, rows))
         pairs = zip(rows, keys, strict=True)
-        self.ids[table] = {row["id"]: held[key] for row, key in pairs if key in held}
+        self.ids[table] = {row["id"]: stored[key] for row, key in pairs if key in stored}
 
 
 def key_of(table: sa.Table, row: Row) -> Key:
+    """Return the values of the row's natural key."""
     return tuple([row[name] for name in natural_key(table)])
 
 
-def held_keys(
+def stored_keys(
     connection: sa.Connection, table: sa.Table, where: sa.ColumnElement[bool], *, dated: bool
 ) -> dict[Key, int]:
-    """The natural keys of the rows that are there, each with its id if the table has ids."""
+    """Return the natural key of each matching row, with its id, or 0 if the table has no ids."""
     query = sa.select(*table.c[natural_key(table)], *([table.c.id] if "id" in table.c else []))
     query = query.select_from(with_anchor(table) if dated else table).where(where)
     return {key_of(table, row): row.get("id", 0) for row in read_rows(connection, query)}
 
 
 def blocks(table: sa.Table, rows: Sequence[Row]) -> dict[str, Sequence[Row]]:
-    """By fingerprint. New rows have the highest ids, so they change only the last block."""
+    """Split the rows into blocks, keyed by fingerprint.
+
+    New rows have the highest ids, so they change only the last block.
+    """
     parts = (rows[start : start + BLOCK] for start in range(0, len(rows), BLOCK))
     return {fingerprint(table.name, [tuple(row.values()) for row in part]): part for part in parts}
 
 
 def fingerprint(*values: object) -> str:
+    """Return a short hash of the values, by which a change is detected."""
     return hashlib.blake2b(repr(values).encode(), digest_size=12).hexdigest()
 
 
 def insert_new(connection: sa.Connection, table: sa.Table, rows: Sequence[Row]) -> None:
+    """Insert rows that are known to be new, in the database's fastest way."""
     if rows and connection.dialect.name == "postgresql":
         from daq.store.postgresql import copy_in
 

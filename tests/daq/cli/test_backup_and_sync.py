@@ -1,4 +1,4 @@
-"""`sync`, `backup` and `verify`, as the manual's recipes use them."""
+"""Tests `sync`, `backup` and `verify` as the manual uses them."""
 
 import json
 
@@ -20,7 +20,7 @@ def test_a_site_is_backed_up_lost_restored_and_recovered(tmp_path, postgresql_ur
         measure(site, TUESDAY)
         assert "2 days" in run("sync", "--site", old).stdout
         assert "nothing new" in run("sync", "--site", old).stdout
-        whole = run_json("verify", "--site", old)["data"]
+        original = run_json("verify", "--site", old)["data"]
         tamper(site, "UPDATE power_means SET p_mp = 130")
     assert "2011-03-22, power_means: at" in run("verify", "--site", old, status=1).stdout
 
@@ -34,12 +34,12 @@ def test_a_site_is_backed_up_lost_restored_and_recovered(tmp_path, postgresql_ur
         ("--database", postgresql_url),
         ("--database", new / "pvbed.db"),
     ):
-        assert run_json("verify", *source)["data"] == whole
+        assert run_json("verify", *source)["data"] == original
 
 
-@pytest.mark.parametrize("given", ["postgresql://me:s3cr3t@host/db", "host=h password=s3cr3t"])
-def test_a_password_on_the_command_line_is_refused_and_not_repeated(given):
-    done = run("verify", "--database", given, status=2)
+@pytest.mark.parametrize("url", ["postgresql://me:s3cr3t@host/db", "host=h password=s3cr3t"])
+def test_a_password_on_the_command_line_is_refused_and_not_repeated(url):
+    done = run("verify", "--database", url, status=2)
     assert "PGPASSWORD" in done.output and "s3cr3t" not in done.output
 
 
@@ -59,16 +59,16 @@ def test_export_and_the_models_read_an_archive_of_two_sites(tmp_path, postgresql
     monkeypatch.chdir(tmp_path)
     archive = "--database", postgresql_url
     run("export", *archive, "--out", "all")
-    run("export", "--site", "Cocoa", "--out", "own")
+    run("export", "--site", "Cocoa", "--out", "local")
     assert len(list(tmp_path.glob("all/*.csv"))) == 6
     assert (tmp_path / "all/Cocoa_A.csv").read_bytes() == (
-        tmp_path / "own/Cocoa_A.csv"
+        tmp_path / "local/Cocoa_A.csv"
     ).read_bytes()
 
     fit = "model", "fit", "adr", "--module", "A", "--json"
     with pytest.raises(PvbedError, match=r"needs --location\. It has Cocoa, Other"):
         run(*fit, *archive)
-    theirs = json.loads(run(*fit, *archive, "--location", "Cocoa").stdout)
-    ours = json.loads(run(*fit, "--site", "Cocoa").stdout)
-    assert (theirs["number"], ours["number"]) == (None, 1)
-    assert theirs["coefficients"] == pytest.approx(ours["coefficients"])
+    from_archive = json.loads(run(*fit, *archive, "--location", "Cocoa").stdout)
+    from_site = json.loads(run(*fit, "--site", "Cocoa").stdout)
+    assert (from_archive["number"], from_site["number"]) == (None, 1)
+    assert from_archive["coefficients"] == pytest.approx(from_site["coefficients"])

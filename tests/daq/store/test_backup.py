@@ -28,11 +28,11 @@ def configured(site, **backup):
     return replace(site, settings=settings_of(backup={"keep_free_gb": 0} | backup))
 
 
-def held(site):
+def backups_of(site):
     return sorted((site.folder / "backups").iterdir())
 
 
-def nights(site, number):
+def back_up_nightly(site, number):
     made = []
     for _ in range(number):
         site.clock.now += DAY
@@ -48,7 +48,7 @@ def small_disk(monkeypatch, site, size):
     monkeypatch.setattr(shutil, "disk_usage", usage)
 
 
-def test_a_backup_is_of_one_moment_and_holds_up_no_writer(site, monkeypatch):
+def test_a_backup_is_of_one_moment_and_blocks_no_writer(site, monkeypatch):
     monkeypatch.setattr(snapshot, "_PAGES_A_STEP", 5)
     steps = []
 
@@ -89,41 +89,41 @@ def test_a_damaged_backup_is_not_restored(site, tmp_path):
     assert not (tmp_path / "new").exists()
 
 
-def test_only_our_own_oldest_backups_are_removed(site, tmp_path):
+def test_only_this_sites_oldest_backups_are_removed(site, tmp_path):
     site = configured(site, keep=2)
     by_hand = back_up(site, tmp_path / "stick").path
-    assert nights(site, 3)[1:] == held(site)
-    kept = held(site)[-1].rename(f"{held(site)[-1]} before the move")
+    assert back_up_nightly(site, 3)[1:] == backups_of(site)
+    kept = backups_of(site)[-1].rename(f"{backups_of(site)[-1]} before the move")
     site.clock.now -= 3650 * DAY  # a boot without a clock
     early = back_up(site).path
     with site_in(
         tmp_path / "anew", backup={"folder": str(early.parent), "keep": 1, "keep_free_gb": 0}
     ) as anew:
-        nights(anew, 2)
-    assert len(held(site)) == 4 and all(path.exists() for path in (by_hand, kept, early))
+        back_up_nightly(anew, 2)
+    assert len(backups_of(site)) == 4 and all(path.exists() for path in (by_hand, kept, early))
 
 
 def test_a_damaged_database_pushes_out_no_good_backup(site):
     site = configured(site, keep=1)
-    good = nights(site, 1)
+    good = back_up_nightly(site, 1)
     tamper(site, "DELETE FROM sweeps")
     with pytest.raises(PvbedError, match=r"No backup was made.*damaged"):
-        nights(site, 1)
-    assert held(site) == good
+        back_up_nightly(site, 1)
+    assert backups_of(site) == good
     assert [task.state for task in read_status(site).tasks if task.task == "backup"] == ["failing"]
 
 
 def test_backups_never_fill_the_disk(site, monkeypatch):
-    made = nights(site, 3)
+    made = back_up_nightly(site, 3)
     one = (made[0] / "pvbed.db").stat().st_size
     needed = snapshot.size_of(site.folder / "pvbed.db")
     site = configured(site, keep_free_gb=1)
     small_disk(monkeypatch, site, 1e9 + needed + 0.5 * one)
     with pytest.raises(PvbedError, match="must leave 1,000 MB"):
-        nights(site, 1)
-    assert held(site) == made
+        back_up_nightly(site, 1)
+    assert backups_of(site) == made
     small_disk(monkeypatch, site, 1e9 + snapshot.size_of(site.folder / "pvbed.db") + 2.5 * one)
-    assert made[1:] + nights(site, 1) == held(site)
+    assert made[1:] + back_up_nightly(site, 1) == backups_of(site)
 
 
 def test_a_folder_that_is_not_mounted_is_not_created(site, tmp_path):
@@ -137,6 +137,6 @@ def test_the_job_makes_one_a_day_and_leaves_nothing_if_stopped(site):
     assert [back_up_if_due(site, stopping) for _ in range(2)] == [True, False]
     site.clock.now += DAY
     stopping.set()
-    assert not back_up_if_due(site, stopping) and len(held(site)) == 1
+    assert not back_up_if_due(site, stopping) and len(backups_of(site)) == 1
     stopping.clear()
-    assert back_up_if_due(site, stopping) and len(held(site)) == 2
+    assert back_up_if_due(site, stopping) and len(backups_of(site)) == 2

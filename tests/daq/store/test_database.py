@@ -1,4 +1,4 @@
-"""Databases of another age, and opening one only to read."""
+"""Tests databases with an older or newer schema, and opening one only to read."""
 
 import shutil
 import sqlite3
@@ -10,7 +10,7 @@ import psycopg
 import pytest
 import sqlalchemy as sa
 
-from daq.store import database as opening
+from daq.store import database as database_module
 from daq.store.database import DatabaseError, open_database, open_read_only
 from daq.store.schema import REVISION
 from tests.sites import NOON, count, rows, site_of, store_sweeps, sweep_of
@@ -30,24 +30,24 @@ def next_release(tmp_path, monkeypatch):
     def install(statement="SELECT 1"):
         folder = shutil.copytree(resources.files("migrations"), tmp_path / "migrations")
         (folder / "versions" / "9999.py").write_text(NEXT.format(statement))
-        monkeypatch.setattr(opening, "resources", SimpleNamespace(files=lambda _: folder))
-        monkeypatch.setattr(opening, "REVISION", "9999")
+        monkeypatch.setattr(database_module, "resources", SimpleNamespace(files=lambda _: folder))
+        monkeypatch.setattr(database_module, "REVISION", "9999")
 
     return install
 
 
 @pytest.fixture
 def where(database, tmp_path):
-    """Of a database with one sweep."""
+    """Return the path or URL of a database with one sweep."""
     store_sweeps(site_of(database), [(1, NOON, sweep_of())])
     return tmp_path / "pvbed.db" if database.engine.name == "sqlite" else database.name
 
 
-def age(database):
+def schema_state(database):
     with database.read() as connection:
         columns = [column["name"] for column in sa.inspect(connection).get_columns("sweeps")]
-        found = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
-    return found, "added" in columns
+        revision = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
+    return revision, "added" in columns
 
 
 def test_an_older_one_is_backed_up_then_migrated_and_a_newer_refused(
@@ -59,23 +59,23 @@ def test_an_older_one_is_backed_up_then_migrated_and_a_newer_refused(
     if isinstance(where, str):
         with pytest.raises(DatabaseError, match="pg_dump"), open_database(where):
             pass
-    assert age(database) == (REVISION, False)
+    assert schema_state(database) == (REVISION, False)
     with open_database(where, migrate_shared=True) as migrated:
-        assert age(migrated) == ("9999", True) and count(migrated, "sweeps") == 1
+        assert schema_state(migrated) == ("9999", True) and count(migrated, "sweeps") == 1
     monkeypatch.undo()
     for opener in (open_database, open_read_only):
         with pytest.raises(DatabaseError, match="newer"), opener(where):
             pass
     if not isinstance(where, str):
         with open_read_only(tmp_path / f"pvbed-schema-{REVISION}.db") as kept:
-            assert age(kept) == (REVISION, False) and count(kept, "sweeps") == 1
+            assert schema_state(kept) == (REVISION, False) and count(kept, "sweeps") == 1
 
 
 def test_a_migration_that_fails_changes_nothing(database, where, next_release):
     next_release("SELECT * FROM nowhere")
     with pytest.raises(DatabaseError, match="nowhere"), open_database(where, migrate_shared=True):
         pass
-    assert age(database) == (REVISION, False)
+    assert schema_state(database) == (REVISION, False)
 
 
 def test_without_room_for_the_backup_nothing_is_migrated(
@@ -84,11 +84,11 @@ def test_without_room_for_the_backup_nothing_is_migrated(
     next_release()
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
     with (
-        pytest.raises(DatabaseError, match="want of a backup"),
+        pytest.raises(DatabaseError, match="its backup failed"),
         open_database(tmp_path / "pvbed.db"),
     ):
         pass
-    assert age(sqlite) == (REVISION, False) and not list(tmp_path.glob("*schema*"))
+    assert schema_state(sqlite) == (REVISION, False) and not list(tmp_path.glob("*schema*"))
 
 
 def test_a_reader_reads_and_cannot_write(where):

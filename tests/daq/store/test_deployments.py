@@ -43,7 +43,7 @@ def test_history_survives_a_swap_and_a_removal(judged):
     assert {row.channel for row in rows(judged, "released_curves", module="A")} == {1}
 
 
-def test_a_swap_written_down_late_gives_the_curves_to_the_right_module(judged):
+def test_a_swap_recorded_late_gives_the_curves_to_the_right_module(judged):
     modules = {"D": {"channel": 1, "since": AT_NOON}, "B": MODULES["B"], "C": MODULES["C"]}
     site = site_of(judged, LATER, modules=modules)
     assert history(judged, 1) == [("A", MIDNIGHT, NOON), ("D", NOON, None)]
@@ -53,7 +53,7 @@ def test_a_swap_written_down_late_gives_the_curves_to_the_right_module(judged):
     assert (counts["A"], counts["D"]) == ((5, 5), (7, 7))
 
 
-def test_a_since_left_standing_cannot_rewrite_history(judged):
+def test_an_outdated_since_cannot_rewrite_history(judged):
     with pytest.raises(PvbedError, match=r"modules\.A\.since to when it was moved"):
         site_of(judged, LATER, modules=MODULES | {"A": {"channel": 9, "since": MONDAY}})
     assert history(judged, 1) == [("A", MIDNIGHT, None)]
@@ -82,7 +82,7 @@ def test_the_utc_offset_cannot_change_under_stored_days(judged):
         site_of(judged, LATER, site=LOCATION | {"utc_offset": -4})
 
 
-def test_a_swap_dated_too_early_is_put_right_by_a_later_since(judged):
+def test_a_swap_dated_too_early_is_corrected_by_a_later_since(judged):
     def swapped(since):
         one, two = {"channel": 1, "since": since}, {"channel": 2, "since": since}
         return site_of(

@@ -115,7 +115,7 @@ def test_sites_share_a_database_and_keep_their_own_days(database):
     perth = site_of(database, site=LOCATION | {"name": "Perth", "latitude": -32, "utc_offset": 8})
     for site in (cocoa, perth):
         store_sweeps(site, [(1, NOON, sweep_of())])
-    found = {(row.site, row.module, row.day) for row in rows(database, "curves")}
-    assert found == {("Cocoa", "A", MONDAY), ("Perth", "A", MONDAY + timedelta(1))}
+    stored = {(row.site, row.module, row.day) for row in rows(database, "curves")}
+    assert stored == {("Cocoa", "A", MONDAY), ("Perth", "A", MONDAY + timedelta(1))}
     with database.read() as connection:
         assert known_days(connection, cocoa.site_id) == [MONDAY]

@@ -24,7 +24,7 @@ def contents(spool):
     return [frame.content for frame in spool.frames()]
 
 
-def test_its_room_is_taken_in_advance_and_never_exceeded(tmp_path):
+def test_its_size_is_preallocated_and_never_exceeded(tmp_path):
     path = tmp_path / SPOOL_FILE
     with open_spool(tmp_path, SIZE) as spool:
         assert getattr(path.stat(), "st_blocks", SIZE) * 512 >= SIZE
@@ -45,7 +45,7 @@ def test_it_shrinks_only_once_it_is_empty(tmp_path):
 
 
 @pytest.mark.parametrize("tail_first", [False, True])
-def test_a_write_torn_at_any_byte_costs_only_its_own_entry(tail_first):
+def test_a_write_torn_at_any_byte_costs_only_its_own_frame(tail_first):
     spool, file = filled(*CONTENTS[:2])
     before, start = file.getvalue(), list(spool.frames())[-1].end
     spool.append(CONTENTS[2], is_reading=True)
@@ -58,7 +58,7 @@ def test_a_write_torn_at_any_byte_costs_only_its_own_entry(tail_first):
         assert contents(torn) == [*CONTENTS[:2], b"next"]
 
 
-def test_damage_to_any_byte_of_one_entry_is_counted_and_spares_the_others():
+def test_damage_to_any_byte_of_one_frame_is_counted_and_spares_the_others():
     spool, file = filled(*CONTENTS)
     first, second, _ = spool.frames()
     for at in range(first.end, second.end):
@@ -68,14 +68,14 @@ def test_damage_to_any_byte_of_one_entry_is_counted_and_spares_the_others():
         assert (contents(damaged), damaged.damaged) == (CONTENTS[::2], 1)
 
 
-def test_what_has_been_stored_never_comes_back_behind_later_entries():
+def test_what_has_been_stored_never_comes_back_behind_later_frames():
     spool, file = filled(*CONTENTS)
     spool.release(list(spool.frames()))
     spool.append(CONTENTS[0], is_reading=True)  # ends where the old second began
     assert contents(reopened(file.getvalue())) == CONTENTS[:1]
 
 
-def test_a_torn_time_of_life_is_no_time():
+def test_a_torn_heartbeat_is_ignored():
     spool, file = filled()
     assert spool.last_alive() is None
     spool.note_alive(1.5e9)

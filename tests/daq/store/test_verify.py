@@ -22,7 +22,7 @@ from tests.sites import (
     weather_of,
 )
 
-SLIP = (
+INSERT_MEAN = (
     "INSERT INTO power_means (channel_id, time, day, seconds, samples, p_mp) "
     "VALUES (1, '{} 15:00:00.000000', '{}', 300, 20, 99)"
 )
@@ -43,7 +43,7 @@ def site(measured, tmp_path):
         yield opened
 
 
-def arrive_late(site):
+def store_late_data(site):
     store_sweeps(site, [(1, NOON + 7, sweep_of(temp_module=-0.0, poa_after=None))])
     store_weather(site, weather_of(site, [NOON + 1, NOON + 86400], 2 * 10**6))
     with site.database.write() as connection:
@@ -59,9 +59,9 @@ def test_late_and_repeated_data_pass(database):
     site = site_of(database)
     measure(site)
     for _ in range(2):
-        arrive_late(site)
-        found = verify_database(database)
-        assert (found.days, found.problems) == (2, [])
+        store_late_data(site)
+        verification = verify_database(database)
+        assert (verification.days, verification.problems) == (2, [])
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_late_and_repeated_data_pass(database):
         ("UPDATE logger_records SET numbers = zeroblob(104) WHERE id = 9", "logger_records", "alt"),
         ("DELETE FROM sweep_points WHERE sweep_id = 5", "sweep_points", "missing rows: 1 of"),
         ("DELETE FROM day_digests WHERE table_name = 'sweeps'", "sweeps", "did not store"),
-        (SLIP.format(MONDAY, MONDAY), "power_means", "did not store: 1"),
+        (INSERT_MEAN.format(MONDAY, MONDAY), "power_means", "did not store: 1"),
     ],
 )
 def test_a_change_shows_and_later_data_does_not_hide_it(site, statement, table, problem):
@@ -91,7 +91,7 @@ def test_a_change_shows_and_later_data_does_not_hide_it(site, statement, table, 
         assert problem in {finding.table: finding.problem for finding in findings}[table]
         assert check_day(site.database, site.site_id, TUESDAY) == []
         if "logger_runs" not in statement:
-            arrive_late(site)
+            store_late_data(site)
     assert table in verify_database(site.database).describe()
 
 
@@ -102,8 +102,8 @@ def test_judging_again_does_not_hide_a_change(site):
 
 
 @pytest.mark.parametrize(("time", "day"), [("2012-01-01", "2012-01-01"), ("2012-01-01", MONDAY)])
-def test_a_row_slipped_in_beside_the_known_days_shows(site, time, day):
-    tamper(site, SLIP.format(time, day))
+def test_a_row_inserted_outside_the_known_days_shows(site, time, day):
+    tamper(site, INSERT_MEAN.format(time, day))
     assert verify_database(site.database).problems == [
         f"Cocoa, {day}, power_means: rows that pvbed did not store: 1"
     ]
@@ -154,7 +154,7 @@ def test_the_digest_is_the_documented_one(site):
     assert (digest.rows, digest.total.to_bytes(32)) == (1, expected)
 
 
-def test_the_nightly_mail_tells_of_a_change(site):
+def test_the_nightly_mail_reports_a_change(site):
     def titles():
         return [item.title for item in attention(gather(site, MONDAY), site.settings)]
 

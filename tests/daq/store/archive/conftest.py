@@ -12,7 +12,7 @@ def archive(postgresql_url):
 
 @pytest.fixture
 def site(tmp_path, postgresql_url):
-    """With one judged day."""
+    """Yield a site with one judged day."""
     with site_in(tmp_path / "site", postgresql_url) as opened:
         measure(opened)
         yield opened

@@ -1,4 +1,4 @@
-"""A link that is down, breaks or hangs, and the password."""
+"""Tests a link that is down, breaks or hangs, and the archive's password."""
 
 import logging
 from dataclasses import replace
@@ -21,8 +21,8 @@ from tests.sites import MIDNIGHT, count, settings_of
 SECRET = "s3cr3t"
 
 
-def through(site, url, **more):
-    return replace(site, settings=settings_of(archive={"url": url, **more}))
+def with_archive(site, url, **options):
+    return replace(site, settings=settings_of(archive={"url": url, **options}))
 
 
 def sync_status(site):
@@ -31,28 +31,28 @@ def sync_status(site):
 
 def test_a_link_that_breaks_anywhere_leaves_whole_days(site, archive):
     measure(site, TUESDAY)
-    held = set()
+    counts = set()
     with Relay(site.settings.archive.url) as relay:
         for relay.limit in range(1000, 2_000_000, 70_000):
             relay.passed = 0
             try:
-                sync_site(through(site, relay.url))
+                sync_site(with_archive(site, relay.url))
                 break
             except PvbedError:
                 assert sync_status(site).state == "failing"
-                held.add(count(archive, "weather_values"))
-    assert {0, 288} <= held <= {0, 288, 576}
+                counts.add(count(archive, "weather_values"))
+    assert {0, 288} <= counts <= {0, 288, 576}
     assert sync_site(site)[0].rows == {"events": 1}  # that it works again
     assert content(archive) == content(site.database)
     assert sync_status(site).error is None
 
 
 @pytest.mark.parametrize("limit", [0, 3000, 100_000])
-def test_a_link_that_hangs_is_given_up(site, archive, limit):
+def test_a_link_that_hangs_times_out(site, archive, limit):
     with Relay(site.settings.archive.url) as relay:
         relay.limit, relay.hangs = limit, True
         with pytest.raises(PvbedError, match=r"no answer for 1 s|timeout expired"):
-            sync_site(through(site, relay.url, timeout="1s"))
+            sync_site(with_archive(site, relay.url, timeout="1s"))
     assert sync_status(site).state == "failing"
 
 
@@ -91,7 +91,7 @@ def test_the_password_is_used_and_shown_nowhere(site, archive, monkeypatch, capl
             rules.seek(0)
             rules.write(f"host all {url.database} 127.0.0.1/32 scram-sha-256\n{others}")
         admin.execute("SELECT pg_reload_conf(), pg_sleep(0.5)")
-    site = through(site, str(url.set(username=url.database)), password={"env": "KEY"})
+    site = with_archive(site, str(url.set(username=url.database)), password={"env": "KEY"})
     caplog.set_level(logging.DEBUG)
     monkeypatch.setenv("KEY", f"{SECRET} but wrong")
     with pytest.raises(PvbedError, match="password authentication failed") as refusal:

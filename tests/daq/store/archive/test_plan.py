@@ -1,4 +1,4 @@
-from daq.store.archive.plan import CHANGING, SYNC_MODES, SyncMode, tables
+from daq.store.archive.plan import MUTABLE_COLUMNS, SYNC_MODES, SyncMode, tables
 from daq.store.relations import anchor, links, natural_key, owner_link
 from daq.store.schema import metadata
 
@@ -17,15 +17,15 @@ def test_every_table_is_copied_or_deliberately_left_out():
 
 
 def test_each_table_has_the_shape_that_its_mode_needs():
-    undated = tables(SyncMode.KEPT, SyncMode.UPDATED, SyncMode.MIRRORED)
+    reference_tables = tables(SyncMode.APPEND_ONLY, SyncMode.UPDATED, SyncMode.MIRRORED)
     for table in tables(*SyncMode):
         assert natural_key(table)
         for parent in links(table).values():
-            assert parent.name == "sites" or parent in undated or parent is anchor(table)
+            assert parent.name == "sites" or parent in reference_tables or parent is anchor(table)
             assert SYNC_MODES.get(parent.name) is not SyncMode.MIRRORED
     for table in tables(SyncMode.MEASURED, SyncMode.DERIVED, SyncMode.VERDICTS):
         assert "day" in anchor(table).c and owner_link(table)
     for table in tables(SyncMode.DERIVED):
         assert anchor(table) in tables(SyncMode.MEASURED) and anchor(table) is not table
-    for name, columns in CHANGING.items():
+    for name, columns in MUTABLE_COLUMNS.items():
         assert columns < set(metadata.tables[name].c.keys())

@@ -1,4 +1,4 @@
-"""A site that has lost what the archive still has."""
+"""Tests the recovery of a site that has lost what the archive still has."""
 
 import pytest
 
@@ -72,7 +72,7 @@ def test_a_restored_site_overwrites_nothing_and_gets_back_what_it_lost(site, arc
         sync_site(site)
 
 
-def test_a_site_that_was_lost_whole_comes_back_but_a_namesake_takes_nothing(
+def test_a_site_that_was_lost_entirely_comes_back_but_another_of_its_name_gets_nothing(
     site, archive, tmp_path
 ):
     url = site.settings.archive.url

@@ -1,4 +1,4 @@
-"""What reaches the archive, and what is refused."""
+"""Tests what reaches the archive, and what is refused."""
 
 import re
 import threading
@@ -15,7 +15,7 @@ from daq.process.day import judge_day
 from daq.report.code_check import accept_code
 from daq.store.alarms import Alarm, save_alarms
 from daq.store.archive import SyncError, sync_site
-from daq.store.archive import sync as syncing
+from daq.store.archive import sync as sync_module
 from daq.store.calibrations import Calibration, add_calibration, list_calibrations, undo_calibration
 from daq.store.database import open_database
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, undo_exclusion
@@ -45,15 +45,15 @@ SHARED = ("recipes", "curve_rules")
 
 
 def test_everything_arrives_and_every_correction_follows(site, archive):
-    lab, location, url = site.site_id, site.location, site.settings.archive.url
+    site_id, location, url = site.site_id, site.location, site.settings.archive.url
 
-    def follows():
+    def sync_and_compare():
         judge_day(site, MONDAY)
         (outcome,) = sync_site(site)
         assert content(archive, site.location.name) == content(site.database, site.location.name)
         return outcome
 
-    first = follows()
+    first = sync_and_compare()
     released = len(rows(archive, "released_curves"))
     assert released == len(rows(site.database, "released_curves")) > 20
     assert first.rows["sweeps"] == count(archive, "sweep_points") == count(archive, "sweeps")
@@ -61,36 +61,42 @@ def test_everything_arrives_and_every_correction_follows(site, archive):
     assert (again.days, again.rows) == (0, {})
 
     visit = Visit(NOON, NOON + 600, "AB", {}, None, None, (), "first", False)
-    signed = Signature("AB", "a bird", NOON)
+    signature = Signature("AB", "a bird", NOON)
     accept_code(site, "AB")
     with site.database.write() as connection:
-        add_model(connection, lab, "A", {"kind": "adr", "period": ["2011-03-21"] * 2}, NOON)
-        entry, _ = add_entry(connection, lab, location, visit, NOON)
-        add_exclusion(connection, lab, location, Exclusion(MIDNIGHT, None, signed, "A"))
-        save_alarms(connection, lab, [Alarm("silent", NOON, "check it")])
-    assert "sweeps" not in follows().rows
+        add_model(connection, site_id, "A", {"kind": "adr", "period": ["2011-03-21"] * 2}, NOON)
+        entry, _ = add_entry(connection, site_id, location, visit, NOON)
+        add_exclusion(connection, site_id, location, Exclusion(MIDNIGHT, None, signature, "A"))
+        save_alarms(connection, site_id, [Alarm("silent", NOON, "check it")])
+    assert "sweeps" not in sync_and_compare().rows
     assert {curve.module for curve in rows(archive, "released_curves")} == {"B", "C"}
 
     with site.database.write() as connection:
-        add_entry(connection, lab, location, replace(visit, comments="second"), NOON + 1, entry)
-        undo_exclusion(connection, lab, location, 1, signed)
-        add_calibration(connection, lab, location, Calibration("dni", 0, 4e9, NOON, factor=1.01))
-        add_calibration(connection, lab, location, Calibration("dni", 0, 4e9, NOON + 1, factor=1.5))
-        undo_calibration(connection, lab, location, len(list_calibrations(connection, lab)), signed)
-        save_alarms(connection, lab, [Alarm("silent", NOON, "check it", NOON + 60)])
-    follows()
+        add_entry(connection, site_id, location, replace(visit, comments="second"), NOON + 1, entry)
+        undo_exclusion(connection, site_id, location, 1, signature)
+        add_calibration(
+            connection, site_id, location, Calibration("dni", 0, 4e9, NOON, factor=1.01)
+        )
+        add_calibration(
+            connection, site_id, location, Calibration("dni", 0, 4e9, NOON + 1, factor=1.5)
+        )
+        undo_calibration(
+            connection, site_id, location, len(list_calibrations(connection, site_id)), signature
+        )
+        save_alarms(connection, site_id, [Alarm("silent", NOON, "check it", NOON + 60)])
+    sync_and_compare()
     assert {record.dni for record in rows(archive, "weather")} == {707}
 
-    # A swap is first dated now, then put right: the first deployment goes again.
+    # A swap is first dated now, then corrected, which deletes the first deployment.
     renamed = LOCATION | {"name": "Cocoa Beach"}
     for since in ({}, {"since": datetime.fromisoformat("2011-03-21T12:00")}):
         modules = {"B": MODULES["B"], "C": MODULES["C"], "D": MODULES["A"] | since}
         tables = {"site": renamed, "modules": modules, "archive": {"url": url}}
         site = site_of(site.database, site.clock(), site.folder, **tables)
-        follows()
+        sync_and_compare()
     assert rows(archive, "curves", channel=1)[-1].module == "D"
     assert {curve.site for curve in rows(archive, "curves")} == {"Cocoa Beach"}
-    untried = {table for table, found in content(archive, "Cocoa Beach").items() if not found}
+    untried = {table for table, copied in content(archive, "Cocoa Beach").items() if not copied}
     assert untried == {"published_headers", "published_values"}  # see the imported sites
     assert count(archive, "sites") == 1
     assert (
@@ -103,8 +109,10 @@ def test_only_what_changed_is_read_and_sent(site, archive, monkeypatch):
     measure(site, TUESDAY)
     sync_site(site)
     read = []
-    real = syncing.read_day
-    monkeypatch.setattr(syncing, "read_day", lambda *given: read.append(given[2]) or real(*given))
+    real = sync_module.read_day
+    monkeypatch.setattr(
+        sync_module, "read_day", lambda *arguments: read.append(arguments[2]) or real(*arguments)
+    )
     store_sweeps(site, [(1, NOON + 7, sweep_of())])
     (outcome,) = sync_site(site)
     assert read == [MONDAY]
@@ -112,7 +120,7 @@ def test_only_what_changed_is_read_and_sent(site, archive, monkeypatch):
     assert outcome.rows["sweeps"] == 1
 
 
-def test_a_stopped_sync_resumes_and_meets_what_was_added_meanwhile(site, archive):
+def test_a_stopped_sync_resumes_and_copies_what_was_added_meanwhile(site, archive):
     measure(site, TUESDAY)
     stopping = threading.Event()
 
@@ -143,9 +151,13 @@ def test_sites_sync_at_once_into_an_empty_archive(tmp_path, postgresql_url):
         expected = list(pool.map(run, names))
     with open_database(postgresql_url) as archive:
         for name, tables in zip(names, expected, strict=True):
-            found = content(archive, name)
-            for table, own in tables.items():
-                assert set(own) <= set(found[table]) if table in SHARED else own == found[table]
+            archived = content(archive, name)
+            for table, local_rows in tables.items():
+                assert (
+                    set(local_rows) <= set(archived[table])
+                    if table in SHARED
+                    else local_rows == archived[table]
+                )
 
 
 def test_a_namesake_is_refused_until_it_takes_another_name(site, archive, tmp_path):
@@ -172,9 +184,11 @@ def test_imported_sites_are_copied_unless_left_out(site, archive):
     points = [(np.arange(3.0), np.ones(3))] * 2
     with site.database.write() as connection:
         add_published(connection, golden, NOON + np.array([0, 86400]), values, points, NOON)
-    only_ours = settings_of(archive={"url": site.settings.archive.url, "imported": False})
-    assert [one.site for one in sync_site(replace(site, settings=only_ours))] == ["Cocoa"]
-    assert [one.site for one in sync_site(site)] == ["Cocoa", "Golden"]
+    without_imported = settings_of(archive={"url": site.settings.archive.url, "imported": False})
+    assert [result.site for result in sync_site(replace(site, settings=without_imported))] == [
+        "Cocoa"
+    ]
+    assert [result.site for result in sync_site(site)] == ["Cocoa", "Golden"]
     assert content(archive, "Golden") == content(site.database, "Golden")
     assert len(rows(archive, "released_curves", site="Golden")) == 2
     tamper(site, "UPDATE published_values SET p_mp = 2")
@@ -185,8 +199,8 @@ def test_imported_sites_are_copied_unless_left_out(site, archive):
 
 def test_altered_rows_neither_enter_the_archive_nor_overwrite_it(site, archive):
     with site.database.write() as connection:
-        entry = Calibration("dni", 0, 1, NOON, factor=1.01)
-        add_calibration(connection, site.site_id, site.location, entry)
+        calibration = Calibration("dni", 0, 1, NOON, factor=1.01)
+        add_calibration(connection, site.site_id, site.location, calibration)
     sync_site(site)
     measure(site, TUESDAY)
     measure(site, WEDNESDAY)
@@ -200,7 +214,7 @@ def test_altered_rows_neither_enter_the_archive_nor_overwrite_it(site, archive):
     assert not verify_database(archive).problems
 
 
-def test_whatever_an_instrument_said_can_be_archived(site, archive):
+def test_any_message_of_an_instrument_can_be_archived(site, archive):
     noise = "".join(chr(0x4E00 + n * 7919 % 20000) for n in range(5000))
     with site.database.write() as connection:
         for message in ("a \0 byte", noise, noise + "!"):
@@ -209,7 +223,7 @@ def test_whatever_an_instrument_said_can_be_archived(site, archive):
     assert count(archive, "events") == count(site.database, "events")
 
 
-def test_a_copy_that_was_set_aside_is_made_anew(site, archive):
+def test_a_copy_that_was_set_aside_is_made_again(site, archive):
     sync_site(site)
     manual = (ROOT / "docs" / "archive.md").read_text()
     with archive.write() as connection:
