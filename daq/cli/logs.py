@@ -1,4 +1,4 @@
-"""Where the daemon's log goes: the terminal, and files of bounded size in the site's folder."""
+"""Sends the daemon's log to the terminal, and to files of bounded size in the site's folder."""
 
 import logging
 import sys
@@ -13,7 +13,7 @@ OLD_FILES = 9
 
 
 class _LogFile(RotatingFileHandler):
-    """A full disk costs the log's lines and one warning, and never the daemon."""
+    """Writes the log. A full disk costs its lines and one warning, and never the daemon."""
 
     failing = False
 
@@ -32,7 +32,7 @@ class _LogFile(RotatingFileHandler):
 
 
 def start_logging(folder: Path) -> None:
-    """Only the holder of the site's daemon lock may call this: one process rotates the files."""
+    """Start the log. The caller must hold the daemon lock, so that only it rotates the files."""
     path = folder / LOG_FILE
     with suppress(OSError):  # a full disk; the first line that is lost says so
         path.parent.mkdir(exist_ok=True)

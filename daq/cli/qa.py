@@ -1,17 +1,16 @@
-"""`pvbed qa`."""
+"""Defines `pvbed qa`."""
 
-from datetime import date, timedelta
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from daq.cli.options import HERE, First, Json, Last, SiteFolder, check_period
 from daq.cli.output import print_json, print_table, say, warn
-from daq.core.errors import PvbedError
-
-if TYPE_CHECKING:
-    from daq.process.day import Judgement
-    from daq.store.site import Site
+from daq.ops.reprocess import register_settings, select_days
+from daq.ops.site import open_site
+from daq.process.day import Judgement
+from daq.process.reprocess import judge_days
+from daq.qa.rules import Outcome
 
 _COUNTS = ("expected", "measured", "bright", "stable", "fitted", "released")
 _IN_FULL = 7  # days; a longer period gets a line for each
@@ -26,13 +25,11 @@ def qa(
 ) -> None:
     """Judge days again with today's settings: a period, or else all that are waiting."""
     check_period(first, last)
-    from daq.ops.site import open_site
-    from daq.process.reprocess import judge_days
-
     judged = []
     with open_site(folder) as site:
-        _register(site)
-        days = _days(site, first, last)
+        for change in register_settings(site):
+            warn(f"{change}.")
+        days = select_days(site, first, last)
         for judgement in judge_days(site, days):
             if json:
                 judged.append(_as_json(judgement))
@@ -46,38 +43,8 @@ def qa(
         say("No finished day is waiting. To judge days again, name them with --from and --to.")
 
 
-def _register(site: "Site") -> None:
-    """A running daemon sweeps by the modules that it started with, so those must stand."""
-    from daq.store.daemon_lock import daemon_running
-    from daq.store.health import DAEMON, read_events
-
-    if daemon_running(site.folder):
-        return
-    before = site.clock() - 0.001
-    site.register()
-    with site.database.read() as connection:
-        for event in read_events(connection, site.site_id, before, site.clock() + 1):
-            if event["instrument"] == DAEMON:
-                warn(f"{event['message']}.")
-
-
-def _days(site: "Site", first: date | None, last: date | None) -> list[date]:
-    from daq.store.days import known_days
-
-    with site.database.read() as connection:
-        if first is None and last is None:
-            yesterday = site.today() - timedelta(1)
-            return known_days(connection, site.site_id, last=yesterday, stale=True)
-        days = known_days(connection, site.site_id, first or date.min, last or site.today())
-        if days:
-            return days
-        held = known_days(connection, site.site_id)
-    span = f"The site has {held[0]} to {held[-1]}." if held else "The site has no data yet."
-    raise PvbedError(f"There is no data in that period. {span}")
-
-
-def _as_json(judgement: "Judgement") -> dict[str, object]:
-    from daq.report.provenance import check_as_data
+def _as_json(judgement: Judgement) -> dict[str, object]:
+    from daq.report.provenance import check_as_data  # slow, and only JSON needs it
 
     checks = [check_as_data(check) for check in judgement.checks]
     keys = ("module", *_COUNTS, "performance_ratio", "soiling_derate", "reasons")
@@ -90,7 +57,7 @@ def _as_json(judgement: "Judgement") -> dict[str, object]:
     }
 
 
-def _print_line(judgement: "Judgement") -> None:
+def _print_line(judgement: Judgement) -> None:
     released, measured = (sum(n[key] for n in judgement.counts) for key in ("released", "measured"))
     failed = ", ".join(dict.fromkeys(c.rule.name for c in judgement.checks if c.failed))
     state = "released" if judgement.finished else "would be released so far"
@@ -99,10 +66,10 @@ def _print_line(judgement: "Judgement") -> None:
     )
 
 
-def _print(judgement: "Judgement", every_check: bool) -> None:
+def _print(judgement: Judgement, every_check: bool) -> None:
     outcomes = [check.outcome for check in judgement.checks]
-    tally = (f"{outcomes.count(o)} {o}" for o in ("passed", "failed", "not evaluated"))  # type: ignore[arg-type]
-    say(f"{judgement.day}: checks {', '.join(tally)}.")
+    totals = (f"{outcomes.count(outcome)} {outcome}" for outcome in Outcome)
+    say(f"{judgement.day}: checks {', '.join(totals)}.")
     if not judgement.finished:
         say("The day is not over, so this is a preview: nothing was stored or released.")
     say()

@@ -1,4 +1,4 @@
-"""`pvbed run`."""
+"""Defines `pvbed run`."""
 
 import logging
 import os
@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from daq.cli.logs import start_logging
 from daq.cli.options import HERE, SiteFolder
 from daq.cli.signals import stop_on_signal, wait_for
 
@@ -28,7 +29,7 @@ def run(folder: SiteFolder = HERE, trust_clock: TrustClock = False) -> None:
     """Sweep, collect and judge until stopped by Ctrl-C or SIGTERM."""
     stopping = stop_on_signal()
 
-    from daq.cli.logs import start_logging
+    # Only now, so that a signal during these slow imports is an orderly stop too.
     from daq.console.child_process import console_beside
     from daq.core.code_digest import code_version
     from daq.daemon.wall_clock import running
@@ -47,7 +48,9 @@ def run(folder: SiteFolder = HERE, trust_clock: TrustClock = False) -> None:
             notify("READY=1")
             log.info(
                 "pvbed %s runs %s: %d modules, every %g s in daylight",
-                *(code_version(), site.location.name, len(settings.modules)),
+                code_version(),
+                site.location.name,
+                len(settings.modules),
                 settings.sweep_interval,
             )
             wait_for(stopping)
@@ -60,6 +63,6 @@ def run(folder: SiteFolder = HERE, trust_clock: TrustClock = False) -> None:
 
 
 def _abandon() -> None:
-    """Safe at any moment: a reading is stored whole or not at all, and tagged at the next start."""
+    """Exit at once. A reading is stored whole or not at all, and is tagged at the next start."""
     log.warning("Stopped without waiting longer for a job that had not finished")
     os._exit(0)

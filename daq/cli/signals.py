@@ -1,11 +1,11 @@
-"""Stopping on Ctrl-C and SIGTERM."""
+"""Stops a command on Ctrl-C and SIGTERM."""
 
 import signal
 import threading
 
 
 def stop_on_signal() -> threading.Event:
-    """The event is set by the first signal. A second ends the process at once."""
+    """Return an event that the first signal sets. A second ends the process at once."""
     stopping = threading.Event()
     # SIGBREAK is what a Windows service manager sends.
     names = [name for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
@@ -22,6 +22,7 @@ def stop_on_signal() -> threading.Event:
 
 
 def wait_for(stopping: threading.Event) -> None:
+    """Wait until the event is set."""
     # In short waits, because Windows delivers Ctrl-C only between them.
     while not stopping.wait(0.5):
         pass

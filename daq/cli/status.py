@@ -1,67 +1,51 @@
-"""`pvbed status`."""
-
-import time
-from pathlib import Path
-from typing import TYPE_CHECKING
+"""Defines `pvbed status`."""
 
 from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import print_json, print_table, say
+from daq.ops.site import open_site
+from daq.ops.status import TaskStatus, read_status
 
-if TYPE_CHECKING:
-    from daq.ops.status import Status, TaskStatus
-
-CLOCK_WORTH_TELLING = 5.0  # s; one weather record
+SMALLEST_OFFSET_SHOWN = 5.0  # s; one weather record
 
 
 def status(folder: SiteFolder = HERE, json: Json = False) -> None:
     """Show each instrument's last success and today's counts."""
-    from daq.ops.status import quick_status
-
-    found = quick_status(folder, time.time()) or _open_and_read(folder)
+    with open_site(folder) as site:
+        current = read_status(site)
     if json:
-        print_json(found)
+        print_json(current)
         return
-    daemon = "is running" if found.running else "is not running (start it with `pvbed run`)"
-    say(f"{found.site}, {found.time:%Y-%m-%d %H:%M:%S} standard time. The daemon {daemon}.\n")
-    for alarm in found.alarms:
+    daemon = "is running" if current.running else "is not running (start it with `pvbed run`)"
+    say(f"{current.site}, {current.time:%Y-%m-%d %H:%M:%S} standard time. The daemon {daemon}.\n")
+    for alarm in current.alarms:
         say(f"ALARM since {alarm.since:%Y-%m-%d %H:%M}: {alarm.name}. {alarm.detail}\n")
     print_table(
         ["Instrument", "Task", "State", "Last success", "Note"],
-        [(t.instrument, t.task, t.state, t.last_success, _note(t)) for t in found.tasks],
+        [(t.instrument, t.task, t.state, t.last_success, _note(t)) for t in current.tasks],
     )
     print_table(
         ["Module", ">Sweeps today", ">Passed A.1"],
-        [(module.module, module.sweeps, module.passed) for module in found.modules],
+        [(module.module, module.sweeps, module.passed) for module in current.modules],
     )
-    say(f"Weather records today: {found.weather_records:,}")
-    for task in found.tasks:
+    say(f"Weather records today: {current.weather_records:,}")
+    for task in current.tasks:
         if task.missed:
             say(f"Slots that {task.instrument} has missed today: {task.missed:,}")
-    if found.readings_waiting:
-        say(f"Readings waiting in the spool: {found.readings_waiting:,}")
-    if found.mail_waiting:
-        say(f"Mail waiting in the outbox: {found.mail_waiting}")
-    if found.days_waiting:
-        say(f"Days waiting to be judged: {len(found.days_waiting)}, from {found.days_waiting[0]}")
+    if current.readings_waiting:
+        say(f"Readings waiting in the spool: {current.readings_waiting:,}")
+    if current.mail_waiting:
+        say(f"Mail waiting in the outbox: {current.mail_waiting}")
+    if current.days_waiting:
+        days = current.days_waiting
+        say(f"Days waiting to be judged: {len(days)}, from {days[0]}")
 
 
-def _open_and_read(folder: Path) -> "Status":
-    from daq.ops.site import open_site
-    from daq.ops.status import read_status
-    from daq.ops.status.plan import fingerprint, keep_plan
-
-    key = fingerprint(folder)
-    with open_site(folder) as site:
-        keep_plan(site, key)
-        return read_status(site)
-
-
-def _note(task: "TaskStatus") -> str:
+def _note(task: TaskStatus) -> str:
     if task.error:
         return task.error
     if task.next_sweep:
         return f"next sweep {task.next_sweep:%Y-%m-%d %H:%M}"
-    if task.clock_offset and abs(task.clock_offset) > CLOCK_WORTH_TELLING:
+    if task.clock_offset and abs(task.clock_offset) > SMALLEST_OFFSET_SHOWN:
         way = "ahead" if task.clock_offset > 0 else "behind"
         return f"its clock is {abs(task.clock_offset):,.0f} s {way}"
     return ""

@@ -1,16 +1,20 @@
-"""Work that follows an entry, and that a page waits for only so long."""
+"""Runs the work that follows an entry on a thread, so that a page waits only so long for it."""
 
 import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from datetime import date, timedelta
+from datetime import date
+from typing import TypeVar
 
 from daq.core.errors import PvbedError
-from daq.process.day import judge_day
+from daq.ops.reprocess import waiting_days
+from daq.process.day import Judgement
+from daq.process.reprocess import RunIn, judge_days
 from daq.report.mail.outbox import Outbox
-from daq.store.days import known_days
 from daq.store.site import Site
+
+__all__ = ["Judging", "mail_engineer", "waiting_days"]
 
 log = logging.getLogger(__name__)
 
@@ -18,15 +22,17 @@ FEW_DAYS = 3  # are judged while the page waits
 JUDGING_TIMEOUT = 30.0  # s
 MAIL_TIMEOUT = 5.0  # s
 
+T = TypeVar("T")
+
 
 class Judging:
     """Judges days again, one at a time."""
 
     def __init__(self) -> None:
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def apply(self, site: Site, first: date, last: date) -> str:
-        """Make an entry take effect on these days. Returns what to tell the one who made it."""
+        """Make an entry take effect on these days, and return a message for its author."""
         days = waiting_days(site, first, last)
         if not days:
             return ""
@@ -45,29 +51,21 @@ class Judging:
             f"{len(days)} days were judged again." if days[1:] else f"{days[0]} was judged again."
         )
 
-    def _judge(self, site: Site, days: list[date]) -> None:
-        failed = []
-        for day in reversed(days):
-            try:
-                with self._turn:
-                    if waiting_days(site, day, day):  # unless the daemon came first
-                        judge_day(site, day)
-            except Exception:  # one bad day must not keep the others from being judged
-                log.exception("%s could not be judged", day)
-                failed.append(day)
-        if failed:
-            raise PvbedError(f"{failed[0]} could not be judged: see the log, or run `pvbed qa`.")
-
-
-def waiting_days(site: Site, first: date = date.min, last: date = date.max) -> list[date]:
-    """Finished days with input that has not been judged."""
-    last = min(last, site.today() - timedelta(1))
-    with site.database.read() as connection:
-        return known_days(connection, site.site_id, first, last, stale=True)
+    def _judge(self, site: Site, days: list[date]) -> list[Judgement]:
+        # Each is checked when its turn comes, since the daemon may have come first.
+        still_waiting = (day for day in reversed(days) if waiting_days(site, day, day))
+        results = judge_days(site, still_waiting, RunIn.THIS_PROCESS)
+        judgements: list[Judgement] = []
+        while True:
+            with self._lock:  # for one day, so that a short period need not wait for a long one
+                judgement = next(results, None)
+            if judgement is None:
+                return judgements
+            judgements.append(judgement)
 
 
 def mail_engineer(site: Site) -> tuple[bool, str]:
-    """Send the notice of a bad condition. Returns whether it went, and what to tell."""
+    """Send the notice of a bad condition, and return whether it went and a message to show."""
     if site.settings.mail is None:
         return False, "This site sends no mail, so tell the engineer of the bad condition yourself."
     try:
@@ -78,9 +76,9 @@ def mail_engineer(site: Site) -> tuple[bool, str]:
     return True, "The engineer has been mailed."
 
 
-def _start(work: Callable[[], object]) -> Future[object]:
-    """On a thread that does not hold up the console's end: the daemon finishes what is left."""
-    outcome: Future[object] = Future()
+def _start(work: Callable[[], T]) -> Future[T]:
+    """Start work on a thread that does not delay the console's exit: the daemon does the rest."""
+    outcome: Future[T] = Future()
 
     def run() -> None:
         try:

@@ -1,1 +1,1 @@
-"""The one table of jobs, and the two clocks that can run it."""
+"""Holds the table of jobs, and the two clocks that can run it."""

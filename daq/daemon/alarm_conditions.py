@@ -1,4 +1,4 @@
-"""What is worth an alarm. Each function gives what to tell, or nothing while all is well."""
+"""Decides what is worth an alarm. Each condition returns its text, or "" while all is well."""
 
 import shutil
 
@@ -7,6 +7,7 @@ from daq.acquire.recorder import Recorder
 from daq.acquire.writer import TaskWriter
 from daq.core.location import DAY, Location
 from daq.daemon.runner import Runner
+from daq.ops.status import allowed_silence
 from daq.store.site import Site
 
 DISK_FULL = "the disk is full"
@@ -18,13 +19,12 @@ CLOCK_JUMPED = "the clock has jumped"
 SILENT, HUNG = " is silent", " has hung"  # after an instrument's name, and a job's
 
 DISK_CLEARS_AT = 1.2  # times the limit, so that a disk on the edge does not mail all day
-LONGEST_LOCK = 30.0  # s; a shorter one may be pvbed's own nightly work
+LONGEST_LOCK = 30.0  # s; a shorter one may be pvbed's nightly work
 LARGEST_STEP = 60.0  # s
-SILENT_INTERVALS = 3
-SHORTEST_SILENCE = 60.0  # s
 
 
 def full_disk(site: Site, is_open: bool) -> str:
+    """Return the alarm's text if the site's disk has too little room."""
     limit = site.settings.alarms.disk_free_min
     free = shutil.disk_usage(site.folder).free / 1e6
     if free >= limit * (DISK_CLEARS_AT if is_open else 1):
@@ -36,6 +36,7 @@ def full_disk(site: Site, is_open: bool) -> str:
 
 
 def unwritable(site: Site, recorder: Recorder, is_open: bool) -> str:
+    """Return the alarm's text if writes to the database have been failing for a while."""
     lasting = recorder.failing_for >= min(LONGEST_LOCK, 3 * site.settings.sweep_interval)
     if not (recorder.is_behind and (is_open or lasting)):
         return ""
@@ -46,6 +47,7 @@ def unwritable(site: Site, recorder: Recorder, is_open: bool) -> str:
 
 
 def full_spool(recorder: Recorder, is_open: bool) -> str:
+    """Return the alarm's text if readings are being dropped."""
     if not (recorder.dropped or (is_open and recorder.is_behind)):
         return ""
     return (
@@ -55,6 +57,7 @@ def full_spool(recorder: Recorder, is_open: bool) -> str:
 
 
 def no_spool(recorder: Recorder) -> str:
+    """Return the alarm's text if the spool is only in memory."""
     if recorder.is_durable:
         return ""
     return (
@@ -64,16 +67,18 @@ def no_spool(recorder: Recorder) -> str:
 
 
 def wrong_clock(location: Location, time: ClockMonitor) -> str:
+    """Return the alarm's text if the host's time cannot be right."""
     if (host := time.implausible_time()) is None:
         return ""
     return (
-        f"This computer's clock says {when(location, host)}, but pvbed last knew it to be about "
-        f"{when(location, time())}. Nothing is measured until it is set. If it is right, start "
-        "once with `pvbed run --trust-clock`."
+        f"This computer's clock says {local_minute(location, host)}, but pvbed last knew it to be "
+        f"about {local_minute(location, time())}. Nothing is measured until it is set. If it is "
+        "right, start once with `pvbed run --trust-clock`."
     )
 
 
 def jumped_clock(time: ClockMonitor) -> str:
+    """Return the alarm's text if the host's clock has lately made a large step."""
     if abs(step := time.unsettled_by()) < LARGEST_STEP:
         return ""
     return (
@@ -83,32 +88,35 @@ def jumped_clock(time: ClockMonitor) -> str:
 
 
 def hang(runner: Runner) -> str:
+    """Return the text of the alarm for a job that has hung."""
     return (
         f"A run gave no sign of life for {max(runner.hung_after, 2 * runner.interval) / 60:.0f} "
-        "minutes. It was left behind, and the job begun afresh. If this alarm stays or returns, "
+        "minutes. It was abandoned, and the job restarted. If this alarm stays or returns, "
         "restart pvbed and report it with the log."
     )
 
 
 def is_silent(writer: TaskWriter, last: float, unbroken_since: float, night_at: float) -> bool:
-    """The night excuses a logger too, but not for all of a polar one."""
-    site, interval = writer.site, writer.task.fresh_every
-    allowed = site.settings.alarms.silent_after or max(
-        SILENT_INTERVALS * interval, SHORTEST_SILENCE
-    )
+    """Return whether an instrument has given no data for longer than it may.
+
+    The night excuses a logger too, but for no more than a day of a polar one.
+    """
+    site = writer.site
     since = max(last, writer.excused_at, unbroken_since)
     is_logger = writer.name in site.settings.loggers
     since = max(since, min(night_at, since + DAY) if is_logger else night_at)
-    return site.clock() - since > max(allowed, 1.5 * interval)
+    return site.clock() - since > allowed_silence(site.settings, writer.task.fresh_every)
 
 
 def silence(writer: TaskWriter, last: float, error: str | None) -> str:
-    since = f"since {when(writer.site.location, last)}" if last else "yet"
+    """Return the text of the alarm for a silent instrument."""
+    since = f"since {local_minute(writer.site.location, last)}" if last else "yet"
     return (
         f"{writer.name} has given no data {since}. Check its power and cables, then run "
         f"`pvbed check`.{f' The last error: {error}' if error else ''}"
     )
 
 
-def when(location: Location, instant: float) -> str:
+def local_minute(location: Location, instant: float) -> str:
+    """Return an instant as the site's date and time, to the minute."""
     return f"{location.local(instant):%Y-%m-%d %H:%M}"

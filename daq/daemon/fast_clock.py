@@ -8,30 +8,32 @@ from dataclasses import dataclass
 from daq.daemon.jobs import Timing, job_table
 from daq.store.site import Site
 
-POLL_INTERVAL, TAG_EVERY = 300.0, 1800.0  # s; seldom, since nobody is watching
+POLL_INTERVAL = 300.0  # s
+TAG_EVERY = 1800.0  # s; seldom, since nobody is watching
 
 
 @dataclass
 class FastClock:
-    """Shared by the station and the simulators."""
+    """Holds a time that only its owner moves, and that the site and the simulators share."""
 
     now: float
 
     def __call__(self) -> float:
+        """Return the time."""
         return self.now
 
 
 def step_until(site: Site, clock: FastClock, end: float) -> Iterator[float]:
-    """Yields the time after each run. `clock` is the true time, which the station's need not be."""
+    """Run the jobs until `end`, and yield `clock`'s true time, which the site's need not be."""
     timing = Timing(clock, POLL_INTERVAL, TAG_EVERY, drain_every=POLL_INTERVAL)
     with job_table(site, threading.Event(), timing) as jobs:
         now = site.clock()
         due = [now if job.at_start else job.trigger.after(now - 1e-3) for job in jobs]
         while True:
             error = round(site.clock() - clock.now, 3)
-            if (shown := clock.now + error) < now - 1:
-                due = [job.trigger.after(shown) for job in jobs]
-            now = max(shown, min(due))
+            if (site_time := clock.now + error) < now - 1:
+                due = [job.trigger.after(site_time) for job in jobs]
+            now = max(site_time, min(due))
             if now - error > end:
                 break
             clock.now = now - error

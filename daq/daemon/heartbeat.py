@@ -1,4 +1,4 @@
-"""The daemon's own story: when it started, how long it was down, and what its clock did."""
+"""Records when the daemon started, how long it was down, and what its clock did."""
 
 import math
 import threading
@@ -16,37 +16,39 @@ HEARTBEAT = "heartbeat"  # its health row
 
 @dataclass
 class Heartbeat:
+    """Notes that the daemon is alive, and records each break in its running."""
+
     site: Site
     recorder: Recorder
     time: ClockMonitor
     last_alive: float | None  # before this start
     beat_every: float  # s
-    damaged: int  # entries of the spool
+    damaged: int  # messages of the spool that could not be read
     unbroken_since: float = -math.inf  # the start, or the last pause, step or wrong clock
-    _has_begun: bool = False
-    _beat_at: float = 0.0  # by the steady clock
+    _has_started: bool = False
+    _beat_at: float = 0.0  # by the monotonic clock
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def may_work(self) -> bool:
-        """Not while the clock cannot be right. Once it can, the start is recorded."""
+        """Return whether the clock is plausible. The first time that it is, record the start."""
         if self.time.implausible_time():
             return False
-        if not self._has_begun:
+        if not self._has_started:
             with self._lock:
-                if not self._has_begun:
-                    self._begin()
-                    self._has_begun = True
+                if not self._has_started:
+                    self._record_start()
+                    self._has_started = True
         return True
 
     def beat(self) -> None:
-        """It also finds out, on a night with nothing to store, whether anything could be."""
+        """Record a beat, which on a night with nothing to store also tests the database."""
         may_work, now, monotonic = self.may_work(), self.site.clock(), self.time.monotonic()
-        since, self._beat_at = monotonic - self._beat_at, monotonic
+        elapsed, self._beat_at = monotonic - self._beat_at, monotonic
         if not may_work:
             self.unbroken_since = now
             return
-        if since > 2 * self.beat_every + 30:
-            period = _period(self.site.location, now - since, now)
+        if elapsed > 2 * self.beat_every + 30:
+            period = _period(self.site.location, now - elapsed, now)
             self.recorder.event(DAEMON, "down", f"The computer was suspended or stalled {period}")
             self.unbroken_since = now
         for step in self.time.take_steps():
@@ -58,7 +60,7 @@ class Heartbeat:
         )
         self.recorder.note_alive(now)
 
-    def _begin(self) -> None:
+    def _record_start(self) -> None:
         self.unbroken_since = self.site.clock()
         now = math.floor(self.time.began_at * 1000) / 1000
         self._beat_at = self.time.monotonic()
@@ -67,7 +69,7 @@ class Heartbeat:
             period = _period(self.site.location, self.last_alive, now)
             self.recorder.event(DAEMON, "down", f"pvbed was not measuring {period}")
         if self.damaged:
-            message = f"Torn or damaged entries of the spool, which are lost: {self.damaged}"
+            message = f"Torn or damaged messages of the spool, which are lost: {self.damaged}"
             self.recorder.event(DAEMON, "dropped", message)
 
 

@@ -7,19 +7,19 @@ from daq.core.location import DAY
 from daq.core.sun import daylight_slots
 from daq.store.database import Connection
 from daq.store.health import add_event, note_facts, read_health
-from daq.store.rounds import whole_rounds
+from daq.store.rounds import complete_rounds
 
-DAYS_MADE_UP = 31  # after a longer downtime, the earlier days get no tally, verdict or mail
+DAYS_MADE_UP = 31  # after a longer downtime, the earlier days get no count, verdict or mail
 
 
 def count_missed_sweeps(sweep_tasks: list[TaskWriter]) -> bool:
-    """Each gap becomes an event when it ends, or when its day does."""
+    """Bring each tracer's count up to date. A gap becomes an event when it or its day ends."""
     for writer in sweep_tasks:
-        _tally(writer)
+        _count_missed(writer)
     return True
 
 
-def _tally(writer: TaskWriter) -> None:
+def _count_missed(writer: TaskWriter) -> None:
     site, interval = writer.site, writer.task.interval
     location = site.location
     until = location.slot_at(writer.time.surely_past() - 1, interval)
@@ -33,8 +33,8 @@ def _tally(writer: TaskWriter) -> None:
     if start is None or start > site.clock() + DAY:
         start, missed, since = writer.time.began_at, 0, None
         with site.database.write() as connection:
-            tally = {"counted_until": start, "missed": 0, "missing_since": None}
-            note_facts(connection, site.site_id, writer.name, "sweep", **tally)
+            progress = {"counted_until": start, "missed": 0, "missing_since": None}
+            note_facts(connection, site.site_id, writer.name, "sweep", **progress)
     if start < earliest:
         start, missed, since = earliest, 0, None
     while start < until:
@@ -46,10 +46,10 @@ def _tally(writer: TaskWriter) -> None:
             return
         numbers = [module.channel for module in site.settings.modules_on(writer.name).values()]
         with site.database.read() as connection:
-            whole = whole_rounds(connection, site.site_id, writer.name, numbers, start, end)
+            complete = complete_rounds(connection, site.site_id, writer.name, numbers, start, end)
         gaps = []
         for slot in due:
-            if slot not in whole:
+            if slot not in complete:
                 missed, since = (missed or 0) + 1, since or slot
             elif since:
                 gaps.append(slots[(slots >= since) & (slots < slot)].tolist())
@@ -61,8 +61,8 @@ def _tally(writer: TaskWriter) -> None:
         with site.database.write() as connection:
             for gap in filter(None, gaps):
                 _add_gap(connection, writer, gap)
-            tally = {"counted_until": start, "missed": missed, "missing_since": since}
-            note_facts(connection, site.site_id, writer.name, "sweep", **tally)
+            progress = {"counted_until": start, "missed": missed, "missing_since": since}
+            note_facts(connection, site.site_id, writer.name, "sweep", **progress)
 
 
 def _add_gap(connection: Connection, writer: TaskWriter, slots: list[float]) -> None:

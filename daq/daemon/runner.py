@@ -1,4 +1,4 @@
-"""Runs a job's work: one run at a time, its outcome recorded, and a hung one left behind."""
+"""Runs a job's work one run at a time, records its outcome, and abandons a run that hangs."""
 
 import errno
 import logging
@@ -15,7 +15,7 @@ from drivers.contracts import InstrumentError
 
 log = logging.getLogger(__name__)
 
-MOST_HUNG = 10  # runs of one job that are left behind; a thread cannot be ended
+MOST_HUNG = 10  # runs of one job that may be abandoned; a thread cannot be ended
 
 
 @dataclass(eq=False)
@@ -25,21 +25,23 @@ class _Run:
 
 
 class Stopping(threading.Event):
-    """What a work asks between its steps. Asking is its sign of life, and a run that has been
-    left behind is told to stop."""
+    """Tells a run to stop when the daemon stops, or when the run has been abandoned."""
 
     def __init__(self, daemon: threading.Event) -> None:
         super().__init__()
-        self._daemon, self.of_thread = daemon, threading.local()
+        self._daemon, self.thread_state = daemon, threading.local()
 
     def is_set(self) -> bool:
-        run: _Run = getattr(self.of_thread, "run", None) or _Run()
+        """Return whether to stop. A run asks between its steps, which is its sign of life."""
+        run: _Run = getattr(self.thread_state, "run", None) or _Run()
         run.idle_for = 0.0
         return run.is_abandoned or self._daemon.is_set()
 
 
 @dataclass
 class Runner:
+    """Runs one job, and keeps how it is doing."""
+
     site: Site
     recorder: Recorder
     stopping: Stopping
@@ -49,7 +51,7 @@ class Runner:
     interval: float  # s
     hung_after: float  # s without a sign of life
     on_hang: Callable[[], None] | None = None
-    on_own_fault: Callable[[], None] | None = None  # the disk's or the database's
+    on_storage_fault: Callable[[], None] | None = None  # the disk's or the database's
     error: str | None = None  # of the last run; None before the first
     is_hung: bool = False  # until a later run has ended
     hangs: int = 0
@@ -58,13 +60,14 @@ class Runner:
 
     @property
     def name(self) -> str:
+        """Return the job's name in the log and in alarms."""
         return f"{self.instrument or 'pvbed'} {self.task}"
 
     def run(self) -> None:
-        """Raises nothing. Returns at once while an earlier run is in hand."""
+        """Do the work, unless an earlier run is still in progress. It raises nothing."""
         if (run := self._begin()) is None:
             return
-        self.stopping.of_thread.run = run
+        self.stopping.thread_state.run = run
         try:
             error = self._attempt()
             if not run.is_abandoned:
@@ -74,11 +77,12 @@ class Runner:
         except Exception:
             log.exception("%s: its outcome could not be stored", self.name)
         finally:
-            self.stopping.of_thread.run = None
+            self.stopping.thread_state.run = None
             with self._lock:
                 self._runs.remove(run)
 
     def abandon(self) -> None:
+        """Tell the runs in progress to stop, and ignore their outcomes."""
         for run in self._runs[:]:
             run.is_abandoned = True
 
@@ -94,12 +98,12 @@ class Runner:
                     return None
                 self.abandon()
         if earlier:
-            log.error("%s has hung, and is begun afresh", self.name)
+            log.error("%s has hung, and is restarted", self.name)
             try:
                 if self.on_hang:
                     self.on_hang()
             except Exception:
-                log.exception("%s could not be begun afresh", self.name)
+                log.exception("%s could not be restarted", self.name)
         with self._lock:
             if any(not run.is_abandoned for run in self._runs):
                 return None
@@ -111,9 +115,9 @@ class Runner:
             return "" if self.work() else None
         except (InstrumentError, PvbedError, OSError) as failure:
             number = getattr(failure.__cause__ or failure, "errno", None)
-            is_own = isinstance(failure, DatabaseError) or number in (errno.ENOSPC, errno.EFBIG)
-            if is_own and self.on_own_fault:
-                self.on_own_fault()
+            is_storage = isinstance(failure, DatabaseError) or number in (errno.ENOSPC, errno.EFBIG)
+            if is_storage and self.on_storage_fault:
+                self.on_storage_fault()
             return str(failure)
         except Exception as failure:
             log.exception("%s: a fault in pvbed", self.name)

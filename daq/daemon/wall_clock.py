@@ -11,28 +11,34 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from daq.acquire.clock_monitor import monotonic_time
 from daq.config.loader import SETTINGS_FILE
-from daq.core.decoding import read_text
 from daq.daemon.jobs import Job, Timing, job_table
 from daq.daemon.runner import MOST_HUNG
+from daq.process.reprocess import RunIn
 from daq.store.site import Site
 
 POLL_INTERVAL = (5.0, 300.0)  # s; as often as it sweeps, within these
-PROMPTLY = 2.0  # s between looks for readings to tag, or to take from the spool
-MIND_EVERY = 0.5  # s
+FAST_POLL_INTERVAL = 2.0  # s between polls for readings to tag, or to take from the spool
+CLOCK_CHECK_INTERVAL = 0.5  # s
 
 
 @contextmanager
 def running(
-    site: Site, stopping: threading.Event, *more: Job, trust_clock: bool = False
+    site: Site, stopping: threading.Event, *extra_jobs: Job, trust_clock: bool = False
 ) -> Iterator[None]:
-    """Leaving waits for the exchanges in hand, and for what they bring to be stored and tagged."""
-    settings = site.folder / SETTINGS_FILE
-    written, text = settings.stat().st_mtime, read_text(settings)
-    look = min(max(site.settings.sweep_interval, POLL_INTERVAL[0]), POLL_INTERVAL[1])
-    timing = Timing(monotonic_time, look, PROMPTLY, PROMPTLY, written, trust_clock, text)
+    """Run the jobs. Leaving waits until the exchanges in progress are stored and tagged."""
+    shortest, longest = POLL_INTERVAL
+    timing = Timing(
+        monotonic=monotonic_time,
+        poll_interval=min(max(site.settings.sweep_interval, shortest), longest),
+        tag_every=FAST_POLL_INTERVAL,
+        drain_every=FAST_POLL_INTERVAL,
+        earliest=(site.folder / SETTINGS_FILE).stat().st_mtime,
+        trust_clock=trust_clock,
+        nightly_in=RunIn.CHILD,
+    )
     with job_table(site, stopping, timing) as jobs:
-        jobs = [*jobs, *more]
-        at_once = MOST_HUNG + 2  # a job itself knows whether its last run is still in hand
+        jobs = [*jobs, *extra_jobs]
+        at_once = MOST_HUNG + 2  # a job itself knows whether its last run is still in progress
         executors = {"default": pool.ThreadPoolExecutor(at_once * len(jobs))}
         scheduler = BackgroundScheduler(executors=executors, timezone=UTC)
         for job in jobs:
@@ -47,19 +53,22 @@ def running(
                 **first,
             )
         scheduler.start()
-        minder = threading.Thread(target=_mind, args=(scheduler, stopping), daemon=True)
-        minder.start()
+        follower = threading.Thread(target=_follow_clock, args=(scheduler, stopping), daemon=True)
+        follower.start()
         try:
             yield
         finally:
             stopping.set()
-            minder.join(10 * MIND_EVERY)
+            follower.join(10 * CLOCK_CHECK_INTERVAL)
             scheduler.shutdown()
 
 
-def _mind(scheduler: BackgroundScheduler, stopping: threading.Event) -> None:
-    """APScheduler would sleep through a step back, and oversleep after one ahead or a suspend."""
-    while not stopping.wait(MIND_EVERY):
+def _follow_clock(scheduler: BackgroundScheduler, stopping: threading.Event) -> None:
+    """Keep the scheduler in step with the host's clock.
+
+    APScheduler would sleep through a step back, and oversleep after one ahead or a suspend.
+    """
+    while not stopping.wait(CLOCK_CHECK_INTERVAL):
         planned = [(job, job.next_run_time) for job in scheduler.get_jobs()]
         now = datetime.now(UTC)  # read last, or a job that has just run would seem too far off
         for job, moment in planned:

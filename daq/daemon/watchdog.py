@@ -16,7 +16,7 @@ _SEND_TIMEOUT = 5.0  # s
 
 
 def notify(message: str) -> None:
-    """Does nothing unless systemd started this process."""
+    """Send systemd a message, if it started this process."""
     address = os.environ.get("NOTIFY_SOCKET")
     if sys.platform != "win32" and address:
         try:
@@ -25,11 +25,11 @@ def notify(message: str) -> None:
                 abstract = address.startswith("@")
                 link.sendto(message.encode(), "\0" + address[1:] if abstract else address)
         except OSError as error:
-            log.warning("systemd could not be told %s: %s", message, error)
+            log.warning("%s could not be sent to systemd: %s", message, error)
 
 
 def watchdog_jobs(location: Location) -> list[Job]:
-    """A job among the others, so that the beats end when the scheduler does. None if not asked."""
+    """Return the watchdog's job, if systemd asks for one. Its beats end when the scheduler does."""
     period, pid = os.environ.get("WATCHDOG_USEC", ""), str(os.getpid())
     if not period.isdecimal() or not int(period) or os.environ.get("WATCHDOG_PID", pid) != pid:
         return []

@@ -1,77 +1,126 @@
-"""Judges many days, a long run of them in two processes. Days do not depend on each other."""
+"""Judges or reports a list of days, in this process, in a child or in both."""
 
 import gc
-import multiprocessing
+import logging
 import os
-import signal
 import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from datetime import date
-from functools import cache
-from pathlib import Path
-from typing import Any
+from enum import Enum, auto
 
 from daq.core.errors import PvbedError
+from daq.process.child import ChildProcess, DayFailure, DayWork, T, attempt
 from daq.process.day import Judgement, judge_day
-from daq.store.database import Database, open_database
+from daq.store.database import UnavailableError
 from daq.store.site import Site
 
-SHARED_FROM = 20  # days; fewer are done before a second process has started
-_SHARE = 8  # days that each takes in turn
-_TIMEOUT = 3600.0  # s for a share
-_open_for_life = ExitStack()
+log = logging.getLogger(__name__)
+
+DAYS_PER_CHILD = 10  # bounds the memory that one child can gather
+PARALLEL_FROM = 20  # days; fewer are done before a second process has started
+_DAYS_PER_TURN = 8  # consecutive days that each of two processes takes
 
 
-def judge_days(site: Site, days: Sequence[date]) -> Iterator[Judgement]:
-    """In the order given."""
-    alone = site.database.engine.name != "sqlite" or (os.cpu_count() or 1) < 2
-    if alone or len(days) < SHARED_FROM:
-        yield from (judge_day(site, day) for day in days)
-        return
-    shares = [days[first : first + _SHARE] for first in range(0, len(days), _SHARE)]
-    site_fields = {name: value for name, value in vars(site).items() if name != "database"}
-    # One helper only: each process takes 100 MB or more, and the daemon may be running beside them.
-    helper = ProcessPoolExecutor(
-        1, multiprocessing.get_context("spawn"), _serve_parent, (gc.get_threshold(),)
-    )
-    try:
-        handed = {
-            turn: helper.submit(_judge_share, Path(site.database.name), site_fields, shares[turn])
-            for turn in range(1, len(shares), 2)
-        }
-        for turn, share in enumerate(shares):
-            if turn in handed:
-                yield from handed.pop(turn).result(_TIMEOUT)
+class RunIn(Enum):
+    """Says which process does the work."""
+
+    THIS_PROCESS = auto()  # takes each day from the list only when its turn comes
+    CHILD = auto()  # keeps this process small and responsive
+    BOTH = auto()  # the fastest: a child takes half of a long list
+
+
+def judge_days(
+    site: Site,
+    days: Iterable[date],
+    run_in: RunIn = RunIn.BOTH,
+    stopping: threading.Event | None = None,
+) -> Iterator[Judgement]:
+    """Judge each day again and yield its judgement. Days that fail are raised at the end."""
+    return for_each_day(judge_day, site, days, verb="judged", run_in=run_in, stopping=stopping)
+
+
+def for_each_day(
+    work: DayWork[T],
+    site: Site,
+    days: Iterable[date],
+    *,
+    verb: str,
+    run_in: RunIn,
+    stopping: threading.Event | None = None,
+) -> Iterator[T]:
+    """Yield the result of the work on each day, in order, until `stopping` is set.
+
+    A day that fails does not keep the others from their turn: a PvbedError at the end says that it
+    "could not be `verb`". An unavailable database, or a child that dies or hangs, raises at once.
+    """
+    run = {RunIn.THIS_PROCESS: _run_here, RunIn.CHILD: _run_in_child, RunIn.BOTH: _run_in_both}
+    failures = []
+    with closing(run[run_in](work, site, days, stopping or threading.Event())) as outcomes:
+        for day, outcome in outcomes:
+            if not isinstance(outcome, DayFailure):
+                yield outcome
+            elif outcome.is_unavailable:
+                raise UnavailableError(outcome.reason)
+            elif outcome.is_child_lost:
+                raise PvbedError(f"{day} could not be {verb}. {outcome.reason}")
             else:
-                yield from (judge_day(site, day) for day in share)
-    except BrokenProcessPool as error:
-        raise PvbedError("A process that was judging days was killed. Run it again.") from error
-    finally:
-        helper.shutdown(cancel_futures=True)
+                failures.append((day, outcome.reason))
+                if outcome.traceback:
+                    log.error("%s could not be %s\n%s", day, verb, outcome.traceback)
+    if failures:
+        day, reason = failures[0]
+        others = f" (and {len(failures) - 1:,} more)" if failures[1:] else ""
+        raise PvbedError(f"{day}{others} could not be {verb}. {reason}")
 
 
-def _serve_parent(gc_threshold: tuple[int, int, int]) -> None:
-    """The helper leaves Ctrl-C to its parent, and does not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.set_threshold(*gc_threshold)
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        while parent and parent.is_alive():
-            parent.join(60)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+_Outcomes = Generator[tuple[date, T | DayFailure], None, None]
 
 
-def _judge_share(path: Path, site_fields: dict[str, Any], days: Sequence[date]) -> list[Judgement]:
-    return [judge_day(Site(database=_opened(path), **site_fields), day) for day in days]
+def _run_here(
+    work: DayWork[T], site: Site, days: Iterable[date], stopping: threading.Event
+) -> _Outcomes[T]:
+    for day in days:
+        if stopping.is_set():
+            return
+        yield day, attempt(work, site, day)
 
 
-@cache
-def _opened(path: Path) -> Database:
-    """Once for the helper's life, so that what it has compiled and cached serves every share."""
-    return _open_for_life.enter_context(open_database(path))
+def _run_in_child(
+    work: DayWork[T], site: Site, days: Iterable[date], stopping: threading.Event
+) -> _Outcomes[T]:
+    for batch in _batches(list(days), DAYS_PER_CHILD):
+        if stopping.is_set():
+            return
+        with closing(ChildProcess(work, site, batch)) as child:
+            yield from _receive(child, batch, stopping)
+
+
+def _run_in_both(
+    work: DayWork[T], site: Site, days: Iterable[date], stopping: threading.Event
+) -> _Outcomes[T]:
+    days, one_core = list(days), (os.cpu_count() or 1) < 2
+    if len(days) < PARALLEL_FROM or site.database.engine.name != "sqlite" or one_core:
+        yield from _run_here(work, site, days, stopping)
+        return
+    turns = _batches(days, _DAYS_PER_TURN)
+    childs_days = [day for turn in turns[1::2] for day in turn]
+    # One child only: each process takes 100 MB or more, and the daemon may be running beside them.
+    with closing(ChildProcess(work, site, childs_days, gc.get_threshold())) as child:
+        for number, turn in enumerate(turns):
+            if number % 2:
+                yield from _receive(child, turn, stopping)
+            else:
+                yield from _run_here(work, site, turn, stopping)
+
+
+def _receive(child: ChildProcess[T], days: list[date], stopping: threading.Event) -> _Outcomes[T]:
+    for day in days:
+        outcome = child.next_outcome(stopping)
+        if outcome is None:
+            return
+        yield day, outcome
+
+
+def _batches(days: list[date], size: int) -> list[list[date]]:
+    return [days[first : first + size] for first in range(0, len(days), size)]

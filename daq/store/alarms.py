@@ -1,4 +1,4 @@
-"""When each alarm began and ended."""
+"""Stores when each alarm began and ended."""
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
@@ -11,6 +11,8 @@ from daq.store.schema import alarms
 
 @dataclass(frozen=True)
 class Alarm:
+    """Holds one alarm, which is open until it has an end."""
+
     name: str
     start_time: float
     detail: str  # what is wrong, and what to check
@@ -18,6 +20,7 @@ class Alarm:
 
 
 def save_alarms(connection: sa.Connection, site_id: int, changed: Iterable[Alarm]) -> None:
+    """Store alarms, or their ends. An alarm that has ended is never reopened."""
     for alarm in changed:
         statement = insert(connection.dialect.name, alarms).values(site_id=site_id, **asdict(alarm))
         key = ["site_id", "name", "start_time"]
@@ -26,10 +29,12 @@ def save_alarms(connection: sa.Connection, site_id: int, changed: Iterable[Alarm
 
 
 def open_alarms(connection: sa.Connection, site_id: int) -> list[Alarm]:
+    """Return the alarms that have not ended, oldest first."""
     return _read(connection, site_id, alarms.c.end_time.is_(None))
 
 
 def alarms_in(connection: sa.Connection, site_id: int, start: float, end: float) -> list[Alarm]:
+    """Return the alarms that were open at some time in a period, oldest first."""
     lasting = alarms.c.end_time.is_(None) | (alarms.c.end_time > start)
     return _read(connection, site_id, lasting & (alarms.c.start_time < end))
 

@@ -1,4 +1,4 @@
-"""Which days need judging, and the verdicts of those that have been judged."""
+"""Stores which days need judging, and the verdicts of those that have been judged."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -13,7 +13,7 @@ from daq.store.schema import day_checks, days, module_days, modules
 
 
 def mark_stale(connection: sa.Connection, site_id: int, changed: Iterable[date]) -> None:
-    """Call in the transaction that stores these days' new input."""
+    """Mark days as needing judging, in the transaction that stores their new input."""
     rows = [{"site_id": site_id, "day": day, "revision": 1} for day in sorted(set(changed))]
     if rows:
         connection.execute(_raise_revision(connection.dialect.name), rows)
@@ -30,14 +30,20 @@ def _raise_revision(dialect: str) -> sa.Insert:
 def mark_period_stale(
     connection: sa.Connection, site_id: int, first: date = date.min, last: date = date.max
 ) -> None:
-    """The same for a correction, which concerns only the days that there are."""
+    """Mark the existing days of a period as needing judging, after a correction."""
     period = days.c.site_id == site_id, days.c.day.between(first, last)
     connection.execute(days.update().where(*period).values(revision=days.c.revision + 1))
 
 
 def open_days(connection: sa.Connection, site_id: int, wanted: Iterable[date]) -> None:
-    """A day on which nothing was measured must be judged too, or nobody hears of it."""
+    """Add the days that have no row, so that a day without data is judged and reported too."""
     add_new(connection, days, [{"site_id": site_id, "day": day, "revision": 0} for day in wanted])
+
+
+def reopen_days_after(connection: sa.Connection, site_id: int, last: date) -> None:
+    """Mark the days after `last` as neither judged nor reported."""
+    later = days.update().where(days.c.site_id == site_id, days.c.day > last)
+    connection.execute(later.values(judged_revision=None, judged_at=None, reported_at=None))
 
 
 def known_days(
@@ -48,7 +54,7 @@ def known_days(
     *,
     stale: bool = False,
 ) -> list[date]:
-    """With `stale`, only those never judged or changed since."""
+    """Return a period's days in order; with `stale`, only those never judged or changed since."""
     query = sa.select(days.c.day).where(days.c.site_id == site_id, days.c.day.between(first, last))
     if stale:
         query = query.where(days.c.revision.is_distinct_from(days.c.judged_revision))
@@ -56,7 +62,7 @@ def known_days(
 
 
 def unreported_days(connection: sa.Connection, site_id: int, first: date) -> list[date]:
-    """Those that have been judged, but whose mail has not been written."""
+    """Return the days from `first` that have been judged, but whose mail has not been written."""
     query = sa.select(days.c.day).where(
         days.c.site_id == site_id,
         days.c.day >= first,
@@ -67,11 +73,12 @@ def unreported_days(connection: sa.Connection, site_id: int, first: date) -> lis
 
 
 def mark_reported(connection: sa.Connection, site_id: int, day: date, now: float) -> None:
+    """Note that a day's mail has been written."""
     connection.execute(days.update().filter_by(site_id=site_id, day=day).values(reported_at=now))
 
 
 def day_state(connection: sa.Connection, site_id: int, day: date) -> Row:
-    """The day's row; empty if it has none."""
+    """Return the day's row, which is empty if it has none."""
     query = days.select().where(days.c.site_id == site_id, days.c.day == day)
     return dict(connection.execute(query).mappings().first() or {})
 
@@ -79,6 +86,7 @@ def day_state(connection: sa.Connection, site_id: int, day: date) -> Row:
 def save_judgement(
     connection: sa.Connection, state: Row, checks: Sequence[Check], counts: Sequence[Row]
 ) -> None:
+    """Replace a day's row, its checks and its modules' counts."""
     site_id, day = state["site_id"], state["day"]
     open_days(connection, site_id, [day])
     connection.execute(days.update().filter_by(site_id=site_id, day=day).values(state))
@@ -101,12 +109,13 @@ def save_judgement(
         for position, check in enumerate(checks)
     ]
     add_new(connection, day_checks, rows)
-    ours = module_days.c.module_id.in_(sa.select(modules.c.id).filter_by(site_id=site_id))
-    connection.execute(module_days.delete().where(ours, module_days.c.day == day))
+    of_site = module_days.c.module_id.in_(sa.select(modules.c.id).filter_by(site_id=site_id))
+    connection.execute(module_days.delete().where(of_site, module_days.c.day == day))
     add_new(connection, module_days, counts)
 
 
 def stored_checks(connection: sa.Connection, site_id: int, day: date) -> list[Check]:
+    """Return a day's checks in the order in which they were stored."""
     query = day_checks.select().filter_by(site_id=site_id, day=day).order_by(day_checks.c.position)
     return [
         Check(
@@ -121,7 +130,7 @@ def stored_checks(connection: sa.Connection, site_id: int, day: date) -> list[Ch
 
 
 def stored_counts(connection: sa.Connection, site_id: int, first: date, last: date) -> list[Row]:
-    """A row for each module and day, with the module's name."""
+    """Return a row of counts for each module and day, with the module's name."""
     query = (
         sa.select(modules.c.name.label("module"), module_days)
         .join(module_days)

@@ -1,30 +1,40 @@
-"""How each job last went, and the events that an engineer should hear of."""
+"""Stores how each job last went, and the events that an engineer should hear of."""
+
+from collections.abc import Collection
 
 import sqlalchemy as sa
 
 from daq.store.rows import Row, add_new, upsert
 from daq.store.schema import events, health
 
-DAEMON = ""  # stands in the place of an instrument's name, for pvbed's own jobs and events
+DAEMON = ""  # the instrument's name in the daemon's jobs and events
 
 
 def note_success(
-    connection: sa.Connection, site_id: int, instrument: str, task: str, now: float, **more: object
+    connection: sa.Connection,
+    site_id: int,
+    instrument: str,
+    task: str,
+    now: float,
+    **columns: object,
 ) -> None:
+    """Store the time of a task's success, and any other columns of its health row."""
     key = {"site_id": site_id, "instrument": instrument, "task": task}
-    upsert(connection, health, key | {"last_success": now} | more)
+    upsert(connection, health, key | {"last_success": now} | columns)
 
 
 def note_facts(
-    connection: sa.Connection, site_id: int, instrument: str, task: str, **facts: object
+    connection: sa.Connection, site_id: int, instrument: str, task: str, **columns: object
 ) -> None:
-    upsert(connection, health, {"site_id": site_id, "instrument": instrument, "task": task} | facts)
+    """Set some columns of a task's health row."""
+    key = {"site_id": site_id, "instrument": instrument, "task": task}
+    upsert(connection, health, key | columns)
 
 
 def note_outcome(
     connection: sa.Connection, site_id: int, instrument: str, task: str, now: float, error: str
 ) -> None:
-    """Keep a run's error, or clear the last with an empty one."""
+    """Store a run's error, or clear the last with an empty one."""
     key = {"site_id": site_id, "instrument": instrument, "task": task}
     since = connection.scalar(sa.select(health.c.failing_since).filter_by(**key))
     if error:
@@ -38,16 +48,22 @@ def note_outcome(
 
 
 def note_own_run(
-    connection: sa.Connection, site_id: int, task: str, now: float, error: str, **more: object
+    connection: sa.Connection, site_id: int, task: str, now: float, error: str, **columns: object
 ) -> None:
-    """How one of pvbed's own tasks went, whether the daemon or a command ran it."""
+    """Store how a backup, sync or mailing went, whether the daemon or a command ran it."""
     note_outcome(connection, site_id, DAEMON, task, now, error)
     if not error:
-        note_success(connection, site_id, DAEMON, task, now, **more)
+        note_success(connection, site_id, DAEMON, task, now, **columns)
+
+
+def forget_daemon_tasks(connection: sa.Connection, site_id: int, tasks: Collection[str]) -> None:
+    """Delete the health rows of some of the daemon's tasks."""
+    of_daemon = health.delete().filter_by(site_id=site_id, instrument=DAEMON)
+    connection.execute(of_daemon.where(health.c.task.in_(tasks)))
 
 
 def read_health(connection: sa.Connection, site_id: int) -> dict[tuple[str, str], Row]:
-    """By instrument and task."""
+    """Return the site's health rows by instrument and task."""
     rows = connection.execute(health.select().filter_by(site_id=site_id)).mappings()
     return {(row["instrument"], row["task"]): dict(row) for row in rows}
 
@@ -55,11 +71,13 @@ def read_health(connection: sa.Connection, site_id: int) -> dict[tuple[str, str]
 def add_event(
     connection: sa.Connection, site_id: int, time: float, instrument: str, kind: str, message: str
 ) -> None:
+    """Store an event, unless it is already stored."""
     event = {"time": time, "instrument": instrument, "kind": kind, "message": message}
     add_new(connection, events, [{"site_id": site_id, **event}])
 
 
 def read_events(connection: sa.Connection, site_id: int, start: float, end: float) -> list[Row]:
+    """Return the events from `start` up to `end`, oldest first."""
     query = events.select().where(
         events.c.site_id == site_id, events.c.time >= start, events.c.time < end
     )

@@ -1,4 +1,4 @@
-"""Which slots have their sweeps."""
+"""Finds which slots have their sweeps."""
 
 import sqlalchemy as sa
 
@@ -8,11 +8,12 @@ LONGEST_ROUND = 7200.0  # s from a slot to its last sweep
 
 
 def has_round(connection: sa.Connection, site_id: int, tracer: str, slot: float) -> bool:
+    """Return whether the tracer has any sweep in a slot."""
     query = sa.select(sweeps.c.id).join(channels).where(*_within(site_id, tracer, slot, slot))
     return connection.scalar(query.limit(1)) is not None
 
 
-def whole_rounds(
+def complete_rounds(
     connection: sa.Connection,
     site_id: int,
     tracer: str,
@@ -20,7 +21,7 @@ def whole_rounds(
     first: float,
     last: float,
 ) -> set[float]:
-    """The slots from `first` to `last` in which every one of these channels was swept."""
+    """Return the slots from `first` to `last` in which every one of these channels was swept."""
     query = (
         sa.select(sweeps.c.slot)
         .join(channels)

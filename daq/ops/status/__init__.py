@@ -1,46 +1,176 @@
-"""Is everything working?
+"""Says whether everything is working. Its times are in the site's standard time."""
 
-Importing SQLAlchemy, numpy and the settings takes longer than all the rest of `pvbed status`. So
-the status is read in plain SQL, and what it needs of the settings is kept between calls.
-"""
+from dataclasses import dataclass
+from datetime import date, datetime
 
-import sqlite3
-from contextlib import closing
-from pathlib import Path
-from typing import TYPE_CHECKING
+from daq.acquire.messages import waiting_alarms
+from daq.acquire.schedule import planned_tasks
+from daq.config.settings import Settings
+from daq.core.location import DAY
+from daq.ops.reprocess import waiting_days
+from daq.report.mail.outbox import waiting_mail
+from daq.store.alarms import open_alarms
+from daq.store.daemon_lock import daemon_running
+from daq.store.health import DAEMON, read_health
+from daq.store.queries.status import count_curves, count_weather_records
+from daq.store.rows import Row
+from daq.store.site import Site
+from daq.store.spool import peek_spool
 
-from daq.ops.status.model import Status, TaskStatus
-from daq.ops.status.plan import kept_plan, plan_of
-from daq.ops.status.reading import status_by
-
-if TYPE_CHECKING:
-    from daq.store.site import Site
-
-__all__ = ["Status", "TaskStatus", "quick_status", "read_status"]
-
-_TIMEOUT = 5.0  # s
+_OVERDUE_INTERVALS = 3
+_SHORTEST_OVERDUE = 60.0  # s
+_FEWEST_INTERVALS = 1.5  # whatever `silent_after` says, or a healthy instrument would be silent
 
 
-def read_status(site: "Site") -> Status:
-    plan = plan_of(site)
+@dataclass(frozen=True)
+class TaskStatus:
+    """Holds how one task of an instrument, or of the daemon, is doing."""
+
+    instrument: str  # "pvbed" for the daemon's tasks
+    task: str
+    state: str  # ok, failing, overdue, night, or not yet run
+    last_success: datetime | None
+    error: str | None
+    next_sweep: datetime | None  # by night
+    clock_offset: float | None  # s that a logger's clock is ahead
+    missed: int | None = None  # slots of today in which a tracer did not sweep every module
+
+
+@dataclass(frozen=True)
+class ModuleToday:
+    """Holds a module's counts since midnight."""
+
+    module: str
+    sweeps: int
+    passed: int  # A.1, so far
+
+
+@dataclass(frozen=True)
+class OpenAlarm:
+    """Holds an alarm that has not cleared."""
+
+    name: str
+    since: datetime
+    detail: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """Holds the state of a site. Its fields are the keys of `pvbed status --json`."""
+
+    site: str
+    time: datetime
+    running: bool
+    tasks: list[TaskStatus]
+    modules: list[ModuleToday]
+    weather_records: int  # today
+    days_waiting: list[date]  # finished, but not judged since their last input
+    alarms: list[OpenAlarm]
+    mail_waiting: int
+    readings_waiting: int  # in the spool
+
+
+def read_status(site: Site) -> Status:
+    """Return the site's status now."""
+    location, site_id, now = site.location, site.site_id, site.clock()
+    midnight = location.start_of(location.day_of(now))
     with site.database.read() as connection:
-        return status_by(
-            lambda sql: connection.exec_driver_sql(sql).all(), plan, site.folder, site.clock()
-        )
+        curves = count_curves(connection, site_id, midnight, midnight + DAY)
+        weather_records = count_weather_records(connection, site_id, midnight, midnight + DAY)
+        stored_alarms = open_alarms(connection, site_id)
+        health = read_health(connection, site_id)
+    with peek_spool(site.folder) as spool:  # it has the alarms that could not be stored
+        alarms, readings_waiting = waiting_alarms(spool, stored_alarms), spool.readings
+    return Status(
+        site=location.name,
+        time=location.local(now),
+        running=daemon_running(site.folder),
+        tasks=[
+            _task_status(site, instrument, task, overdue_after, health, now)
+            for (instrument, task), overdue_after in _shown_tasks(site.settings, health).items()
+        ],
+        modules=[ModuleToday(name, *curves.get(name, (0, 0))) for name in site.settings.modules],
+        weather_records=weather_records,
+        days_waiting=waiting_days(site),
+        alarms=[OpenAlarm(a.name, location.local(a.start_time), a.detail) for a in alarms],
+        mail_waiting=len(waiting_mail(site.folder)),
+        readings_waiting=readings_waiting,
+    )
 
 
-def quick_status(folder: Path, now: float) -> Status | None:
-    """None if the site must be opened properly, which then names whatever is wrong."""
-    plan = kept_plan(folder)
-    if plan is None:
-        return None
-    address = f"{(folder / plan.database).resolve().as_uri()}?mode=rw"
-    try:
-        with closing(sqlite3.connect(address, uri=True, timeout=_TIMEOUT)) as database:
-            database.execute("BEGIN")
-            query = "SELECT version_num, identity FROM alembic_version, sites WHERE id = ?"
-            if database.execute(query, [plan.site_id]).fetchall() != [(plan.schema, plan.identity)]:
-                return None
-            return status_by(lambda sql: database.execute(sql).fetchall(), plan, folder, now)
-    except sqlite3.Error:
-        return None
+def problems(status: Status) -> list[str]:
+    """Return a sentence for each thing that is wrong."""
+    alarms = [f"Alarm: {alarm.name}." for alarm in status.alarms]
+    if not status.running:
+        return ["The daemon is not running, so nothing is measured.", *alarms]
+    return alarms + [
+        f"{task.instrument}: the {task.task} job is {task.state}."
+        for task in status.tasks
+        if task.state in ("failing", "overdue")
+    ]
+
+
+def allowed_silence(settings: Settings, interval: float) -> float:
+    """Return the seconds for which an instrument with new data every `interval` may give none.
+
+    After that its task is overdue in the status, and the daemon raises the alarm.
+    """
+    allowed = settings.alarms.silent_after or _overdue_after(interval)
+    return max(allowed, _FEWEST_INTERVALS * interval)
+
+
+def _overdue_after(interval: float) -> float:
+    return max(_OVERDUE_INTERVALS * interval, _SHORTEST_OVERDUE)
+
+
+def _shown_tasks(
+    settings: Settings, health: dict[tuple[str, str], Row]
+) -> dict[tuple[str, str], float]:
+    """Return the seconds after which each task is overdue, by instrument and task.
+
+    Backup and sync are shown once they have run, and the daemon's other tasks while they fail.
+    """
+    shown = {
+        (task.instrument, task.name): allowed_silence(settings, task.fresh_every)
+        for task in planned_tasks(settings)
+    }
+    intervals = {"backup": DAY} if settings.backup.nightly else {}
+    if settings.archive:
+        intervals["sync"] = settings.archive.every
+    return shown | {
+        (instrument, task): _overdue_after(intervals.get(task, 0.0))
+        for (instrument, task), row in health.items()
+        if instrument == DAEMON and (row["error"] or task in intervals)
+    }
+
+
+def _task_status(
+    site: Site,
+    instrument: str,
+    task: str,
+    overdue_after: float,
+    health: dict[tuple[str, str], Row],
+    now: float,
+) -> TaskStatus:
+    location, row = site.location, health.get((instrument, task), {})
+    last_success, counted_until = row.get("last_success"), row.get("counted_until")
+    resumes_at = health.get((instrument, "sweep"), {}).get("resumes_at") or 0.0
+    if row.get("error"):
+        state = "failing"
+    elif resumes_at > now:
+        state = "night"
+    elif last_success is None:
+        state = "not yet run"
+    else:
+        state = "overdue" if now - max(last_success, resumes_at) > overdue_after else "ok"
+    counted_today = counted_until and location.day_of(counted_until) == location.day_of(now)
+    return TaskStatus(
+        instrument=instrument or "pvbed",
+        task=task,
+        state=state,
+        last_success=None if last_success is None else location.local(last_success),
+        error=row.get("error"),
+        next_sweep=location.local(resumes_at) if resumes_at > now else None,
+        clock_offset=row.get("clock_offset"),
+        missed=row["missed"] if counted_today else None,
+    )

@@ -21,7 +21,7 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="systemd is Linux's")
 
 @pytest.fixture
 def systemd(monkeypatch):
-    """A socket of our own in the place of its."""
+    """Yield a socket that takes the place of systemd's."""
     with (
         tempfile.TemporaryDirectory() as folder,
         socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener,
@@ -36,13 +36,13 @@ def systemd(monkeypatch):
 
 @pytest.fixture
 def logging_restored():
-    root, own = logging.getLogger(), logging.getLogger("daq")
-    handlers, level = root.handlers[:], own.level
+    root, ours = logging.getLogger(), logging.getLogger("daq")
+    handlers, level = root.handlers[:], ours.level
     yield
     for handler in set(root.handlers) - set(handlers):
         root.removeHandler(handler)
         handler.close()
-    own.setLevel(level)
+    ours.setLevel(level)
 
 
 @posix

@@ -23,13 +23,17 @@ def status(site):
     return json.loads(pvbed("status", "--site", site, "--json").stdout)
 
 
+def sweep_and_collect(status):
+    """Return the states of the tracer's sweeps and the logger's collection."""
+    states = {task["task"]: task["state"] for task in status["tasks"]}
+    return states["sweep"], states["collect"]
+
+
 @posix
 def test_the_three_commands_work_together(tmp_path):
     site = sunny_site(tmp_path)
     with background("run", "--site", site, until="runs") as daemon:
-        eventually(
-            lambda: [task["state"] for task in status(site)["tasks"]][::2] == ["failing"] * 2
-        )
+        eventually(lambda: sweep_and_collect(status(site)) == ("failing", "failing"))
         assert "Another `pvbed run`" in pvbed("run", "--site", site, status=1).stderr
         with background("simulate", "--site", site, until="Serving") as simulator:
             eventually(
@@ -37,10 +41,10 @@ def test_the_three_commands_work_together(tmp_path):
                     (s := status(site))["weather_records"] > 1 and s["modules"][-1]["sweeps"] > 3
                 )
             )
-            found = status(site)
+            while_running = status(site)
             assert daemon.stop(signal.SIGTERM) == simulator.stop(signal.SIGINT) == 0
-    assert found["running"] and not status(site)["running"]
-    assert [task["state"] for task in found["tasks"]][::2] == ["ok", "ok"]
+    assert while_running["running"] and not status(site)["running"]
+    assert sweep_and_collect(while_running) == ("ok", "ok")
     assert "sweep failed, and will be tried again" in daemon.log and "Traceback" not in daemon.log
     assert daemon.log.splitlines()[-1].endswith("INFO Stopped")
     with open_database(site / "pvbed.db") as database:
@@ -83,10 +87,10 @@ def test_a_lone_logger_holds_the_days_asked_for():
     assert behind.total_seconds() == pytest.approx(5 * 3600, abs=100)
 
 
-def test_status_and_help_do_without_the_slow_libraries(tmp_path):
+def test_status_does_without_the_slow_libraries(tmp_path):
     pvbed("init", tmp_path)
-    pvbed("status", "--site", tmp_path)
     command = [sys.executable, "-X", "importtime", "-m", "daq", "status", "--site", tmp_path]
     imports = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True).stderr
     assert "sqlite3" in imports
-    assert [name for name in ("pvlib", "pandas", "pyvisa") if f" {name}\n" in imports] == []
+    slow = "pvlib", "pandas", "scipy", "matplotlib", "pyvisa"
+    assert [name for name in slow if f" {name}\n" in imports] == []

@@ -1,4 +1,4 @@
-"""Holds a site's database against what its simulators say that they delivered."""
+"""Compares a site's database with what its simulators say that they delivered."""
 
 import re
 import sqlite3
@@ -10,7 +10,7 @@ import numpy as np
 
 from daq.core.location import DAY, days_between
 from daq.core.sun import daylight_slots
-from tests.daq.daemon.outdoors import LOGGER_HOLDS
+from tests.daq.daemon.daemon_process import LOGGER_HOLDS
 
 _SWEEPS = """
 SELECT number, time, slot, voltage, current, poa_before, temp_module FROM sweeps
@@ -18,16 +18,19 @@ JOIN channels ON channels.id = channel_id JOIN sweep_points ON sweep_id = sweeps
 """
 
 
-def complaints(site, path=None, *, cut_off=(), stepped=(), dropping=()):
-    """Empty if the promise was kept. Each option lists periods, in true time: in which the logger
-    could not be collected, the clock was a little wrong, and the spool was full."""
+def discrepancies(site, path=None, *, cut_off=(), stepped=(), dropping=()):
+    """Return how the database differs from what was delivered.
+
+    Each option lists periods in true time: in which the logger could not be collected, the clock
+    was a little wrong, and the spool was full.
+    """
     with closing(sqlite3.connect(path or site.folder / "pvbed.db")) as database:
-        found = [row for (row,) in database.execute("PRAGMA integrity_check") if row != "ok"]
+        corruption = [row for (row,) in database.execute("PRAGMA integrity_check") if row != "ok"]
         sweeps = [(n, _at(t), _at(slot), *rest) for n, t, slot, *rest in database.execute(_SWEEPS)]
         records = database.execute("SELECT number, time, numbers FROM logger_records").fetchall()
         events = database.execute("SELECT kind, time, message FROM events").fetchall()
     return [
-        *found,
+        *corruption,
         *_of_sweeps(site, sweeps, dropping),
         *_of_gaps(site, sweeps, events, stepped),
         *_of_records(site, records, events, cut_off),
@@ -58,8 +61,8 @@ def _of_sweeps(site, sweeps, dropping):
         if not same:
             yield f"a sweep was altered, or never delivered: {channel, time}"
     # The daemon may have given up on a late one.
-    owed = {(d.channel, d.time) for d, _ in site.delivered if not d.late}
-    lost = Counter(time for _, time in owed - stored if not _within(time, dropping))
+    due = {(d.channel, d.time) for d, _ in site.delivered if not d.late}
+    lost = Counter(time for _, time in due - stored if not _within(time, dropping))
     for time in lost - Counter(site.kills):
         yield f"a sweep was lost, and not to a kill: {time}"
 
@@ -83,11 +86,11 @@ def _of_gaps(site, sweeps, events, stepped):
             reported.update(slots[slots >= _at(time)][: int(count[1]) if count else 1].tolist())
     swept = Counter(slot for _, _, slot, *_ in sweeps)
     for slot in slots.tolist():
-        whole = swept[slot] >= len(site.settings.modules)
-        if not whole and slot not in reported:
+        complete = swept[slot] >= len(site.settings.modules)
+        if not complete and slot not in reported:
             yield f"a gap was not reported: {location.local(slot)}"
         # A slot that was missed may come round again when the clock is set back.
-        if whole and slot in reported and not _within(slot, stepped, margin=3 * 3600):
+        if complete and slot in reported and not _within(slot, stepped, margin=3 * 3600):
             yield f"a gap was reported where there is none: {location.local(slot)}"
 
 
@@ -111,6 +114,6 @@ def _of_records(site, records, events, cut_off):
     for time in lost:
         if not _within(time, overwritten, margin):
             yield f"a record was lost that the logger still held: {time}"
-    told = sum(int(message.split()[0]) for kind, _, message in events if kind == "lost")
-    if told != len(lost):
-        yield f"{len(lost)} records were lost, and {told} reported"
+    reported = sum(int(message.split()[0]) for kind, _, message in events if kind == "lost")
+    if reported != len(lost):
+        yield f"{len(lost)} records were lost, and {reported} reported"

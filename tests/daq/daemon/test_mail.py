@@ -26,36 +26,57 @@ def inbox():
 )
 def test_a_silent_instrument_gives_one_mail_and_one_when_it_clears(sqlite, inbox, kind, name):
     faults = [Fault(kind, NOON + 100, NOON + 400), Fault(kind, NOON + 1000, NOON + 4000)]
-    with rig(sqlite, NOON - 1, faults=faults, mail=inbox.settings) as lab:
-        lab.run(NOON + 1700)
+    with rig(sqlite, NOON - 1, faults=faults, mail=inbox.settings) as bench:
+        bench.run(NOON + 1700)
         assert inbox.subjects == []
-        lab.run(NOON + 3000)
+        bench.run(NOON + 3000)
         assert inbox.subjects == [f"ALARM Cocoa: {name} is silent"]
-        assert [alarm.name for alarm in read_status(lab.site).alarms] == [f"{name} is silent"]
-        lab.run(NOON + 5000)  # a restart neither repeats the alarm nor forgets it
-        assert len(list(lab.site.folder.glob("reports/alarms/*.eml"))) == 2
+        assert [alarm.name for alarm in read_status(bench.site).alarms] == [f"{name} is silent"]
+        bench.run(NOON + 5000)  # a restart neither repeats the alarm nor forgets it
+        assert len(list(bench.site.folder.glob("reports/alarms/*.eml"))) == 2
     assert inbox.subjects[1:] == [f"CLEARED Cocoa: {name} is silent no longer"]
     assert "no data since 2011-03-21 12:15" in plain(inbox.messages[0])
-    assert read_status(lab.site).alarms == []
+    assert read_status(bench.site).alarms == []
+
+
+@pytest.mark.parametrize(
+    ("alarms", "last_ok"),
+    [({}, 750), ({"silent_after": "1h"}, 3450), ({"silent_after": "1s"}, 450)],
+)
+def test_the_status_and_the_alarm_allow_the_same_silence(sqlite, monkeypatch, alarms, last_ok):
+    """The last sweep is at noon, and the alarms are checked at 150 s and then every 300 s."""
+    seen = []
+
+    def stop_noting_data():
+        monkeypatch.setattr("daq.acquire.writer.TaskWriter.finish", lambda *_, **__: None)
+
+    def observe():
+        status = read_status(bench.site)
+        seen.append((status.tasks[0].state, [alarm.name for alarm in status.alarms]))
+
+    at = [(100, stop_noting_data), (last_ok, observe), (last_ok + 300, observe)]
+    with rig(sqlite, NOON - 1, loggers={}, alarms=alarms) as bench:
+        bench.run(NOON + last_ok + 301, at=[(NOON + after, action) for after, action in at])
+    assert seen == [("ok", []), ("overdue", ["mt5 is silent"])]
 
 
 def test_the_night_neither_raises_an_alarm_nor_clears_one(sqlite, inbox):
     dusk = MIDNIGHT + 17.5 * HOUR
     faults = [Fault(FaultKind.TRACER_OUTAGE, dusk, dusk + DAY)]
     faults.append(Fault(FaultKind.LOGGER_OUTAGE, dusk + HOUR, dusk + DAY))
-    with rig(sqlite, dusk, faults=faults, mail=inbox.settings) as lab:
-        lab.run(dusk + 3 * HOUR)
+    with rig(sqlite, dusk, faults=faults, mail=inbox.settings) as bench:
+        bench.run(dusk + 3 * HOUR)
     assert inbox.subjects == ["ALARM Cocoa: mt5 is silent"]
 
 
-def test_a_full_disk_is_told_once_and_so_is_its_end(sqlite, inbox):
+def test_a_full_disk_is_mailed_once_and_so_is_its_end(sqlite, inbox):
     with rig(
         sqlite, MIDNIGHT, loggers={}, mail=inbox.settings, alarms={"disk_free_min": 1e12}
-    ) as lab:
-        lab.run(MIDNIGHT + HOUR)
-        roomy = lab.site.settings.model_copy(update={"alarms": AlarmSettings(disk_free_min=0)})
-        lab.site = replace(lab.site, settings=roomy)
-        lab.run(MIDNIGHT + 2 * HOUR)
+    ) as bench:
+        bench.run(MIDNIGHT + HOUR)
+        roomy = bench.site.settings.model_copy(update={"alarms": AlarmSettings(disk_free_min=0)})
+        bench.site = replace(bench.site, settings=roomy)
+        bench.run(MIDNIGHT + 2 * HOUR)
     assert inbox.subjects == [
         "ALARM Cocoa: the disk is full",
         "CLEARED Cocoa: the disk is full no longer",
@@ -64,14 +85,14 @@ def test_a_full_disk_is_told_once_and_so_is_its_end(sqlite, inbox):
 
 def test_after_downtime_each_missed_day_is_reported_once_when_the_server_is_back(sqlite):
     settings = mail_settings()
-    with rig(sqlite, MIDNIGHT, loggers={}, mail=settings) as lab:
-        lab.site.clock.now += 2 * DAY
-        lab.run(MIDNIGHT + 2 * DAY + 600)
-        assert read_status(lab.site).mail_waiting == 2
+    with rig(sqlite, MIDNIGHT, loggers={}, mail=settings) as bench:
+        bench.site.clock.now += 2 * DAY
+        bench.run(MIDNIGHT + 2 * DAY + 600)
+        assert read_status(bench.site).mail_waiting == 2
         with smtp_server(port=settings["port"]) as inbox:
             for hours in (1, 2):
-                lab.run(MIDNIGHT + 2 * DAY + hours * HOUR)
-        assert len(list(lab.site.folder.glob("reports/2011-03-2[12].*"))) == 4
+                bench.run(MIDNIGHT + 2 * DAY + hours * HOUR)
+        assert len(list(bench.site.folder.glob("reports/2011-03-2[12].*"))) == 4
     assert [subject[:23] for subject in inbox.subjects] == [
         f"ACTION Cocoa 2011-03-2{n}" for n in (1, 2)
     ]
@@ -81,7 +102,7 @@ def test_after_downtime_each_missed_day_is_reported_once_when_the_server_is_back
 def test_the_mail_waits_a_while_for_the_loggers_backlog(sqlite, inbox, outage, minutes):
     end = MIDNIGHT + DAY
     faults = [Fault(FaultKind.LOGGER_OUTAGE, end - 400, end + outage)]
-    with rig(sqlite, end - 900, faults=faults, mail=inbox.settings) as lab:
-        lab.run(end + 2400)
+    with rig(sqlite, end - 900, faults=faults, mail=inbox.settings) as bench:
+        bench.run(end + 2400)
     (message,) = inbox.messages
     assert message["Date"].datetime.timestamp() == end + 60 * minutes

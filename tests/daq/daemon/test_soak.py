@@ -1,4 +1,4 @@
-"""The daemon under a seeded storm of faults, held against the simulators' ledgers."""
+"""The daemon under a seeded storm of faults, compared with the simulators' ledgers."""
 
 import random
 import sqlite3
@@ -13,8 +13,8 @@ import pytest
 from daq.core.location import DAY
 from simulators.cr1000 import Faults
 from simulators.mt5 import Fault
-from tests.daq.daemon.ledgers import complaints
-from tests.daq.daemon.outdoors import Site, outdoors
+from tests.daq.daemon.daemon_process import DaemonProcess, daemon_process
+from tests.daq.daemon.ledgers import discrepancies
 from tests.sites import MIDNIGHT
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's process controls")
@@ -24,9 +24,9 @@ HOUR, YEAR = 3600, 365 * DAY
 
 @dataclass
 class Storm:
-    """Each fault lasts about `seconds`, and is then mended."""
+    """Each fault lasts about `seconds`, and is then fixed."""
 
-    site: Site
+    site: DaemonProcess
     random: random.Random
     cut_off: list = field(default_factory=list)
     stepped: list = field(default_factory=list)
@@ -37,8 +37,8 @@ class Storm:
         fault(self, seconds)
         self.site.run(2 * self.site.settings.sweep_interval)
 
-    def complaints(self, path=None):
-        return complaints(self.site, path, cut_off=self.cut_off, stepped=self.stepped)
+    def discrepancies(self, path=None):
+        return discrepancies(self.site, path, cut_off=self.cut_off, stepped=self.stepped)
 
     @contextmanager
     def noted_in(self, periods):
@@ -119,7 +119,7 @@ class Storm:
             self.site.clock.error = 0
 
     def killed_while_spooling(self, seconds):
-        """And again while it drains."""
+        """Kill it while it spools, and again while it drains."""
         self.site.kill()
         with self.noted_in(self.cut_off), self.site.locked(exclusively=True):
             self.site.run(seconds)
@@ -130,9 +130,17 @@ class Storm:
 
 KILLS = [Storm.killed, Storm.power_cut, Storm.killed_while_spooling]
 OTHERS = [
-    *(Storm.tracer_absent, Storm.tracer_late, Storm.tracer_stumbles, Storm.channel_dead),
-    *(Storm.logger_absent, Storm.logger_noisy, Storm.locked, Storm.disk_full),
-    *(Storm.suspended, Storm.clock_steps, Storm.clock_years_off),
+    Storm.tracer_absent,
+    Storm.tracer_late,
+    Storm.tracer_stumbles,
+    Storm.channel_dead,
+    Storm.logger_absent,
+    Storm.logger_noisy,
+    Storm.locked,
+    Storm.disk_full,
+    Storm.suspended,
+    Storm.clock_steps,
+    Storm.clock_years_off,
 ]
 
 
@@ -146,9 +154,9 @@ def days_mailed(site):
 
 @pytest.fixture(scope="module")
 def stormy_day(tmp_path_factory):
-    """Every fault once, by daylight as far as they fit."""
+    """Strike with every fault once, by daylight as far as they fit."""
     folder = tmp_path_factory.mktemp("storm") / "site"
-    with outdoors(folder, MIDNIGHT + 7 * HOUR, timeout=1) as site:
+    with daemon_process(folder, MIDNIGHT + 7 * HOUR, timeout=1) as site:
         storm = Storm(site, random.Random(1))
         site.run(900)
         for fault in storm.random.sample(KILLS + OTHERS, len(KILLS + OTHERS)):
@@ -159,15 +167,15 @@ def stormy_day(tmp_path_factory):
         yield storm
 
 
-def test_a_stormy_day_keeps_the_promise(stormy_day):
+def test_a_stormy_day_loses_nothing_unreported(stormy_day):
     site = stormy_day.site
-    assert stormy_day.complaints() == []
+    assert stormy_day.discrepancies() == []
     assert len(site.delivered) > 60 and len(site.events("missed")) > 3 and site.events("lost")
     assert days_mailed(site) == ["2011-03-21"]
 
 
 @pytest.mark.parametrize(
-    ("harm", "complaint"),
+    ("harm", "expected"),
     [
         ("DELETE FROM sweeps WHERE id = 1", "a sweep was lost"),
         ("UPDATE sweep_points SET current = voltage WHERE sweep_id = 3", "a sweep was altered"),
@@ -190,18 +198,18 @@ def test_a_stormy_day_keeps_the_promise(stormy_day):
         ),
     ],
 )
-def test_the_comparison_finds_each_kind_of_harm(stormy_day, tmp_path, harm, complaint):
+def test_the_comparison_finds_each_kind_of_harm(stormy_day, tmp_path, harm, expected):
     stormy_day.site.query("VACUUM INTO ?", str(tmp_path / "harmed.db"))
     with closing(sqlite3.connect(tmp_path / "harmed.db")) as copy, copy:
         copy.execute(harm)
-    assert any(complaint in found for found in stormy_day.complaints(tmp_path / "harmed.db"))
+    assert any(expected in line for line in stormy_day.discrepancies(tmp_path / "harmed.db"))
 
 
 @pytest.mark.soak
 @pytest.mark.timeout(3600)
 def test_thirty_days(tmp_path):
     """The last 18 have no kills, so that one process shows whether anything grows."""
-    with outdoors(tmp_path / "site", MIDNIGHT, timeout=1) as site:
+    with daemon_process(tmp_path / "site", MIDNIGHT, timeout=1) as site:
         storm, use, deck = Storm(site, random.Random(8)), {}, []
         site.run(600)
         while (day := (site.clock.now - MIDNIGHT) // DAY) < 30:
@@ -221,7 +229,7 @@ def test_thirty_days(tmp_path):
         for table in ("sweeps", "logger_records", "events WHERE kind = 'missed'"):
             print(table, site.query(f"SELECT count(*) FROM {table}")[0][0])
         print(f"By day: {[round(mb) for mb in memory]} MB, {threads} threads, {files} files")
-        assert storm.complaints() == []
+        assert storm.discrepancies() == []
         judged = site.query("SELECT day FROM days WHERE judged_revision = revision ORDER BY day")
         assert days_mailed(site) == [day for (day,) in judged] and len(judged) >= 30
         assert site.status().alarms == []

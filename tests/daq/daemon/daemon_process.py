@@ -1,5 +1,7 @@
-"""The daemon in a process of its own, which can be killed, on a fast clock that it shares with the
-simulators. Its disk can be filled and its database locked."""
+"""Runs the daemon in a process that can be killed, on a fast clock shared with the simulators.
+
+Its disk can be filled and its database locked.
+"""
 
 import logging
 import multiprocessing
@@ -48,7 +50,7 @@ to = "engineer@example.org"
 
 
 def shorten_lock_waits(change=setattr):
-    """They pass in real time, of which a fast clock has none to spare."""
+    """Shorten the waits for a lock. They pass in real time, which a fast clock cannot spare."""
     change(database, "LOCK_TIMEOUT", 0.01)
     for name, module in list(sys.modules.items()):
         if name.startswith("daq.") and hasattr(module, "SHORT_TIMEOUT"):
@@ -56,7 +58,7 @@ def shorten_lock_waits(change=setattr):
 
 
 class SharedClock:
-    """The true time, and the host's error."""
+    """Holds the true time, and the host's error."""
 
     def __init__(self, cells):
         self.cells = cells
@@ -101,7 +103,7 @@ def small_disk(folder):
             subprocess.run(["umount", "--lazy", folder], timeout=60, check=True)
 
 
-class Site:
+class DaemonProcess:
     def __init__(self, folder, mounted, start, seed):
         self.processes = multiprocessing.get_context("forkserver")
         self.processes.set_forkserver_preload([__name__])
@@ -128,7 +130,7 @@ class Site:
         self._orders.recv()
 
     def kill(self, after=0.0):
-        """SIGKILL, this many real seconds into whatever it does next."""
+        """Send SIGKILL this many real seconds into whatever it does next."""
         if after:
             self._order(3 * 3600)
             time.sleep(after)
@@ -143,15 +145,15 @@ class Site:
     def _order(self, seconds):
         if not self.daemon:
             self._orders, theirs = self.processes.Pipe()
-            given = self.folder, self.clock, theirs, self._largest_file
-            self.daemon = self.processes.Process(target=_daemon, args=given)
+            arguments = self.folder, self.clock, theirs, self._largest_file
+            self.daemon = self.processes.Process(target=_daemon, args=arguments)
             self.daemon.start()
             theirs.close()
         self._orders.send(self.clock.now + seconds)
 
     @contextmanager
     def locked(self, exclusively=False):
-        """Exclusively, nobody can even read. That lock is had only while the daemon is down."""
+        """Lock the database. An exclusive lock bars readers too, and needs the daemon down."""
         with closing(sqlite3.connect(self.folder / "pvbed.db", isolation_level=None)) as other:
             if exclusively:
                 other.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -160,7 +162,7 @@ class Site:
 
     @contextmanager
     def disk_full(self):
-        """Without a disk of its own, no file of the daemon's may grow past the spool's size."""
+        """Fill the disk or, if none was mounted, let no file grow past the spool's size."""
         filler = self.folder / "filler"
         self.query("PRAGMA wal_checkpoint(TRUNCATE)")  # or the log has room for hours
         if self.mounted:
@@ -197,14 +199,14 @@ class Site:
 
 
 @contextmanager
-def outdoors(folder, start, *, every="5min", seed=0, spool_mb=SPOOL_MB, timeout=20):
+def daemon_process(folder, start, *, every="5min", seed=0, spool_mb=SPOOL_MB, timeout=20):
     with ExitStack() as stack:
         mounted = stack.enter_context(small_disk(folder))
         inbox = stack.enter_context(smtp_server())
         ports = {"tracer": free_port(), "logger": free_port(), "mail": inbox.settings["port"]}
         text = SITE_TOML.format(every=every, spool_mb=spool_mb, timeout=timeout, **ports)
         (folder / "site.toml").write_text(text)
-        site = Site(folder, mounted, start, seed)
+        site = DaemonProcess(folder, mounted, start, seed)
         site.inbox, site.start = inbox, start
         stack.enter_context(serve_tcp(site.tracer.converse, ports["tracer"]))
         stack.enter_context(serve_tcp(site.logger.converse, ports["logger"]))
