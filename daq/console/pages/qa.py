@@ -5,12 +5,12 @@ from datetime import date, timedelta
 
 from flask import Blueprint, abort, render_template, request
 
-from daq.console.background import waiting_days
 from daq.console.context import current_site, is_local
 from daq.console.forms import day_in_address
 from daq.console.plots import day_charts
 from daq.core.location import DAY
 from daq.core.typed_times import YEARS, parse_day
+from daq.ops.reprocess import waiting_days
 from daq.report.nightly import report_of
 from daq.report.report_data import gather
 from daq.store.days import day_state

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import pytest
 
-from daq.console import background, visit_form
+from daq.console import visit_form
 from daq.core.checklist import ITEMS, Condition, Sky, Visit
 from daq.core.location import DAY
 from daq.ops.maintenance import record_visit
+from daq.process import reprocess
 from daq.store import database
 from daq.store.exclusions import read_exclusions
 from daq.store.maintenance import read_entries
@@ -170,8 +171,8 @@ def test_a_wrong_exclusion_is_refused_beside_its_field(site, user):
 
 
 def test_a_long_period_is_judged_without_the_page_waiting(site, user, monkeypatch):
-    judge, go = background.judge_day, threading.Event()
-    monkeypatch.setattr(background, "judge_day", lambda *day: go.wait(60) and judge(*day))
+    judge, go = reprocess.judge_day, threading.Event()
+    monkeypatch.setattr(reprocess, "judge_day", lambda *day: go.wait(60) and judge(*day))
     page = user.submit("/exclusions/new", EXCLUSION | {"last_day": "2011-03-24"})
     assert "4 days are being judged again in the background" in text_of(page)
     assert "2011-03-21: Waiting" in user.get("/qa").text
@@ -182,6 +183,6 @@ def test_a_long_period_is_judged_without_the_page_waiting(site, user, monkeypatc
 
 
 def test_a_day_that_cannot_be_judged_is_not_called_done(user, monkeypatch):
-    monkeypatch.setattr(background, "judge_day", lambda *day: 1 / 0)
+    monkeypatch.setattr(reprocess, "judge_day", lambda *day: 1 / 0)
     page = user.submit("/exclusions/new", EXCLUSION)
     assert "stored, but not yet in effect. 2011-03-21 could not be judged" in text_of(page)
