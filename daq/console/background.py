@@ -11,10 +11,9 @@ from daq.core.errors import PvbedError
 from daq.ops.reprocess import waiting_days
 from daq.process.day import Judgement
 from daq.process.reprocess import RunIn, judge_days
-from daq.report.mail.outbox import Outbox
 from daq.store.site import Site
 
-__all__ = ["Judging", "mail_engineer", "waiting_days"]
+__all__ = ["Judging", "waiting_days"]
 
 log = logging.getLogger(__name__)
 
@@ -62,18 +61,6 @@ class Judging:
             if judgement is None:
                 return judgements
             judgements.append(judgement)
-
-
-def mail_engineer(site: Site) -> tuple[bool, str]:
-    """Send the notice of a bad condition, and return whether it went and a message to show."""
-    if site.settings.mail is None:
-        return False, "This site sends no mail, so tell the engineer of the bad condition yourself."
-    try:
-        _start(Outbox(site).deliver).result(MAIL_TIMEOUT)
-    except (TimeoutError, PvbedError) as error:
-        cause = str(error)[:300] or "The mail server is slow."
-        return False, f"The engineer has not been mailed yet; the daemon will try again. {cause}"
-    return True, "The engineer has been mailed."
 
 
 def _start(work: Callable[[], T]) -> Future[T]:
