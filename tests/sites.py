@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import sqlalchemy as sa
 
+from daq.acquire.registry import settings_class
 from daq.config.settings import Settings
 from daq.core.location import DAY
 from daq.core.quantities import DEFAULT_FIELDS
@@ -40,8 +41,12 @@ def tables_of(**tables):
     return default | tables
 
 
+def validate_settings(tables):
+    return Settings.model_validate(tables, context=settings_class)
+
+
 def settings_of(**tables):
-    return Settings.model_validate(tables_of(**tables))
+    return validate_settings(tables_of(**tables))
 
 
 def site_of(database, now=MIDNIGHT, folder=Path(), **tables):
@@ -51,19 +56,20 @@ def site_of(database, now=MIDNIGHT, folder=Path(), **tables):
 
 
 def sweep_of(poa=800.0, gain=1.0, **changes):
-    """A 150 W module with Isc 5 A and Voc 40 V at 1000 W/m2."""
+    """Return a sweep of a 150 W module with Isc 5 A and Voc 40 V at 1000 W/m2."""
     voltage = np.linspace(0, 40, 180)
     i_sc = 5 * gain * poa / 1000
     current = i_sc * (1 - 0.02 * voltage / 40 - 0.98 * np.expm1(voltage / 2.5) / np.expm1(16))
-    own = {"i_sc": i_sc, "v_oc": 40.0, "p_mp": float((voltage * current).max())}
+    reported = {"i_sc": i_sc, "v_oc": 40.0, "p_mp": float((voltage * current).max())}
     sensors = dict.fromkeys(("poa_before", "poa_after", "poa_check_before", "poa_check_after"), poa)
     return replace(
-        Sweep(voltage, current, **own, **sensors, temp_module=30.0, temp_cabinet=25.0), **changes
+        Sweep(voltage, current, **reported, **sensors, temp_module=30.0, temp_cabinet=25.0),
+        **changes,
     )
 
 
 def store_sweeps(site, timed, tracer="mt5"):
-    """`timed` holds (channel, time, sweep)."""
+    """Store each (channel, time, sweep) of `timed`."""
     interval, location = site.settings.sweep_interval, site.location
     with site.database.write() as connection:
         readings = [
@@ -80,7 +86,7 @@ def store_sweeps(site, timed, tracer="mt5"):
 
 
 def weather_of(site, times, first_number=0, table=TABLE, **changes):
-    """Records whose three components agree."""
+    """Return records whose three components of irradiance agree."""
     height = np.cos(
         np.radians(sun_at(site.location, np.asarray(times) - table.interval / 2).zenith)
     )
@@ -111,7 +117,7 @@ def store_weather(site, batch, logger="cr1000"):
 
 
 def store_day(site, day=MONDAY, sweep=lambda channel, time: sweep_of(), **weather):
-    """A whole day of sound readings, after which the clock stands at the next midnight."""
+    """Store a whole day of valid readings, and move the clock to the next midnight."""
     start = site.location.start_of(day)
     slots = daylight_slots(site.location, start, site.settings.sweep_interval).tolist()
     for tracer in site.settings.tracers:
@@ -124,7 +130,7 @@ def store_day(site, day=MONDAY, sweep=lambda channel, time: sweep_of(), **weathe
 
 
 def rows(database, name, **where):
-    """A view's rows, in the order of their times."""
+    """Return a view's rows, in the order of their times."""
     with database.read() as connection:
         table = view(connection, name)
         query = table.select().filter_by(**where)

@@ -11,62 +11,68 @@ from dataclasses import dataclass, field, replace
 from daq.acquire.instrument_lock import InstrumentLock
 from daq.config.field_mapping import locate
 from daq.config.instruments import IRRADIANCES, SensorBinding
+from daq.core.quantities import SWEEP_QUANTITIES
 from drivers.contracts import InstrumentError, Reading, Sensor, Sweep
 
-READ_TIMEOUT = 2.0  # s that a sweep waits for a lender's answer
-RETRY_AFTER = 0.1  # s between looks for a lender's next scan
-MISSES = 2  # in a row, after which a round goes on without that lender
+READ_TIMEOUT = 2.0  # s that a sweep waits for a logger's answer
+RETRY_AFTER = 0.1  # s between polls for a logger's next scan
+MAX_MISSES = 2  # in a row, after which a round goes on without that logger
 
-QUANTITIES = (*IRRADIANCES, "temp_module", "temp_cabinet")
 _IN_SWEEP = {"poa_global": "poa", "poa_check": "poa_check"}
 
 
 @dataclass(frozen=True)
 class TimedReading:
+    """Holds a live reading, and when it was asked for."""
+
     reading: Reading
-    began: float  # by time.monotonic
+    started_at: float  # by time.monotonic
 
     @property
     def age(self) -> float:
-        return self.reading.age + time.monotonic() - self.began
+        """Return the seconds since it was measured."""
+        return self.reading.age + time.monotonic() - self.started_at
 
 
 class SensorReader:
-    """Reads on a thread of its own, so that a busy or dead logger cannot hold up a sweep."""
+    """Reads a logger on its own thread, so that a busy or dead one cannot hold up a sweep."""
 
     def __init__(self, sensor: Sensor, lock: InstrumentLock) -> None:
         self._sensor, self._instrument_lock = sensor, lock
-        self._worker = ThreadPoolExecutor(1, "lender")
+        self._worker = ThreadPoolExecutor(1, "aux-sensor")
         self._lock = threading.Lock()
         self._next: Future[TimedReading] | None = None
 
     def ask(self) -> Future[TimedReading]:
-        """A reading that begins after this call. Those who wait for the next one share it."""
+        """Request a reading that begins after this call. Callers that wait together share it."""
         with self._lock:
             if self._next is None:
                 self._next = self._worker.submit(self._read)
             return self._next
 
     def close(self) -> None:
+        """Cancel the pending reading, and wait for the one in progress."""
         self._worker.shutdown(cancel_futures=True)
 
     def _read(self) -> TimedReading:
         with self._lock:
             self._next = None
         with self._instrument_lock.take():
-            began = time.monotonic()
-            return TimedReading(self._sensor.read(), began)
+            started_at = time.monotonic()
+            return TimedReading(self._sensor.read(), started_at)
 
 
 @dataclass(frozen=True)
 class AuxValues:
+    """Holds one channel's borrowed values, and the scans that they came from."""
+
     values: dict[str, float | None]  # by quantity
     scans: dict[str, float | None]  # by logger
 
 
 @dataclass
 class AuxSensors:
-    """The loans of one round of a tracer's channels, and what went wrong with them."""
+    """Reads the borrowed sensors for one round of a tracer, and collects their problems."""
 
     tracer: str
     bindings: Sequence[SensorBinding]
@@ -75,22 +81,23 @@ class AuxSensors:
     _misses: Counter[str] = field(default_factory=Counter)
 
     def read(self, channels: Iterable[int], quantities: Sequence[str]) -> dict[int, AuxValues]:
-        """One reading of each lender, for all these channels."""
+        """Return each channel's values, from one reading of each logger."""
         bindings = {channel: self._bindings(channel, quantities) for channel in channels}
-        answers = self._ask(binding for own in bindings.values() for binding in own)
+        answers = self._ask(binding for chosen in bindings.values() for binding in chosen)
         scans = {name: answer.reading.scan for name, answer in answers.items()}
         return {
             channel: AuxValues(
-                {binding.quantity: self._value(binding, answers) for binding in own}, scans
+                {binding.quantity: self._value(binding, answers) for binding in chosen}, scans
             )
-            for channel, own in bindings.items()
+            for channel, chosen in bindings.items()
         }
 
     def before(self, channel: int) -> AuxValues:
-        return self.read([channel], QUANTITIES)[channel]
+        """Return the values to be read just before a channel's sweep."""
+        return self.read([channel], SWEEP_QUANTITIES)[channel]
 
     def complete(self, channel: int, before: AuxValues, sweep: Sweep) -> Sweep:
-        """The sweep that has just ended, with the borrowed values in the place of its own."""
+        """Return the sweep that has just ended, with the borrowed values in place of its own."""
         changes: dict[str, float | None] = {}
         after = self._after(channel, before)
         for quantity, value in before.values.items():
@@ -100,12 +107,13 @@ class AuxSensors:
                 changes[quantity] = value
         return replace(sweep, **changes)  # type: ignore[arg-type]
 
-    def trouble(self) -> str:
+    def error_message(self) -> str:
+        """Return a message that says which values are missing and why, or an empty string."""
         listed = " ".join(f"{quantity}: {why}" for quantity, why in self.problems.items())
         return listed and f"Values of tracers.{self.tracer}.borrow are missing. {listed}"
 
     def _after(self, channel: int, before: AuxValues) -> dict[str, float | None]:
-        """One scan on both sides of a sweep would pass for a steady sky, so wait for the next."""
+        """Read the irradiances from a later scan, since one scan would pass for a steady sky."""
         bindings = self._bindings(
             channel, [q for q in IRRADIANCES if before.values.get(q) is not None]
         )
@@ -117,10 +125,12 @@ class AuxSensors:
                 answer, scan = answers.get(binding.logger), before.scans[binding.logger]
                 if not answer or scan is None or answer.reading.scan != scan:
                     values[binding.quantity] = self._value(binding, answers)
-                elif time.monotonic() - started < binding.oldest:
+                elif time.monotonic() - started < binding.age_limit:
                     waiting.append(binding)
                 else:
-                    self._note(binding, f"{binding.logger} made no new scan after the sweep.")
+                    self._add_problem(
+                        binding, f"{binding.logger} made no new scan after the sweep."
+                    )
             if bindings := waiting:
                 time.sleep(RETRY_AFTER)
         return values
@@ -136,10 +146,12 @@ class AuxSensors:
 
     def _ask(self, bindings: Iterable[SensorBinding]) -> dict[str, TimedReading]:
         bindings, answers = list(bindings), {}
-        names = {binding.logger for binding in bindings if self._misses[binding.logger] < MISSES}
-        asked = {name: self.readers[name].ask() for name in names}
+        names = {
+            binding.logger for binding in bindings if self._misses[binding.logger] < MAX_MISSES
+        }
+        futures = {name: self.readers[name].ask() for name in names}
         deadline = time.monotonic() + READ_TIMEOUT
-        for name, future in asked.items():
+        for name, future in futures.items():
             try:
                 answers[name] = future.result(max(deadline - time.monotonic(), 0))
                 self._misses[name] = 0
@@ -147,7 +159,7 @@ class AuxSensors:
                 self._misses[name] += 1
                 for binding in bindings:
                     if binding.logger == name:
-                        self._note(
+                        self._add_problem(
                             binding, str(error) or f"{name} took over {READ_TIMEOUT:g} s to answer."
                         )
         return answers
@@ -156,24 +168,24 @@ class AuxSensors:
         if (answer := answers.get(binding.logger)) is None:
             return None
         try:
-            return _usable(binding, answer)
+            return _converted(binding, answer)
         except ValueError as error:
-            self._note(binding, str(error))
+            self._add_problem(binding, str(error))
             return None
 
-    def _note(self, binding: SensorBinding, problem: str) -> None:
+    def _add_problem(self, binding: SensorBinding, problem: str) -> None:
         self.problems.setdefault(binding.quantity, problem)
 
 
-def _usable(binding: SensorBinding, answer: TimedReading) -> float:
+def _converted(binding: SensorBinding, answer: TimedReading) -> float:
     reading = answer.reading
     try:
         column, scale, offset = locate(reading.table, binding.quantity, binding.model_dump())
     except ValueError as error:
         raise ValueError(f"{binding.logger}: {error}.") from None
-    if not answer.age <= binding.oldest:
+    if not answer.age <= binding.age_limit:
         raise ValueError(
-            f"the readings of {binding.logger} are older than max_age ({binding.oldest:g} s). "
+            f"the readings of {binding.logger} are older than max_age ({binding.age_limit:g} s). "
             "Check that its program runs, and scans that often."
         )
     if not math.isfinite(value := reading.values[column]):

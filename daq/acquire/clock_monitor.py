@@ -1,4 +1,4 @@
-"""The host's clock, held against a clock that cannot be set, and against when pvbed last ran."""
+"""Checks the host's clock against a monotonic clock, and against when pvbed last ran."""
 
 import math
 import sys
@@ -10,28 +10,28 @@ from daq.core.location import DAY
 from daq.store.site import Clock
 
 SMALLEST_STEP = 5.0  # s; less is a correction that no reading would show
-SETTLES_IN = 3600.0  # s for which a step may yet be taken back
+SETTLES_IN = 3600.0  # s for which a step may yet be reversed
 FURTHEST_BACK = DAY
 FURTHEST_AHEAD = 366 * DAY  # a site may well be off for months
 
 
 def monotonic_time() -> float:
-    """Seconds that no one can set, and that go on during a suspend."""
+    """Return seconds that no one can set, and that go on during a suspend."""
     if sys.platform == "linux":
         return time.clock_gettime(time.CLOCK_BOOTTIME)
     return time.monotonic()
 
 
 class ClockMonitor:
-    """A `Clock` that gives the host's time, or its own reckoning while that cannot be right.
+    """Is a `Clock` that gives the host's time, or an estimate while that is implausible.
 
-    Inside, a time is kept as an offset from the steady clock.
+    Inside, a time is kept as an offset from the monotonic clock.
     """
 
     def __init__(
         self, host: Clock, monotonic: Clock, last_alive: float | None, earliest: float = -math.inf
     ) -> None:
-        """At a site that has never run, only a time well before `earliest` is doubted."""
+        """At a site that has never run, only a time well before `earliest` is implausible."""
         self._host, self.monotonic = host, monotonic
         self._lock = threading.Lock()
         self._offset = self._lowest = (earliest if last_alive is None else last_alive) - monotonic()
@@ -43,27 +43,28 @@ class ClockMonitor:
         self.stepped_at = -math.inf  # the time just after the last step
 
     def __call__(self) -> float:
+        """Return the time in Unix seconds."""
         return self._read()[0]
 
     def implausible_time(self) -> float | None:
-        """The host's time, if it cannot be right."""
+        """Return the host's time if it cannot be right, and otherwise None."""
         now, host = self._read()
         return None if now == host else host
 
     def surely_past(self) -> float:
-        """The time that it is at least, even if a recent step ahead is taken back."""
+        """Return a time that has passed, even if a recent step ahead is reversed."""
         now = self()
         with self._lock:
             return now - max([0.0, *(self._offset - offset for _, offset in self._recent)])
 
     def unsettled_by(self) -> float:
-        """The seconds, either way, by which the clock is furthest from a recent setting."""
+        """Return the signed seconds by which the clock is furthest from a recent setting."""
         self()
         with self._lock:
             return max([0.0, *(self._offset - offset for _, offset in self._recent)], key=abs)
 
     def take_steps(self) -> list[float]:
-        """Seconds, of each step since the last call."""
+        """Return the size in seconds of each step since the last call."""
         self()
         with self._lock:
             steps, self._steps = self._steps, []
@@ -71,7 +72,7 @@ class ClockMonitor:
 
     def _read(self) -> tuple[float, float]:
         with self._lock:
-            monotonic, host = self._both()
+            monotonic, host = self._read_both_clocks()
             offset = host - monotonic
             while self._recent and self._recent[0][0] + SETTLES_IN <= monotonic:
                 self._recent.popleft()
@@ -79,8 +80,8 @@ class ClockMonitor:
             if offset < self._lowest - FURTHEST_BACK or (self._is_known and step > FURTHEST_AHEAD):
                 return monotonic + self._offset, host
             # A start ahead of the last run is downtime, but one behind it is a step.
-            counts = self._is_following or (self._is_known and step < 0)
-            if counts and abs(step) >= SMALLEST_STEP:
+            is_step = self._is_following or (self._is_known and step < 0)
+            if is_step and abs(step) >= SMALLEST_STEP:
                 self._recent.append((monotonic, self._offset))
                 self._steps.append(step)
                 self.stepped_at = host
@@ -90,8 +91,8 @@ class ClockMonitor:
             self._offset, self._is_known, self._is_following = offset, True, True
             return host, host
 
-    def _both(self) -> tuple[float, float]:
-        """Read again if this thread was held up between the two, which would look like a step."""
+    def _read_both_clocks(self) -> tuple[float, float]:
+        """Read both clocks, again if a delay between the two would look like a step."""
         while True:
             monotonic, host = self.monotonic(), self._host()
             if self.monotonic() - monotonic < 1:

@@ -6,17 +6,20 @@ from contextlib import contextmanager
 
 from drivers.contracts import InstrumentError
 
-BUSY_TIMEOUT = 3 * 3600.0  # s; long before, the daemon has found the hang and made a new driver
+BUSY_TIMEOUT = 3 * 3600.0  # s; long before, the daemon has detected the hang and made a new driver
 
 
 class InstrumentLock:
+    """Gives one task at a time the use of a driver."""
+
     def __init__(self) -> None:
         self._in_use = threading.Lock()
 
     @contextmanager
     def take(self) -> Iterator[None]:
+        """Hold the lock, or raise InstrumentError if it is not released in time."""
         if not self._in_use.acquire(timeout=BUSY_TIMEOUT):
-            raise InstrumentError("Another task has not let go of the instrument.")
+            raise InstrumentError("Another task has not released the instrument.")
         try:
             yield
         finally:

@@ -1,6 +1,6 @@
-"""What the daemon must not lose: how each kind goes into the database, and into the spool.
+"""Defines the messages that the daemon must not lose, and how each is stored and spooled.
 
-Storing an entry twice adds nothing. That is what makes the spool safe against a kill.
+Storing a message twice adds nothing. That is what makes the spool safe against a kill.
 """
 
 import base64
@@ -28,6 +28,8 @@ from drivers.contracts import Batch, Field, PowerMean, Record, Sweep, Table
 
 @dataclass(frozen=True)
 class TimedCurve:
+    """Holds a sweep with its channel, time and slot."""
+
     channel: int
     time: float
     slot: float
@@ -36,6 +38,8 @@ class TimedCurve:
 
 @dataclass(frozen=True)
 class TimedMean:
+    """Holds a power mean with its channel and period."""
+
     channel: int
     time: float  # the end of the period
     seconds: float
@@ -44,6 +48,8 @@ class TimedMean:
 
 @dataclass(frozen=True)
 class CurvesMessage:
+    """Holds curves of one tracer."""
+
     tracer: str
     interval: float  # s between slots
     curves: tuple[TimedCurve, ...]
@@ -51,18 +57,24 @@ class CurvesMessage:
 
 @dataclass(frozen=True)
 class PowerMeansMessage:
+    """Holds power means of one tracer."""
+
     tracer: str
     means: tuple[TimedMean, ...]
 
 
 @dataclass(frozen=True)
 class LiveRecordMessage:
+    """Holds one polled reading of a logger."""
+
     run: Run
     record: Record
 
 
 @dataclass(frozen=True)
 class EventMessage:
+    """Holds one event."""
+
     time: float
     instrument: str
     kind: str
@@ -71,7 +83,7 @@ class EventMessage:
 
 @dataclass(frozen=True)
 class StartedMessage:
-    """A swapped module is deployed from the start, however late that can be stored."""
+    """Marks a start, from which a swapped module is deployed however late that is stored."""
 
     time: float
     wiring: str
@@ -79,6 +91,8 @@ class StartedMessage:
 
 @dataclass(frozen=True)
 class ReportedMessage:
+    """Marks a day's report as made."""
+
     day: date
     time: float
 
@@ -108,14 +122,15 @@ _KINDS: dict[str, Any] = {
 
 
 def wiring_of(site: Site) -> str:
+    """Return a digest of the site's location and modules."""
     described = site.settings.model_dump_json(include={"site", "modules"})
     return hashlib.sha256(described.encode()).hexdigest()
 
 
-def store_message(connection: Connection, site: Site, entry: Message) -> list[float]:
-    """Returns the times of its readings, unless they were all there already."""
+def store_message(connection: Connection, site: Site, message: Message) -> list[float]:
+    """Store a message, and return the times of its readings unless all were there already."""
     site_id, location = site.site_id, site.location
-    match entry:
+    match message:
         case CurvesMessage(tracer, interval, curves):
             ids = {c.channel: channel_id(connection, site_id, tracer, c.channel) for c in curves}
             sweeps = [TimedSweep(ids[c.channel], c.time, c.slot, interval, c.sweep) for c in curves]
@@ -134,35 +149,37 @@ def store_message(connection: Connection, site: Site, entry: Message) -> list[fl
                 batch = Batch(run.table, run.origin, (record,))
                 add_batch(connection, site_id, location, run, batch, after)
                 return [instant_of(record.stamp, run.utc_offset)]
-        case EventMessage(time, instrument, kind, message):
-            add_event(connection, site_id, time, instrument, kind, message)
+        case EventMessage(time, instrument, kind, text):
+            add_event(connection, site_id, time, instrument, kind, text)
         case StartedMessage(time, wiring):
-            if wiring == wiring_of(site):  # or else a later start has its own
+            if wiring == wiring_of(site):  # otherwise a later start registers the modules
                 site.register_at(connection, time)
         case ReportedMessage(day, time):
             mark_reported(connection, site_id, day, time)
         case Alarm():
-            save_alarms(connection, site_id, [entry])
+            save_alarms(connection, site_id, [message])
     return []
 
 
-def encode(entry: Message) -> bytes:
-    return json.dumps(entry, default=_tagged, separators=(",", ":")).encode()
+def encode(message: Message) -> bytes:
+    """Return a message in the spool's format."""
+    return json.dumps(message, default=_tagged, separators=(",", ":")).encode()
 
 
 def decode(content: bytes) -> Message:
-    entry: Message = json.loads(content, object_hook=_untagged)
-    return entry
+    """Return the message that `encode` wrote, in this release or an earlier one."""
+    message: Message = json.loads(content, object_hook=_untagged)
+    return message
 
 
 def waiting_alarms(spool: Spool, stored: list[Alarm]) -> list[Alarm]:
-    """The alarms that are open, given those that the database takes to be."""
+    """Return the open alarms: those in `stored`, updated by what waits in the spool."""
     latest = {alarm.name: alarm for alarm in stored}
-    latest |= {note.name: note for note in _notes(spool) if isinstance(note, Alarm)}
+    latest |= {alarm.name: alarm for alarm in _non_readings(spool) if isinstance(alarm, Alarm)}
     return [alarm for alarm in latest.values() if alarm.end_time is None]
 
 
-def _notes(spool: Spool) -> Iterator[Message]:
+def _non_readings(spool: Spool) -> Iterator[Message]:
     for frame in spool.frames():
         if not frame.is_reading:
             try:
@@ -182,16 +199,16 @@ def _tagged(value: Any) -> Any:
     return {"@": name} | {field.name: getattr(value, field.name) for field in fields(_KINDS[name])}
 
 
-def _untagged(found: dict[str, Any]) -> Any:
-    match found.pop("@", None):
+def _untagged(values: dict[str, Any]) -> Any:
+    match values.pop("@", None):
         case None:
-            return found
+            return values
         case "points":
-            return np.frombuffer(base64.b64decode(found["value"]), POINT_TYPE).astype(float)
+            return np.frombuffer(base64.b64decode(values["value"]), POINT_TYPE).astype(float)
         case "time":
-            return datetime.fromisoformat(found["value"])
+            return datetime.fromisoformat(values["value"])
         case "day":
-            return date.fromisoformat(found["value"])
+            return date.fromisoformat(values["value"])
         case name:
-            parts = {key: tuple(v) if isinstance(v, list) else v for key, v in found.items()}
+            parts = {key: tuple(v) if isinstance(v, list) else v for key, v in values.items()}
             return _KINDS[name](**parts)

@@ -28,77 +28,80 @@ from daq.store.spool import Frame, Spool
 log = logging.getLogger(__name__)
 
 REFUSED_FOLDER = "refused"
-_AT_ONCE = 100  # entries to a transaction
+_BATCH_SIZE = 100  # messages to a transaction
 
-OnStored = Callable[[float, float], None]  # told the period of new readings
+OnStored = Callable[[float, float], None]  # is passed the period of new readings
 Write = Callable[[Connection], object]
 
 
 class SpoolFullError(DatabaseError):
-    """The entry was kept nowhere."""
+    """Is raised when a message could be kept nowhere."""
 
 
 class Recorder:
-    """Any thread may call any method. Once an entry waits, all later ones wait behind it."""
+    """Stores messages in order: once one waits in the spool, all later ones wait behind it.
+
+    Any thread may call any method.
+    """
 
     def __init__(self, site: Site, spool: Spool, on_stored: OnStored) -> None:
         self.database = replace(site.database, timeout=SHORT_TIMEOUT)
         self.on_stored = on_stored
         self.error = ""  # why the database cannot be written
         self.failing_for = 0.0  # s from the first attempt that failed to the latest
-        self.dropped = 0  # entries, since the spool was last empty
+        self.dropped = 0  # messages, since the spool was last empty
         self._site, self._spool = site, spool
         self._lock = threading.RLock()  # never held while the database is waited for
-        self._notes: dict[Hashable, Write] = {}
+        self._pending: dict[Hashable, Write] = {}
         self._failed_at = 0.0
         self._rounds: set[tuple[str, float]] = set()  # of the curves that wait
         for frame in spool.frames():
             try:
-                self._remember(decode(frame.content))
+                self._note_rounds(decode(frame.content))
             except (ValueError, LookupError, TypeError):
                 continue  # `drain` sets it aside, and says so
 
     @property
     def is_behind(self) -> bool:
-        """Whether the database lacks something that has been measured, or cannot be written."""
+        """Say whether the database lacks something that was measured, or cannot be written."""
         return bool(self.error) or not self._spool.is_empty
 
     @property
     def is_durable(self) -> bool:
+        """Say whether the spool is on disk, and so outlasts a kill."""
         return self._spool.on_disk
 
-    def write_reading(self, entry: Message) -> None:
-        """The entry is on disk, here or there, unless this raises."""
+    def write_reading(self, message: Message) -> None:
+        """Put a message in the database or the spool, or raise SpoolFullError."""
         if not self.is_behind:
             try:
-                self._store([entry])
+                self._store([message])
                 return
             except UnavailableError as error:
                 self._failed(error)
-        content = encode(entry)
+        content = encode(message)
         with self._lock:
             try:
-                kept, why = (
-                    self._spool.append(content, isinstance(entry, ReadingMessage)),
-                    "is full",
-                )
+                kept = self._spool.append(content, isinstance(message, ReadingMessage))
+                why = "is full"
             except OSError as error:
                 kept, why = False, f"failed ({error.strerror})"
             if not kept:
                 self.dropped += 1
                 raise SpoolFullError(f"The database cannot be written, and the spool {why}.")
-            self._remember(entry)
+            self._note_rounds(message)
 
-    def write_event(self, entry: Message) -> None:
-        """Keep an entry that is no reading. If all else fails, it waits in memory."""
+    def write_event(self, message: Message) -> None:
+        """Keep a message that is not a reading. If all else fails, it waits in memory."""
         try:
-            self.write_reading(entry)
+            self.write_reading(message)
         except SpoolFullError:
             self.write_best_effort(
-                entry, lambda connection: store_message(connection, self._site, entry)
+                message, lambda connection: store_message(connection, self._site, message)
             )
 
     def event(self, instrument: str, kind: str, message: str) -> None:
+        """Log an event and store it."""
         log.warning("%s: %s", instrument or "pvbed", message)
         self.write_event(EventMessage(round(self._site.clock(), 3), instrument, kind, message))
 
@@ -108,23 +111,23 @@ class Recorder:
             try:
                 with self.database.write() as connection:
                     with self._lock:
-                        self._notes.pop(key, None)
+                        self._pending.pop(key, None)
                     write(connection)
                 return
             except UnavailableError as error:
                 self._failed(error)
         with self._lock:
-            self._notes.pop(key, None)
-            self._notes[key] = write
+            self._pending.pop(key, None)
+            self._pending[key] = write
 
     def drain(self, stopping: threading.Event) -> bool:
-        """Store what waits. One thread at a time may call this."""
-        if not (self.is_behind or self._notes):
+        """Store what waits, and say whether any did. One thread at a time may call this."""
+        if not (self.is_behind or self._pending):
             return False
         try:
             while not self._spool.is_empty:
                 with self._lock:
-                    frames = list(islice(self._spool.frames(), _AT_ONCE))
+                    frames = list(islice(self._spool.frames(), _BATCH_SIZE))
                 self._store_frames(frames)
                 with self._lock:
                     self.failing_for, self._failed_at = 0.0, self._site.clock()
@@ -133,19 +136,19 @@ class Recorder:
                         self._rounds.clear()
                 if stopping.is_set():
                     return True
-            self._write_notes()
+            self._write_pending()
         except UnavailableError as error:
             self._failed(error)
             return False
         with self._lock:
             dropped, self.dropped, self.error, self.failing_for = self.dropped, 0, "", 0.0
         if dropped:
-            message = f"The spool was full, and turned away readings {dropped} times"
-            self.event(DAEMON, "dropped", message)
+            text = f"The spool was full, and dropped readings {dropped} times"
+            self.event(DAEMON, "dropped", text)
         return True
 
     def has_round(self, tracer: str, slot: float) -> bool:
-        """Whether a curve of this slot is known to have been kept."""
+        """Say whether a curve of this slot is known to have been kept."""
         if (tracer, slot) in self._rounds:
             return True
         try:
@@ -156,16 +159,20 @@ class Recorder:
             return False
 
     def open_alarms(self, stored: list[Alarm]) -> list[Alarm]:
+        """Return the open alarms: those in `stored`, updated by what waits in the spool."""
         with self._lock:
             return waiting_alarms(self._spool, stored)
 
     def note_alive(self, time: float) -> None:
+        """Record in the spool that the daemon was running at this time."""
         with self._lock:
             self._spool.note_alive(time)
 
-    def _store(self, entries: list[Message]) -> None:
+    def _store(self, messages: list[Message]) -> None:
         with self.database.write() as connection:
-            times = [t for entry in entries for t in store_message(connection, self._site, entry)]
+            times = [
+                t for message in messages for t in store_message(connection, self._site, message)
+            ]
         if times:
             self.on_stored(min(times), max(times))
 
@@ -174,34 +181,34 @@ class Recorder:
             self._store([decode(frame.content) for frame in frames])
         except UnavailableError:
             raise
-        except Exception as error:  # no entry may hold up those behind it
+        except Exception as error:  # no message may hold up those behind it
             if frames[1:]:
                 for frame in frames:
                     self._store_frames([frame])
                 return
-            log.exception("An entry of the spool was refused")
+            log.exception("A message in the spool was refused")
             content = frames[0].content
             name = f"{REFUSED_FOLDER}/{hashlib.sha256(content).hexdigest()[:16]}.json"
             write_whole(self._site.folder / name, content)
-            message = f"An entry of the spool was refused, and is kept in {name}: {error}"
-            self._store([EventMessage(round(self._site.clock(), 3), DAEMON, "refused", message)])
+            text = f"A message in the spool was refused, and is kept in {name}: {error}"
+            self._store([EventMessage(round(self._site.clock(), 3), DAEMON, "refused", text)])
 
-    def _write_notes(self) -> None:
-        notes: dict[Hashable, Write] = {}
+    def _write_pending(self) -> None:
+        writes: dict[Hashable, Write] = {}
         try:
             with self.database.write() as connection:
                 with self._lock:
-                    notes, self._notes = self._notes, {}
-                for write in notes.values():
+                    writes, self._pending = self._pending, {}
+                for write in writes.values():
                     write(connection)
         except UnavailableError:
             with self._lock:
-                self._notes = notes | self._notes
+                self._pending = writes | self._pending
             raise
 
-    def _remember(self, entry: Message) -> None:
-        if isinstance(entry, CurvesMessage):
-            self._rounds.update((entry.tracer, curve.slot) for curve in entry.curves)
+    def _note_rounds(self, message: Message) -> None:
+        if isinstance(message, CurvesMessage):
+            self._rounds.update((message.tracer, curve.slot) for curve in message.curves)
 
     def _failed(self, error: UnavailableError) -> None:
         with self._lock:

@@ -1,15 +1,11 @@
-"""`pvbed check`."""
-
-import time
-from typing import TYPE_CHECKING
+"""Defines `pvbed check`."""
 
 import typer
 
+from daq.acquire.check.findings import Finding
 from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import counted, print_json, print_table, say, warn
-
-if TYPE_CHECKING:
-    from daq.acquire.check import Finding
+from daq.ops.check import check_site
 
 _FIELDS_SHOWN = 60  # of a table; --json has them all
 _HEADINGS = {
@@ -28,30 +24,11 @@ _HEADINGS = {
 
 def check(folder: SiteFolder = HERE, json: Json = False) -> None:
     """Probe the settings and each instrument, and say what is wrong. It stores nothing."""
-    from daq.acquire.check import probe_site
-    from daq.ops.site import load_settings, open_site
-    from daq.ops.status import read_status
-    from daq.store.daemon_lock import daemon_running
-
-    settings = load_settings(folder)
-    if settings.site.doubt:
-        warn(settings.site.doubt)
-    if running := daemon_running(folder):
-        with open_site(folder) as site:
-            findings = probe_site(settings, folder, time.time, site)
-            tasks = read_status(site).tasks
-        for finding in findings:
-            finding.problems += [
-                f"{task.task}: {task.error or 'no new data is coming. See `pvbed status`.'}"
-                for task in tasks
-                if task.instrument == finding.name and task.state in ("failing", "overdue")
-            ]
-    else:
-        findings = probe_site(settings, folder, time.time)
-    count = sum(len(finding.problems) for finding in findings)
+    result = check_site(folder, warn)
+    findings, count, running = result.findings, result.problem_count, result.daemon_running
     if json:
-        found = {"site": settings.site.name, "ok": not count, "daemon_running": running}
-        print_json(found | {"instruments": findings})
+        summary = {"site": result.site, "ok": not count, "daemon_running": running}
+        print_json(summary | {"instruments": findings})
     else:
         if running:
             say("The daemon is running, so the links were left to it.\n")
@@ -63,7 +40,7 @@ def check(folder: SiteFolder = HERE, json: Json = False) -> None:
         raise typer.Exit(1)
 
 
-def _print(finding: "Finding") -> None:
+def _print(finding: Finding) -> None:
     title = f"{finding.role.title()} {finding.name} ({finding.driver})"
     say(f"{title}: {finding.identity}" if finding.identity else title)
     if finding.clock_offset is not None:
@@ -71,9 +48,9 @@ def _print(finding: "Finding") -> None:
     for table in finding.tables:
         names = [f"{f.name} [{f.unit}]" if f.unit else f.name for f in table.fields]
         names += table.text_fields
-        more = f", and {len(names) - _FIELDS_SHOWN} more" if names[_FIELDS_SHOWN:] else ""
+        others = f", and {len(names) - _FIELDS_SHOWN} more" if names[_FIELDS_SHOWN:] else ""
         every = f", every {table.interval:g} s" if table.interval else ""
-        say(f"Table {table.name}{every}: {', '.join(names[:_FIELDS_SHOWN])}{more}")
+        say(f"Table {table.name}{every}: {', '.join(names[:_FIELDS_SHOWN])}{others}")
     if finding.readings:
         when = f" of {finding.time:%Y-%m-%d %H:%M:%S}" if finding.time else ""
         say(f"{'Readings' if finding.probed else 'Stored readings'}{when}:")
@@ -86,7 +63,7 @@ def _print(finding: "Finding") -> None:
         say()
 
 
-def _print_readings(finding: "Finding") -> None:
+def _print_readings(finding: Finding) -> None:
     if finding.role == "logger":
         rows = [(v.quantity, v.field, v.value, v.unit) for v in finding.readings]
         print_table(["Quantity", "Field", ">Value", "Unit"], rows)

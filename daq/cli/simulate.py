@@ -1,4 +1,4 @@
-"""`pvbed simulate`."""
+"""Defines `pvbed simulate`."""
 
 import time
 from typing import Annotated
@@ -8,6 +8,8 @@ import typer
 from daq.cli.options import HERE, Seed, SiteFolder, number_option
 from daq.cli.output import say
 from daq.cli.signals import stop_on_signal, wait_for
+from daq.demo.serving import address_of, make_beds, serve_cocoa_logger, serve_site, write_files
+from daq.ops.site import load_settings
 
 app = typer.Typer()
 
@@ -18,23 +20,10 @@ def simulate(context: typer.Context, folder: SiteFolder = HERE, seed: Seed = 0) 
     if context.invoked_subcommand:
         return
     stopping = stop_on_signal()
-
-    from daq.acquire.registry import security_code
-    from daq.config.instruments import Cr1000Settings
-    from daq.demo.serving import address_of, make_beds, serve_site, write_files
-    from daq.ops.site import load_settings
-
     settings = load_settings(folder)
-    codes = {
-        name: security_code(name, logger, folder)
-        for name, logger in settings.loggers.items()
-        if isinstance(logger, Cr1000Settings)
-    }
-    with serve_site(settings, make_beds(settings, seed), time.time, codes, folder) as simulators:
-        for name, instrument in (*settings.tracers.items(), *settings.loggers.items()):
-            where = (
-                f"is at {address_of(instrument)[1]}" if name in simulators else "has no simulator"
-            )
+    with serve_site(settings, make_beds(settings, seed), time.time, folder) as simulators:
+        for name, instrument in settings.instruments.items():
+            where = f"is at {address_of(instrument)}" if name in simulators else "has no simulator"
             say(f"{instrument.role.title()} {name} {where}")
         say("Serving. Stop with Ctrl-C.")
         while not stopping.wait(0.5):
@@ -51,14 +40,7 @@ def cr1000(
 ) -> None:
     """Serve one CR1000 by PakBus, with Cocoa's weather and its clock at UTC-5."""
     stopping = stop_on_signal()
-
-    from daq.demo.serving import listening, logger_simulator
-    from simulators.bed import COCOA, Bed
-
-    since = time.time() - days * 86400
-    weather = Bed(COCOA, [], seed=seed)
-    logger = logger_simulator(weather, "Sec5", time.time, since, utc_offset=COCOA.utc_offset)
-    with listening(logger.converse, port) as port:
+    with serve_cocoa_logger(port, days, seed, time.time) as port:
         say(f"A CR1000 with PakBus address 1 and table Sec5 is at 127.0.0.1:{port}")
         say("Serving. Stop with Ctrl-C.")
         wait_for(stopping)

@@ -1,1 +1,1 @@
-"""A site's settings: what site.toml may hold, and how it is read and first written."""
+"""Defines what site.toml may hold, and how it is read and first written."""

@@ -1,4 +1,4 @@
-"""Finds the mapped quantities among the fields of a logger's table."""
+"""Finds the mapped quantities among an instrument's fields."""
 
 import difflib
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ from drivers.contracts import Table
 
 
 def mapping_problems(table: Table, sources: Mapping[str, Any]) -> dict[str, str]:
-    """Why each quantity that cannot be had from this table cannot."""
+    """Return the reason for each mapped quantity that this table cannot supply."""
     problems = {}
     for quantity, source in sources.items():
         try:
@@ -20,7 +20,7 @@ def mapping_problems(table: Table, sources: Mapping[str, Any]) -> dict[str, str]
 
 
 def locate(table: Table, quantity: str, source: Mapping[str, Any]) -> tuple[int, float, float]:
-    """The field's column, and the scale and offset to the standard unit."""
+    """Return the field's column, and the scale and offset to the standard unit."""
     names = [field.name for field in table.fields]
     folded = [name.casefold() for name in names]  # CRBasic ignores case
     if source["field"].casefold() not in folded:
@@ -32,3 +32,8 @@ def locate(table: Table, quantity: str, source: Mapping[str, Any]) -> tuple[int,
         return column, *units.conversion(quantity, unit)
     except ValueError as error:
         raise ValueError(f'{error} Write {{ field = "{names[column]}", unit = "..." }}') from None
+
+
+def measured_as(name: str) -> str:
+    """Return the quantity whose unit and range apply to a field of a sweep, such as poa_before."""
+    return "poa_global" if name.startswith("poa") else name

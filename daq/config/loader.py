@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from daq.config.instruments import InstrumentSettings
+from daq.config.instruments import InstrumentSettings, SettingsLookup
 from daq.core.errors import PvbedError
 from daq.core.settings_base import Section
 
@@ -29,14 +29,18 @@ _TOML_TYPES = {
 S = TypeVar("S", bound=Section)
 
 
-def parse_toml(text: str, kind: type[S], source: str) -> S:
+def parse_toml(text: str, model: type[S], source: str, lookup: SettingsLookup | None = None) -> S:
+    """Return the settings in `text`, or raise PvbedError with a line for each mistake.
+
+    `source` names the file in messages. `lookup` is needed if the text has instruments.
+    """
     try:
         tables = tomllib.loads(text)
-        return kind.model_validate(tables)
+        return model.model_validate(tables, context=lookup)
     except tomllib.TOMLDecodeError as error:
         raise PvbedError(f"{source} is not valid TOML: {error}.{_hint(text, error)}") from None
     except ValidationError as error:
-        problems = [f"{source}: {_describe(problem, kind, tables)}" for problem in error.errors()]
+        problems = [f"{source}: {_describe(p, model, tables, lookup)}" for p in error.errors()]
         # Not chained: pydantic's own text repeats the input, which may be a misplaced secret.
         raise PvbedError("\n".join(problems)) from None
 
@@ -53,12 +57,17 @@ def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
     return ""
 
 
-def _describe(problem: ErrorDetails, kind: type[Section], tables: dict[str, Any]) -> str:
+def _describe(
+    problem: ErrorDetails,
+    model: type[Section],
+    tables: dict[str, Any],
+    lookup: SettingsLookup | None,
+) -> str:
     path = [part for part in problem["loc"] if part != "[key]"]
     key = ".".join(map(str, path))
     misspelt_key = problem["type"] == "literal_error" and "[key]" in problem["loc"]
     if problem["type"] == "extra_forbidden" or misspelt_key:
-        known = sorted(set(_keys_at(kind, path[:-1], tables)))
+        known = sorted(set(_keys_at(model, path[:-1], tables, lookup)))
         close = difflib.get_close_matches(str(path[-1]).lower(), known, 1)
         advice = f"Did you mean {close[0]}?" if close else f"The keys here: {', '.join(known)}."
         return f"{key} is not a setting. {advice}"
@@ -67,26 +76,28 @@ def _describe(problem: ErrorDetails, kind: type[Section], tables: dict[str, Any]
     message = _TOML_TYPES.get(problem["type"]) or re.sub(
         "^(Value error,|Input) ", "", problem["msg"]
     )
-    given = problem["input"]
-    if isinstance(given, str | int | float) and not any(word in key for word in _SECRET_KEYS):
-        key += f" = {given!r}"
+    value = problem["input"]
+    if isinstance(value, str | int | float) and not any(word in key for word in _SECRET_KEYS):
+        key += f" = {value!r}"
     return f"{key}: {message}".removeprefix(": ").rstrip(".") + "."
 
 
-def _keys_at(annotation: Any, path: list[int | str], given: Any) -> Iterator[str]:
-    """The keys allowed in the table that `path` leads to from the value `given`."""
+def _keys_at(
+    annotation: Any, path: list[int | str], value: Any, lookup: SettingsLookup | None
+) -> Iterator[str]:
+    """Yield the keys allowed in the table that `path` leads to from `value`."""
     origin, inner = get_origin(annotation), get_args(annotation)
     if origin is None and isinstance(annotation, type) and issubclass(annotation, Section):
         if issubclass(annotation, InstrumentSettings):
-            annotation = annotation.kind_for(given)
+            annotation = annotation.class_for(value, lookup)
         if not path:
             yield from annotation.model_fields
         elif field := annotation.model_fields.get(str(path[0])):
-            yield from _keys_at(field.annotation, path[1:], given[path[0]])
+            yield from _keys_at(field.annotation, path[1:], value[path[0]], lookup)
     elif origin in (dict, list) and path:
-        yield from _keys_at(inner[-1], path[1:], given[path[0]])
+        yield from _keys_at(inner[-1], path[1:], value[path[0]], lookup)
     elif origin is dict and get_origin(inner[0]) is Literal:
         yield from get_args(inner[0])
     else:
         for choice in inner:
-            yield from _keys_at(choice, path, given)
+            yield from _keys_at(choice, path, value, lookup)

@@ -1,4 +1,4 @@
-"""A setting that says where a secret is kept."""
+"""Defines the setting that says where a secret is kept."""
 
 import os
 from pathlib import Path
@@ -12,7 +12,7 @@ from daq.core.settings_base import Section
 
 
 class Secret(Section):
-    """Where a secret is kept. site.toml never holds one."""
+    """Says where a secret is kept. site.toml never holds one."""
 
     env: str | None = None
     file: str | None = None
@@ -27,12 +27,13 @@ class Secret(Section):
         return value
 
     @model_validator(mode="after")
-    def _one_place(self) -> Self:
+    def _require_one_source(self) -> Self:
         if (self.env is None) == (self.file is None):
             raise ValueError("give either env or file")
         return self
 
     def read(self, folder: Path) -> str:
+        """Return the secret. A file's path starts from `folder`."""
         if self.file is not None:
             return read_text(folder / self.file).strip("\n")
         value = os.environ.get(self.env or "")

@@ -14,21 +14,24 @@ _PORTS = {"starttls": 587, "tls": 465, "none": 25}
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
-def _check_address(address: str) -> str:
+def _check_mail_address(address: str) -> str:
     if not re.fullmatch(r"[\w.!#$%&'*+/^`{|}~-]+@[A-Za-z0-9]([A-Za-z0-9.-]*)", address, re.ASCII):
         raise ValueError("write one plain address, such as name@example.org")
     return address
 
 
-def _as_list(given: object) -> object:
-    return [given] if isinstance(given, str) else given
+def as_list(value: object) -> object:
+    """Wrap a lone string in a list, for a key that takes either."""
+    return [value] if isinstance(value, str) else value
 
 
-Address = Annotated[str, AfterValidator(_check_address)]
+Address = Annotated[str, AfterValidator(_check_mail_address)]
 Days = Annotated[int, Field(ge=0, le=3660)]
 
 
 class MailSettings(Section):
+    """Holds the `[mail]` table."""
+
     host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_:-]{1,63}(\.[A-Za-z0-9_-]{1,63})*\.?$")]
     port: Annotated[int, Field(ge=1, le=65535)] | None = None  # the usual one for `security`
     security: Literal["starttls", "tls", "none"] = "starttls"
@@ -36,11 +39,12 @@ class MailSettings(Section):
     user: str | None = None
     password: Secret | None = None
     sender: Address
-    to: Annotated[list[Address], BeforeValidator(_as_list), Field(min_length=1)]
+    to: Annotated[list[Address], BeforeValidator(as_list), Field(min_length=1)]
     timeout: Annotated[Duration, Field(le=300)] = 30.0
 
     @property
     def server(self) -> tuple[str, int]:
+        """Return the SMTP server's host and port."""
         return self.host, self.port or _PORTS[self.security]
 
     @model_validator(mode="after")
@@ -53,12 +57,14 @@ class MailSettings(Section):
 
 
 class AlarmSettings(Section):
+    """Holds the `[alarms]` table."""
+
     silent_after: Duration | None = None  # three of the instrument's intervals if not given
     disk_free_min: NonNegative = 500.0  # MB
 
 
 class Reminders(Section):
-    """When the nightly mail asks for attention. A number of days of 0 means never."""
+    """Says when the nightly mail asks for attention. A number of days of 0 means never."""
 
     daily_overdue_after: Days = 4  # a weekend and a holiday
     weekly_overdue_after: Days = 10
@@ -70,6 +76,7 @@ class Reminders(Section):
 
 
 def check_address(host: str) -> str:
+    """Return the IP address to listen on, or raise ValueError if `host` is not one."""
     try:
         return str(ip_address("127.0.0.1" if host == "localhost" else host))
     except ValueError:
@@ -85,14 +92,16 @@ def _check_host_name(name: str) -> str:
 
 
 class ConsoleSettings(Section):
+    """Holds the `[console]` table."""
+
     host: Annotated[str, AfterValidator(check_address)] = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8080  # 0 for any that is free
-    # By which browsers reach it, beside its addresses and the computer's own name.
+    # The names by which browsers reach it, besides its addresses and the computer's name.
     names: list[Annotated[str, AfterValidator(_check_host_name)]] = Field(default_factory=list)
 
     @property
     def private(self) -> bool:
-        """Only this computer reaches it. On loopback, a name means a proxy in front."""
+        """Say whether only this computer reaches it. On loopback, a name means a proxy."""
         return ip_address(self.host).is_loopback and not self.names
 
 
@@ -100,7 +109,10 @@ _FORM = "write postgresql://USER@HOST:PORT/DATABASE"
 
 
 def check_url(url: str) -> str:
-    """No message repeats any of the URL, which may hold a password by mistake."""
+    """Return a PostgreSQL URL that has no password, or raise ValueError.
+
+    No message repeats any of the URL, which may hold a password by mistake.
+    """
     try:
         parts = urlsplit(url)
     except ValueError:
@@ -118,6 +130,8 @@ def check_url(url: str) -> str:
 
 
 class ArchiveSettings(Section):
+    """Holds the `[archive]` table."""
+
     url: Annotated[str, AfterValidator(check_url)]
     password: Secret | None = None  # or libpq's own PGPASSWORD and password file
     every: Annotated[Duration, Field(ge=60, le=86400)] = 3600.0
@@ -126,6 +140,8 @@ class ArchiveSettings(Section):
 
 
 class BackupSettings(Section):
+    """Holds the `[backup]` table."""
+
     nightly: bool = True
     folder: Annotated[str, Field(min_length=1)] | None = None  # "backups" in the site's folder
     keep: Annotated[int, Field(ge=1)] = 7
@@ -133,4 +149,6 @@ class BackupSettings(Section):
 
 
 class SpoolSettings(Section):
+    """Holds the `[spool]` table."""
+
     size_mb: Annotated[float, Field(ge=0.1, le=2000)] = 50.0

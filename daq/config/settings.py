@@ -1,4 +1,4 @@
-"""The whole of site.toml."""
+"""Defines the whole of site.toml."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -7,7 +7,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from daq.config.instruments import LoggerSettings, TracerSettings, check_instruments
+from daq.config.instruments import (
+    InstrumentSettings,
+    LoggerSettings,
+    TracerSettings,
+    check_instruments,
+)
 from daq.config.services import (
     AlarmSettings,
     ArchiveSettings,
@@ -25,12 +30,12 @@ from daq.uncertainty.specs import WeatherSpecs
 Coefficient = Annotated[float, Field(ge=-2, le=2)]  # %/C
 
 
-def _at_midnight(given: object) -> object:
-    return datetime.combine(given, time()) if type(given) is date else given
+def _at_midnight(value: object) -> object:
+    return datetime.combine(value, time()) if type(value) is date else value
 
 
 class Datasheet(Section):
-    """A module at standard test conditions."""
+    """Holds a module's ratings at standard test conditions."""
 
     technology: str | None = None
     area: Positive | None = None  # m2
@@ -57,6 +62,8 @@ class Datasheet(Section):
 
 
 class Module(Datasheet):
+    """Holds a module's ratings, its channel and how it is mounted."""
+
     channel: Annotated[int, Field(ge=0, le=9999)]
     tracer: str | None = None  # needed only where the site has several
     tilt: Tilt | None = None  # the site's if not given
@@ -66,6 +73,8 @@ class Module(Datasheet):
 
 
 class Schedule(Section):
+    """Holds the `[schedule]` table."""
+
     sweep_every: Duration | None = None  # the QA profile's if not given
 
     @field_validator("sweep_every")
@@ -77,6 +86,8 @@ class Schedule(Section):
 
 
 class Settings(Section):
+    """Holds a site's settings. `daq.ops.site.parse_settings` makes them from site.toml."""
+
     site: Location
     schedule: Schedule = Field(default_factory=Schedule)
     qa: Limits = Field(default_factory=Limits)
@@ -94,22 +105,30 @@ class Settings(Section):
 
     @property
     def sweep_interval(self) -> float:
+        """Return the seconds between two rounds of sweeps."""
         return self.schedule.sweep_every or SWEEP_INTERVALS[self.qa.profile]
 
+    @property
+    def instruments(self) -> dict[str, InstrumentSettings]:
+        """Return the tracers and then the loggers, by name."""
+        return {**self.tracers, **self.loggers}
+
     def tracer_of(self, module: Module) -> str:
+        """Return the name of the tracer that a module is wired to."""
         return module.tracer or next(iter(self.tracers))
 
     def modules_on(self, tracer: str) -> dict[str, Module]:
+        """Return a tracer's modules, by name."""
         return {name: m for name, m in self.modules.items() if self.tracer_of(m) == tracer}
 
     @model_validator(mode="after")
     def _check_wiring(self) -> Self:
-        taken: dict[tuple[str, int], str] = {}
+        channels: dict[tuple[str, int], str] = {}
         for name, module in self.modules.items():
             if module.tracer not in self.tracers and (module.tracer or len(self.tracers) != 1):
                 known = ", ".join(self.tracers) or "there is none"
                 raise ValueError(f"modules.{name}.tracer must name one of [tracers]: {known}")
-            other = taken.setdefault((self.tracer_of(module), module.channel), name)
+            other = channels.setdefault((self.tracer_of(module), module.channel), name)
             if other != name:
                 raise ValueError(f"modules.{name}.channel: {other} is on channel {module.channel}")
         twins = sorted(module.twin for module in self.modules.values() if module.twin)
@@ -121,7 +140,7 @@ class Settings(Section):
             raise ValueError(f"{name} names both a tracer and a logger")
         if name := _repeated(q for logger in self.loggers.values() for q in logger.fields):
             raise ValueError(f"loggers: {name} is in the fields of two loggers; keep it in one")
-        check_instruments(self.tracers, self.loggers, taken)
+        check_instruments(self.tracers, self.loggers, channels)
         return self
 
 

@@ -1,4 +1,4 @@
-"""The site.toml that a new site starts from."""
+"""Writes the site.toml that a new site starts from."""
 
 import json
 import re
@@ -25,7 +25,7 @@ def render(
     modules: Mapping[str, Mapping[str, object]] | None = None,
     quantities: Collection[str] | None = None,
 ) -> str:
-    """With an example module, unless `modules` gives each one's settings by its name."""
+    """Return the text, with an example module unless `modules` gives their settings by name."""
     logged = (name for name in DEFAULT_FIELDS if quantities is None or name in quantities)
     fields = "\n".join(f'{name} = "{DEFAULT_FIELDS[name]}"' for name in logged)
     horizon = (
@@ -90,8 +90,8 @@ def _module_lines(modules: Mapping[str, Mapping[str, object]]) -> str:
     lines = ["[modules]                   # at STC; area in m2, temperature coefficients in %/C"]
     for name, settings in modules.items():
         key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
-        given = (f"{k} = {_value(value)}" for k, value in settings.items() if value is not None)
-        lines.append(f"{key} = {{ {', '.join(given)} }}")
+        pairs = (f"{k} = {_value(value)}" for k, value in settings.items() if value is not None)
+        lines.append(f"{key} = {{ {', '.join(pairs)} }}")
     return "\n".join(lines)
 
 

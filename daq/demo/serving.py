@@ -2,23 +2,23 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-from daq.config.instruments import (
-    Cr1000Settings,
-    InstrumentSettings,
-    ModbusSettings,
-    Mt5FilesSettings,
-    OpetSettings,
-    Toa5Settings,
-)
+from daq.acquire.instruments.cr1000 import Cr1000Settings, security_code
+from daq.acquire.instruments.modbus import ModbusSettings
+from daq.acquire.instruments.mt5_files.settings import Mt5FilesSettings
+from daq.acquire.instruments.toa5.settings import Toa5Settings
+from daq.acquire.kind import Instrument
+from daq.acquire.registry import instrument_of
+from daq.config.instruments import InstrumentSettings
 from daq.config.settings import Datasheet, Module, Settings
 from daq.core.errors import PvbedError
+from daq.core.quantities import QUANTITIES
 from daq.core.sun import sun_at
 from daq.store.site import Clock
 from simulators import bed
@@ -34,7 +34,7 @@ SIMULATED_FOLDER = "simulated"
 
 
 def make_bed(settings: Settings, modules: Mapping[str, Module], **options: Any) -> bed.Bed:
-    """`options` are those of `Bed`. Beds with one seed stand under one sky."""
+    """Return a simulated test bed. `options` are its own; beds with one seed share one sky."""
     location = bed.BedLocation(**settings.site.model_dump(exclude={"name", "state", "horizon"}))
     try:
         return bed.Bed(location, [_mount(*named) for named in modules.items()], **options)
@@ -43,113 +43,205 @@ def make_bed(settings: Settings, modules: Mapping[str, Module], **options: Any) 
 
 
 def make_beds(settings: Settings, seed: int) -> dict[str, bed.Bed]:
-    """One for each instrument, by name."""
-    names = (*settings.tracers, *settings.loggers)
+    """Return a simulated test bed for each instrument, by name."""
+    names = settings.instruments
     return {name: make_bed(settings, settings.modules_on(name), seed=seed) for name in names}
 
 
-def logger_simulator(
+@contextmanager
+def serve_site(
+    settings: Settings, beds: Mapping[str, bed.Bed], clock: Clock, folder: Path = Path()
+) -> Iterator[dict[str, Any]]:
+    """Serve the site's instruments, and yield their simulators by name.
+
+    `beds` has one for each instrument. Another package's driver has no simulator. Those that
+    deliver files do so in `write_files`.
+    """
+    simulators: dict[str, Any] = {}
+    with ExitStack() as servers:
+        for name, table in settings.instruments.items():
+            if not (entry := SIMULATORS.get((table.role, table.driver))):
+                continue
+            instrument = instrument_of(name, settings, folder, clock)
+            key = f"{instrument.key}.{entry.address_key}"
+            endpoint = _Endpoint(key, address_of(table), folder, servers)
+            try:
+                simulators[name] = entry.simulate(instrument, beds, endpoint)
+            except ValueError as error:
+                raise PvbedError(f"{name} cannot be simulated: {error}.") from error
+        write_files(simulators)
+        yield simulators
+
+
+@contextmanager
+def serve_cocoa_logger(port: int, days: float, seed: int, clock: Clock) -> Iterator[int]:
+    """Serve one CR1000 that holds `days` of Cocoa's weather, and yield its port."""
+    weather, since = bed.Bed(bed.COCOA, [], seed=seed), clock() - days * 86400
+    logger = _make_cr1000(weather, "Sec5", clock, since, utc_offset=bed.COCOA.utc_offset)
+    with _listening(logger.converse, port) as port:
+        yield port
+
+
+def write_files(simulators: Mapping[str, Any]) -> None:
+    """Bring the simulated files up to the present."""
+    for simulator in simulators.values():
+        if isinstance(simulator, _WritesFiles):
+            simulator.write()
+
+
+def address_of(settings: InstrumentSettings) -> str:
+    """Return the address or path of an instrument that has a simulator."""
+    return str(getattr(settings, SIMULATORS[settings.role, settings.driver].address_key))
+
+
+@runtime_checkable
+class _WritesFiles(Protocol):
+    def write(self) -> object: ...
+
+
+@dataclass(frozen=True)
+class _Endpoint:
+    """Is where site.toml expects an instrument. It refuses any that could be a real one."""
+
+    key: str
+    address: str
+    folder: Path  # the site's
+    servers: ExitStack
+
+    def listen(self, converse: Conversation) -> None:
+        pattern = r"(?:TCPIP\d*::)?(?:127\.0\.0\.1|localhost)::?(\d+)(?:::SOCKET)?"
+        if not (match := re.fullmatch(pattern, self.address, re.I)):
+            raise PvbedError(
+                f"site.toml: {self.key} is {self.address}, but a simulator listens only on a port "
+                "of 127.0.0.1. Make a site for simulators with `pvbed init --simulated`."
+            )
+        self.servers.enter_context(_listening(converse, int(match[1])))
+
+    def path(self) -> Path:
+        path = (self.folder / self.address).resolve()
+        if not path.is_relative_to((self.folder / SIMULATED_FOLDER).resolve()):
+            raise PvbedError(
+                f"site.toml: {self.key} is {self.address}, but a simulator writes only below the "
+                f'site\'s folder "{SIMULATED_FOLDER}".'
+            )
+        return path
+
+
+_Beds = Mapping[str, bed.Bed]  # by instrument
+
+
+def _simulate_mt5(tracer: Instrument[Any], beds: _Beds, endpoint: _Endpoint) -> Mt5Simulator:
+    simulator = Mt5Simulator(beds[tracer.name], tracer.clock)
+    endpoint.listen(simulator.converse)
+    return simulator
+
+
+def _simulate_opet(tracer: Instrument[Any], beds: _Beds, endpoint: _Endpoint) -> OpetSimulator:
+    simulator = OpetSimulator(beds[tracer.name], tracer.clock, channels=tracer.channels)
+    endpoint.listen(simulator.converse)
+    return simulator
+
+
+def _simulate_mt5_files(
+    tracer: Instrument[Mt5FilesSettings], beds: _Beds, endpoint: _Endpoint
+) -> Mt5Files:
+    location, interval = tracer.site_settings.site, tracer.site_settings.sweep_interval
+    zone = location.utc_offset if tracer.settings.utc_offset is None else tracer.settings.utc_offset
+
+    def is_day(time: float) -> bool:
+        return bool(sun_at(location, time).is_up[0])
+
+    return Mt5Files(endpoint.path(), beds[tracer.name], tracer.clock, zone, interval, is_day)
+
+
+def _simulate_cr1000(
+    logger: Instrument[Cr1000Settings], beds: _Beds, endpoint: _Endpoint
+) -> Cr1000Simulator:
+    settings, weather, clock = logger.settings, beds[logger.name], logger.clock
+    simulator = _make_cr1000(
+        weather,
+        settings.table,
+        clock,
+        since=clock(),
+        utc_offset=settings.clock_zone(logger.site_settings.site.utc_offset),
+        address=settings.address,
+        security_code=security_code(logger.name, settings, logger.folder),
+        public={
+            field: partial(_at_module, beds[tracer], quantity, channel)
+            for field, (tracer, quantity, channel) in _borrowed_fields(logger).items()
+        },
+    )
+    endpoint.listen(partial(_converse_unless_down, simulator.converse, weather, clock))
+    return simulator
+
+
+def _simulate_modbus(
+    logger: Instrument[ModbusSettings], beds: _Beds, endpoint: _Endpoint
+) -> ModbusSimulator:
+    settings, borrowed = logger.settings, _borrowed_fields(logger)
+    sources: dict[str, Source] = {
+        source.field: "rain_counter" if source.cumulative else quantity
+        for quantity, source in settings.fields.items()
+        if not QUANTITIES[quantity].deviation_of
+    }
+    sources |= {field: (quantity, channel) for field, (_, quantity, channel) in borrowed.items()}
+    # All beds share one sky, but only a tracer's has its modules.
+    wired_to = beds[next((tracer for tracer, _, _ in borrowed.values()), logger.name)]
+    simulator = ModbusSimulator(
+        wired_to, logger.clock, settings.register_map, sources, framing=settings.framing
+    )
+    endpoint.listen(simulator.converse)
+    return simulator
+
+
+def _simulate_toa5(logger: Instrument[Toa5Settings], beds: _Beds, endpoint: _Endpoint) -> LoggerNet:
+    weather, path = beds[logger.name], endpoint.path()
+    layout = replace(weather.weather_table, name=logger.settings.table)
+    table = SimulatedTable(layout, weather.weather_records)
+    zone = logger.settings.clock_zone(logger.site_settings.site.utc_offset)
+    return LoggerNet(path.with_name(re.sub("[*?]", "0", path.name)), table, logger.clock, zone)
+
+
+class _SimulatorEntry(NamedTuple):
+    address_key: str  # the setting that says where the instrument is
+    simulate: Callable[[Instrument[Any], _Beds, _Endpoint], object]
+
+
+# By role and driver. These are not in the registry, because only the demo may import simulators.
+SIMULATORS = {
+    ("tracer", "mt5"): _SimulatorEntry("resource", _simulate_mt5),
+    ("tracer", "mt5-files"): _SimulatorEntry("source", _simulate_mt5_files),
+    ("tracer", "opet"): _SimulatorEntry("link", _simulate_opet),
+    ("logger", "cr1000"): _SimulatorEntry("link", _simulate_cr1000),
+    ("logger", "modbus"): _SimulatorEntry("link", _simulate_modbus),
+    ("logger", "toa5"): _SimulatorEntry("file", _simulate_toa5),
+}
+
+
+def _make_cr1000(
     weather: bed.Bed, table: str, clock: Clock, since: float, **options: Any
 ) -> Cr1000Simulator:
-    """With room for a week of records, or for all since `since` if that is more."""
+    """Return a logger with room for a week of records, or for all since `since` if that is more."""
     layout = replace(weather.weather_table, name=table)
     capacity = round(max(7 * 86400, clock() - since) / layout.interval)
     tables = [SimulatedTable(layout, weather.weather_records, capacity)]
     return Cr1000Simulator(tables, clock, since=since, **options)
 
 
-@contextmanager
-def serve_site(
-    settings: Settings,
-    beds: Mapping[str, bed.Bed],
-    clock: Clock,
-    codes: Mapping[str, int] = {},
-    folder: Path = Path(),
-) -> Iterator[dict[str, Any]]:
-    """`beds` has one for each instrument, by name. Yields the simulators, by the same names.
-
-    Another package's driver has none. Those that deliver files do so in `write_files`.
-    """
-    simulators: dict[str, Any] = {}
-    with ExitStack() as servers:
-        for name, own in (*settings.tracers.items(), *settings.loggers.items()):
-            if own.plugin:
-                continue
-            key, address = address_of(own)
-            key = f"{own.role}s.{name}.{key}"
-            try:
-                if isinstance(own, Toa5Settings | Mt5FilesSettings):
-                    path = _simulated_path(key, address, folder)
-                    simulators[name] = _file_writer(settings, own, beds[name], clock, path)
-                    continue
-                simulators[name] = _wired(name, own, settings, beds, clock, codes.get(name, 0))
-            except ValueError as error:
-                raise PvbedError(f"{name} cannot be simulated: {error}.") from error
-            converse = simulators[name].converse
-            if isinstance(own, Cr1000Settings):
-                converse = partial(_unless_out, converse, beds[name], clock)
-            servers.enter_context(listening(converse, _loopback_port(key, address)))
-        write_files(simulators)
-        yield simulators
-
-
-def write_files(simulators: Mapping[str, Any]) -> None:
-    """Bring the simulated files up to the present."""
-    for simulator in simulators.values():
-        if isinstance(simulator, LoggerNet | Mt5Files):
-            simulator.write()
-
-
-def address_of(instrument: InstrumentSettings) -> tuple[str, str]:
-    """The key that says where an instrument is, and its value."""
-    key = next(key for key in ("resource", "link", "file", "source") if hasattr(instrument, key))
-    return key, getattr(instrument, key)
-
-
-def _wired(
-    name: str,
-    own: InstrumentSettings,
-    settings: Settings,
-    beds: Mapping[str, bed.Bed],
-    clock: Clock,
-    code: int,
-) -> Any:
-    if isinstance(own, OpetSettings):
-        channels = [module.channel for module in settings.modules_on(name).values()]
-        return OpetSimulator(beds[name], clock, channels=channels)
-    lent = {
+def _borrowed_fields(logger: Instrument[Any]) -> dict[str, tuple[str, str, int]]:
+    """Return the tracer, quantity and channel of each field that a tracer borrows."""
+    settings = logger.site_settings
+    return {
         binding.field: (
-            tracer,
+            name,
             binding.quantity,
-            modules[0] if binding.channel is None else binding.channel,
+            channels[0] if binding.channel is None else binding.channel,
         )
-        for tracer, borrower in settings.tracers.items()
-        if (modules := [module.channel for module in settings.modules_on(tracer).values()])
-        for binding in borrower.bindings
-        if binding.logger == name
+        for name, tracer in settings.tracers.items()
+        if (channels := [module.channel for module in settings.modules_on(name).values()])
+        for binding in tracer.bindings
+        if binding.logger == logger.name
     }
-    if isinstance(own, ModbusSettings):
-        sources: dict[str, Source] = {
-            source.field: "rain_counter" if source.cumulative else quantity
-            for quantity, source in own.fields.items()
-            if not quantity.endswith("_std")
-        }
-        sources |= {field: (quantity, channel) for field, (_, quantity, channel) in lent.items()}
-        # All beds stand under one sky, but only a tracer's has its modules.
-        wired_to = beds[next((tracer for tracer, _, _ in lent.values()), name)]
-        return ModbusSimulator(wired_to, clock, own.register_map, sources, framing=own.framing)
-    if isinstance(own, Cr1000Settings):
-        return logger_simulator(
-            beds[name],
-            own.table,
-            clock,
-            since=clock(),
-            utc_offset=own.clock_zone(settings.site.utc_offset),
-            address=own.address,
-            security_code=code,
-            public={f: partial(_at_module, beds[t], q, n) for f, (t, q, n) in lent.items()},
-        )
-    return Mt5Simulator(beds[name], clock)
 
 
 def _at_module(modules: bed.Bed, quantity: str, channel: int, time: float) -> float:
@@ -158,33 +250,8 @@ def _at_module(modules: bed.Bed, quantity: str, channel: int, time: float) -> fl
     return math.nan if value is None else float(value)
 
 
-def _file_writer(
-    settings: Settings, own: Toa5Settings | Mt5FilesSettings, on: bed.Bed, clock: Clock, path: Path
-) -> LoggerNet | Mt5Files:
-    zone = settings.site.utc_offset if own.utc_offset is None else own.utc_offset
-    if isinstance(own, Toa5Settings):
-        table = SimulatedTable(replace(on.weather_table, name=own.table), on.weather_records)
-        return LoggerNet(path.with_name(re.sub("[*?]", "0", path.name)), table, clock, zone)
-
-    def is_day(time: float) -> bool:
-        return bool(sun_at(settings.site, time).is_up[0])
-
-    return Mt5Files(path, on, clock, zone, settings.sweep_interval, is_day)
-
-
-def _simulated_path(key: str, address: str, folder: Path) -> Path:
-    """Simulated readings must never land among an instrument's own."""
-    path = (folder / address).resolve()
-    if not path.is_relative_to((folder / SIMULATED_FOLDER).resolve()):
-        raise PvbedError(
-            f"site.toml: {key} is {address}, but a simulator writes only below the site's folder "
-            f'"{SIMULATED_FOLDER}".'
-        )
-    return path
-
-
 @contextmanager
-def listening(converse: Conversation, port: int) -> Iterator[int]:
+def _listening(converse: Conversation, port: int) -> Iterator[int]:
     with ExitStack() as server:
         try:
             port = server.enter_context(serve_tcp(converse, port))
@@ -195,8 +262,10 @@ def listening(converse: Conversation, port: int) -> Iterator[int]:
         yield port
 
 
-def _unless_out(converse: Conversation, weather: bed.Bed, clock: Clock, link: Link) -> None:
-    """Hangs up during a planted outage of the logger."""
+def _converse_unless_down(
+    converse: Conversation, weather: bed.Bed, clock: Clock, link: Link
+) -> None:
+    """Hang up during a planted outage of the logger."""
 
     def receive(size: int) -> bytes:
         return b"" if weather.silent("logger", clock()) else link.receive(size)
@@ -204,24 +273,12 @@ def _unless_out(converse: Conversation, weather: bed.Bed, clock: Clock, link: Li
     converse(replace(link, receive=receive))
 
 
-def _loopback_port(key: str, address: str) -> int:
-    match = re.fullmatch(
-        r"(?:TCPIP\d*::)?(?:127\.0\.0\.1|localhost)::?(\d+)(?:::SOCKET)?", address, re.I
-    )
-    if not match:
-        raise PvbedError(
-            f"site.toml: {key} is {address}, but a simulator listens only on a port of 127.0.0.1. "
-            "Make a site for simulators with `pvbed init --simulated`."
-        )
-    return int(match[1])
-
-
 def _mount(name: str, module: Module) -> bed.Mount:
-    known = module.model_dump(include=set(Datasheet.model_fields) - {"p_mp", "cells_in_series"})
-    known["cells"] = module.cells_in_series
+    ratings = module.model_dump(include=set(Datasheet.model_fields) - {"p_mp", "cells_in_series"})
+    ratings["cells"] = module.cells_in_series
     sheet = (
-        bed.Datasheet.from_power(name, module.p_mp, **known)
+        bed.Datasheet.from_power(name, module.p_mp, **ratings)
         if module.p_mp
-        else bed.Datasheet(name, **known)
+        else bed.Datasheet(name, **ratings)
     )
     return bed.Mount(module.channel, sheet, module.tilt, module.azimuth, module.twin == "cleaned")

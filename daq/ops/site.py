@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+from daq.acquire.registry import settings_class
 from daq.config.loader import SETTINGS_FILE, parse_toml
 from daq.config.settings import Settings
 from daq.core.decoding import read_text
@@ -25,6 +26,7 @@ from daq.store.site import Clock, Site, site_on
 
 @contextmanager
 def open_site(folder: Path, clock: Clock = time.time, *, durable: bool = True) -> Iterator[Site]:
+    """Yield the site in a folder, with its database open and migrated."""
     settings = load_settings(folder)
     with open_database(folder / DATABASE_FILE, durable=durable) as database:
         yield site_on(database, folder, settings, clock)
@@ -32,7 +34,7 @@ def open_site(folder: Path, clock: Clock = time.time, *, durable: bool = True) -
 
 @contextmanager
 def open_site_lazy(folder: Path, clock: Clock = time.time) -> Iterator[Site]:
-    """Even if the database is locked or its disk is full. It is then opened on first use."""
+    """Yield the site even if its database is locked or full. It is then opened on first use."""
     settings = load_settings(folder)
     with open_lazy(folder / DATABASE_FILE) as database:
 
@@ -46,12 +48,13 @@ def open_site_lazy(folder: Path, clock: Clock = time.time) -> Iterator[Site]:
             site_id()
         except UnavailableError as error:
             cause = getattr(error.__cause__, "orig", None)
-            if not isinstance(cause, sqlite3.OperationalError):  # no database, or a ruined one
+            if not isinstance(cause, sqlite3.OperationalError):  # no database, or a corrupt one
                 raise
         yield Site(folder, settings, replace(database, check=site_id), site_id, clock)
 
 
 def load_settings(folder: Path) -> Settings:
+    """Return the settings in a folder's site.toml."""
     path = folder / SETTINGS_FILE
     if not path.is_file():
         raise PvbedError(
@@ -63,4 +66,4 @@ def load_settings(folder: Path) -> Settings:
 
 def parse_settings(text: str, source: str = SETTINGS_FILE) -> Settings:
     """Return the settings in the text of a site.toml. `source` names it in messages."""
-    return parse_toml(text, Settings, source)
+    return parse_toml(text, Settings, source, settings_class)

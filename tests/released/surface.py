@@ -45,7 +45,7 @@ from tests.models import known
 from tests.models.beds import shared_site
 from tests.postgresql import free_port, new_database, throwaway_cluster
 from tests.processes import ROOT, pvbed
-from tests.sites import LOCATION, MODULES, MONDAY, NOON, sweep_of
+from tests.sites import LOCATION, MODULES, MONDAY, NOON, sweep_of, validate_settings
 
 REQUIRED = " is required"
 
@@ -308,7 +308,7 @@ def settings(folder):
         patch.syspath_prepend(folder)
         for role, kinds in _INSTRUMENTS.items():
             for kind, given in kinds.items():
-                site = Settings.model_validate({"site": LOCATION, role: {"one": given}})
+                site = validate_settings({"site": LOCATION, role: {"one": given}})
                 found = getattr(site, role)["one"]
                 defaults = {key: value for key, value in found if key not in given}
                 yield from _table(f"{role}.<{kind}>", type(found), defaults)

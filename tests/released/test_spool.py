@@ -36,9 +36,9 @@ def by_column(rows, names):
 
 
 def tagged_objects(content):
-    found = []
-    json.loads(content, object_hook=lambda item: found.append(item) or item.get("@", item))
-    return [item for item in found if "@" in item]
+    objects = []
+    json.loads(content, object_hook=lambda item: objects.append(item) or item.get("@", item))
+    return [item for item in objects if "@" in item]
 
 
 def test_the_daemon_stores_the_spool_and_sends_the_outbox(site, tmp_path):

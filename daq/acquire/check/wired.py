@@ -2,114 +2,114 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import ExitStack, closing
-from pathlib import Path
+from typing import Any
 
 from daq.acquire.aux_sensors import AuxSensors, SensorReader
 from daq.acquire.check import findings
 from daq.acquire.check.findings import Finding
 from daq.acquire.instrument_lock import InstrumentLock
-from daq.acquire.registry import make_logger, make_tracer
+from daq.acquire.kind import Instrument
 from daq.acquire.sources.logger import LARGEST_DRIFT, clock_offset
-from daq.config.instruments import Cr1000Settings, ModbusSettings
-from daq.config.settings import Settings
-from daq.store.site import Clock
-from drivers.contracts import InstrumentError, Logger, Record, Sensor, Table
-from drivers.cr1000 import Cr1000
+from daq.core.durations import format_duration
+from drivers.contracts import InstrumentError, Logger, Record, Table
 
 CLOCK_LIMIT = 5.0  # s; one weather record
-LONGEST_WATCH = 10.0  # s for which a counter is watched
+
+Newest = tuple[Table | None, Record | None]  # a table's layout and its newest record
 
 
-def probe_tracer(finding: Finding, settings: Settings, folder: Path, clock: Clock) -> None:
-    """Sweeps each module once, as the daemon would."""
-    name, bindings = finding.name, settings.tracers[finding.name].bindings
-    if not (modules := settings.modules_on(name)):
+def probe_tracer(tracer: Instrument[Any], finding: Finding) -> None:
+    """Sweep each module once, as the daemon would."""
+    if not tracer.channels:
         finding.notes.append("No module is on it, so it is not used.")
         return
     with ExitStack() as links:
-        driver = links.enter_context(closing(make_tracer(name, settings, folder, clock)))
+        driver = links.enter_context(closing(tracer.make_driver()))
         readers = {}
-        for logger in {binding.logger for binding in bindings}:
-            sensor = make_logger(logger, settings.loggers[logger], folder, clock)
-            links.callback(sensor.close)
-            readers[logger] = links.enter_context(closing(SensorReader(sensor, InstrumentLock())))
-        finding.identity, finding.time = driver.connect(), settings.site.local(round(clock()))
-        aux_sensors = AuxSensors(name, bindings, readers)
-        for number in (module.channel for module in modules.values()):
+        for name, logger in tracer.aux_loggers.items():
+            sensor = links.enter_context(closing(logger.make_driver()))
+            readers[name] = links.enter_context(closing(SensorReader(sensor, InstrumentLock())))
+        finding.identity = driver.connect()
+        finding.time = tracer.site_settings.site.local(round(tracer.clock()))
+        aux_sensors = AuxSensors(tracer.name, tracer.settings.bindings, readers)
+        for channel in tracer.channels:
             try:
-                before = aux_sensors.before(number)
-                sweep = aux_sensors.complete(number, before, driver.sweep(number))
-                findings.add_sweep(finding, number, sweep)
+                before = aux_sensors.before(channel)
+                sweep = aux_sensors.complete(channel, before, driver.sweep(channel))
+                findings.add_sweep(finding, channel, sweep)
             except InstrumentError as error:
-                finding.problems.append(f"Channel {number}: {error}")
+                finding.problems.append(f"Channel {channel}: {error}")
                 driver.connect()
-    if trouble := aux_sensors.trouble():
-        finding.problems.append(trouble)
+    if message := aux_sensors.error_message():
+        finding.problems.append(message)
     if "poa_global" not in aux_sensors.problems:
-        remedy = f"Check the pyranometer, or borrow poa_global in tracers.{name}.borrow."
+        remedy = f"Check the pyranometer, or borrow poa_global in {tracer.key}.borrow."
         findings.require_irradiance(finding, remedy)
 
 
-def probe_logger(finding: Finding, settings: Settings, folder: Path, clock: Clock) -> None:
-    own = settings.loggers[finding.name]
-    with closing(make_logger(finding.name, own, folder, clock)) as driver:
+def probe_live(logger: Instrument[Any], finding: Finding, watch_for: float = 0.0) -> None:
+    """Check one live reading, and a second one `watch_for` seconds later unless that is 0."""
+    with closing(logger.make_driver()) as driver:
         finding.identity = driver.connect()
-        (_probe_records if own.keeps_records else _probe_live)(finding, settings, driver, clock)
+        reading = driver.read()
+        finding.tables = [reading.table]
+        finding.time = logger.site_settings.site.local(round(logger.clock()))
+        finding.problems += reading.problems
+        record = Record(0, finding.time, reading.values)
+        findings.add_record(finding, logger.settings, reading.table, record)
+        if watch_for:
+            time.sleep(watch_for)
+            finding.problems += [p for p in driver.read().problems if p not in reading.problems]
 
 
-def _probe_live(finding: Finding, settings: Settings, driver: Sensor, clock: Clock) -> None:
-    own, reading = settings.loggers[finding.name], driver.read()
-    finding.tables, finding.time = [reading.table], settings.site.local(round(clock()))
-    finding.problems += reading.problems
-    findings.add_record(finding, own, reading.table, Record(0, finding.time, reading.values))
-    registers = own.register_map if isinstance(own, ModbusSettings) else ()
-    waits = [r.changes_within for r in registers if 0 < (r.changes_within or 0) <= LONGEST_WATCH]
-    if waits:  # one reading cannot show that a counter stands still
-        time.sleep(max(filter(None, waits)) + 0.2)
-        finding.problems += [p for p in driver.read().problems if p not in reading.problems]
-
-
-def _probe_records(finding: Finding, settings: Settings, driver: Logger, clock: Clock) -> None:
-    own = settings.loggers[finding.name]
-    ahead = clock_offset(driver, clock, own.clock_zone(settings.site.utc_offset))
-    judge_clock(finding, settings, ahead)
-    table, record = _newest(finding, driver, own.table)
-    if table:
-        findings.add_record(finding, own, table, record)
-    remedy = "Check that its program is running."
-    if table and record:
-        findings.judge_age(finding, settings, table, record, clock() + ahead, remedy)
-    else:
-        finding.problems.append(f"{own.table} holds no record yet. {remedy}")
-
-
-def _newest(finding: Finding, driver: Logger, name: str) -> tuple[Table | None, Record | None]:
-    if isinstance(driver, Cr1000):
-        finding.tables = list(driver.tables())
-        record = driver.newest(name)
-        return next(t for t in finding.tables if t.name.lower() == name.lower()), record
-    for batch in deque(driver.collect(name, None), maxlen=1):
+def _collect_newest(driver: Logger, table: str, finding: Finding) -> Newest:
+    """Find the newest record by collecting them all, which is the only way in the contract."""
+    for batch in deque(driver.collect(table, None), maxlen=1):
         finding.tables = [batch.table]
         return batch.table, batch.records[-1]
     return None, None
 
 
-def judge_clock(finding: Finding, settings: Settings, ahead: float) -> None:
-    own, key = settings.loggers[finding.name], f"loggers.{finding.name}"
-    finding.clock_offset = round(ahead, 2)
+def probe_records(
+    logger: Instrument[Any],
+    finding: Finding,
+    read_newest: Callable[[Any, str, Finding], Newest] = _collect_newest,
+) -> None:
+    """Check a logger's clock and its newest record."""
+    settings, site_settings = logger.settings, logger.site_settings
+    with closing(logger.make_driver()) as driver:
+        finding.identity = driver.connect()
+        zone = settings.clock_zone(site_settings.site.utc_offset)
+        ahead = clock_offset(driver, logger.clock, zone)
+        check_clock(logger, finding, ahead)
+        table, record = read_newest(driver, settings.table, finding)
+    if table:
+        findings.add_record(finding, settings, table, record)
+    remedy = "Check that its program is running."
+    if table and record:
+        findings.check_age(finding, site_settings, table, record, logger.clock() + ahead, remedy)
+    else:
+        finding.problems.append(f"{settings.table} holds no record yet. {remedy}")
+
+
+def check_clock(logger: Instrument[Any], finding: Finding, ahead: float) -> None:
+    """Record that a logger's clock is `ahead` seconds fast, with the remedy if that is too much."""
+    finding.clock_offset, key = round(ahead, 2), logger.key
     if abs(ahead) <= CLOCK_LIMIT:
         return
-    found = f"Its clock is {findings.span(abs(ahead))} {'ahead' if ahead > 0 else 'behind'}."
-    zone = own.clock_zone(settings.site.utc_offset) + round(ahead / 1800) / 2
+    error = f"Its clock is {format_duration(ahead)} {'ahead' if ahead > 0 else 'behind'}."
+    zone = logger.settings.clock_zone(logger.site_settings.site.utc_offset)
+    zone += round(ahead / 1800) / 2
     if abs(ahead) > LARGEST_DRIFT and -12 <= zone <= 14:
         remedy = f"If it is meant to keep that zone all year, set {key}.utc_offset = {zone:g}."
-        finding.problems.append(f"{found} {remedy} Otherwise set the clock.")
-    elif not isinstance(own, Cr1000Settings):
-        finding.problems.append(f"{found} Set it.")
-    elif not own.set_clock:
-        finding.problems.append(f"{found} Set it, or set {key}.set_clock = true.")
+        finding.problems.append(f"{error} {remedy} Otherwise set the clock.")
+    elif logger.kind.sets_clock is None:
+        finding.problems.append(f"{error} Set it.")
+    elif not logger.sets_clock:
+        finding.problems.append(f"{error} Set it, or set {key}.set_clock = true.")
     elif abs(ahead) <= LARGEST_DRIFT:
-        finding.notes.append(f"{found} `pvbed run` will set it.")
+        finding.notes.append(f"{error} `pvbed run` will set it.")
     else:
-        finding.problems.append(f"{found} Check this computer's clock, and set the logger's.")
+        finding.problems.append(f"{error} Check this computer's clock, and set the logger's.")

@@ -1,1 +1,1 @@
-"""Takes readings from each kind of source: commanded tracers, loggers and followed files."""
+"""Runs the tasks that several kinds share: those of commanded tracers and of loggers."""

@@ -1,28 +1,44 @@
-"""A logger's task: collect all that is newer than the newest stored record, or poll it."""
+"""Runs a logger's task: collect all that is newer than the newest stored record, or poll it."""
 
 import threading
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from typing import Any
 
+from daq.acquire.aux_sensors import SensorReader
 from daq.acquire.instrument_lock import InstrumentLock
+from daq.acquire.kind import Instrument, TaskContext, Work
 from daq.acquire.writer import TaskWriter
 from daq.config.field_mapping import mapping_problems
-from daq.config.instruments import Cr1000Settings
 from daq.core.location import instant_of, local_time
 from daq.store.records import find_bookmark
 from daq.store.site import Clock
 from drivers.contracts import Batch, InstrumentError, Logger, Position, Record, Sensor, Table
-from drivers.cr1000 import Cr1000
 
 CLOCK_TOLERANCE = 3.0  # s of drift that is left alone
 LARGEST_DRIFT = 600.0  # s; beyond it, the zone or the host's clock is more likely what is wrong
 _RESET_BEFORE = 2000  # a logger that has lost its time starts again in 1990
 
 
-def collect(
-    writer: TaskWriter, driver: Logger, lock: InstrumentLock, stopping: threading.Event
+def start_logger(logger: Instrument[Any], context: TaskContext) -> dict[str, Work]:
+    """Make a logger's driver, offer it to the tracers, and return the work of its task."""
+    driver, lock = context.links.enter_context(closing(logger.make_driver())), InstrumentLock()
+    context.readers[logger.name] = context.links.enter_context(closing(SensorReader(driver, lock)))
+    writer = context.writers["collect"]
+    if not logger.settings.keeps_records:
+        return {"collect": partial(_poll, writer, driver, lock)}
+    return {"collect": partial(_collect, writer, driver, lock, context.stopping, logger.sets_clock)}
+
+
+def _collect(
+    writer: TaskWriter,
+    driver: Logger,
+    lock: InstrumentLock,
+    stopping: threading.Event,
+    sets_clock: bool,
 ) -> bool:
     site = writer.site
     settings = site.settings.loggers[writer.name]
@@ -31,28 +47,25 @@ def collect(
         identity = driver.connect()
         ahead = clock_offset(driver, site.clock, zone)
     with site.database.read() as connection:
-        mark = find_bookmark(connection, site.site_id, writer.name, settings.table)
-    table = mark.run.table if mark else None
-    found: dict[str, Any] = {"detail": identity, "clock_offset": round(ahead, 2)}
-    for batch in _batches(driver, lock, settings.table, mark.position if mark else None):
+        bookmark = find_bookmark(connection, site.site_id, writer.name, settings.table)
+    table = bookmark.run.table if bookmark else None
+    health: dict[str, Any] = {"detail": identity, "clock_offset": round(ahead, 2)}
+    for batch in _batches(driver, lock, settings.table, bookmark.position if bookmark else None):
         writer.records(batch, _breaks(batch))
-        writer.finish(**found)
-        table, found = batch.table, {}
+        writer.finish(**health)
+        table, health = batch.table, {}
         if stopping.is_set():
             break
-    if isinstance(settings, Cr1000Settings) and settings.set_clock and not stopping.is_set():
-        assert isinstance(driver, Cr1000)
-        writer.finish(**found)
-        found = {"clock_offset": round(ahead + _set_clock(writer, driver, lock, ahead, zone), 2)}
-    writer.finish(**found)
+    if sets_clock and not stopping.is_set():
+        writer.finish(**health)
+        health = {"clock_offset": round(ahead + _set_clock(writer, driver, lock, ahead, zone), 2)}
+    writer.finish(**health)
     if table:
         require_mapped(writer, table)
     return True
 
 
-def poll(
-    writer: TaskWriter, driver: Sensor, lock: InstrumentLock, stopping: threading.Event
-) -> bool:
+def _poll(writer: TaskWriter, driver: Sensor, lock: InstrumentLock) -> bool:
     """Store a live reading as a record. Its number is its Unix time, so it needs no count."""
     site, every = writer.site, writer.task.interval
     settings = site.settings.loggers[writer.name]
@@ -73,23 +86,24 @@ def poll(
 
 
 def clock_offset(driver: Logger, clock: Clock, zone: float) -> float:
-    """Seconds by which the logger's clock is ahead."""
-    asked = clock()
-    return instant_of(driver.read_clock(), zone) - (asked + clock()) / 2
+    """Return the seconds by which the logger's clock is ahead."""
+    asked_at = clock()
+    return instant_of(driver.read_clock(), zone) - (asked_at + clock()) / 2
 
 
 def require_mapped(writer: TaskWriter, table: Table) -> None:
+    """Raise InstrumentError if the table lacks any of the logger's mapped fields."""
     if problems := mapping_problems(table, writer.site.settings.loggers[writer.name].sources):
         listed = "; ".join(f"{quantity}: {problem}" for quantity, problem in problems.items())
         raise InstrumentError(
-            f"The records are stored whole, but mend loggers.{writer.name}.fields. {listed}"
+            f"The records are stored whole, but fix loggers.{writer.name}.fields. {listed}"
         )
 
 
 def _batches(
     driver: Logger, lock: InstrumentLock, table: str, after: Position | None
 ) -> Iterator[Batch]:
-    """Between two batches a tracer may borrow the link."""
+    """Yield the new batches, releasing the link between them so that a tracer can use it."""
     with lock.take():
         batches = iter(driver.collect(table, after))
     while True:
@@ -103,7 +117,7 @@ def _batches(
 def _breaks(batch: Batch) -> Iterator[tuple[str, str]]:
     table, first = batch.table.name, batch.records[0]
     if batch.restarted:
-        yield "restarted", f"{table} began anew, at record {first.number}"
+        yield "restarted", f"{table} restarted at record {first.number}"
     if batch.lost:
         yield (
             "lost",
@@ -113,9 +127,9 @@ def _breaks(batch: Batch) -> Iterator[tuple[str, str]]:
 
 
 def _set_clock(
-    writer: TaskWriter, driver: Cr1000, lock: InstrumentLock, ahead: float, zone: float
+    writer: TaskWriter, driver: Any, lock: InstrumentLock, ahead: float, zone: float
 ) -> float:
-    """Returns the seconds by which the clock was moved."""
+    """Correct drift with the driver's `adjust_clock`, and return the seconds that it moved."""
     clock = writer.site.clock
 
     def true_time() -> datetime:
@@ -134,6 +148,6 @@ def _set_clock(
             f"not set. Check this computer's clock and loggers.{writer.name}.utc_offset."
         )
     with lock.take():
-        moved = driver.adjust_clock(true_time)
+        moved: float = driver.adjust_clock(true_time)
     writer.event("clock", f"Its clock was moved by {moved:+,.0f} s")
     return moved

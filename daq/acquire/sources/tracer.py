@@ -1,18 +1,22 @@
-"""The tasks of a tracer that pvbed commands: sweeps, power samples, and their means."""
+"""Runs the tasks of a tracer that pvbed commands: sweeps, power samples, and their means."""
 
 import math
 import threading
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 from daq.acquire.aux_sensors import AuxSensors, AuxValues
 from daq.acquire.instrument_lock import InstrumentLock
+from daq.acquire.kind import Instrument, TaskContext, Work
 from daq.acquire.messages import TimedCurve, TimedMean
-from daq.acquire.schedule import AVERAGED, POWER_PERIOD, SAMPLE_EVERY
+from daq.acquire.timing import AVERAGED, POWER_PERIOD, SAMPLE_EVERY
 from daq.acquire.writer import TaskWriter
 from daq.core.errors import PvbedError
 from daq.core.sun import sun_at
@@ -24,19 +28,30 @@ from drivers.contracts import InstrumentError, PowerMean, SampledTracer, Tracer
 
 POWER_HISTORY = 3300.0  # s back for which means are asked; a tracer keeps an hour of samples
 LONGEST_SWEEP = 600.0  # s; nobody can say when a slower one was taken
-LEAST_COVER = 0.9  # of a power mean's samples, that a borrowed sensor's must number
+LEAST_COVER = 0.9  # a borrowed sensor's samples, as a fraction of the power mean's
+
+
+def start_tracer(tracer: Instrument[Any], context: TaskContext) -> dict[str, Work]:
+    """Make a commanded tracer's driver, and return the work of its tasks."""
+    driver = context.links.enter_context(closing(tracer.make_driver()))
+    aux_sensors = partial(AuxSensors, tracer.name, tracer.settings.bindings, context.readers)
+    site = context.writers["sweep"].site
+    tasks = TracerTasks(site, tracer.name, driver, context.stopping, context.writers, aux_sensors)
+    return {"sweep": tasks.sweep_round, "power": tasks.fetch_power, "sample": tasks.sample_power}
 
 
 @dataclass
 class TracerTasks:
+    """Holds a commanded tracer's driver, and the state that its three tasks share."""
+
     site: Site
     name: str
     driver: Tracer
     stopping: threading.Event
     writers: Mapping[str, TaskWriter]  # by task
-    begin_aux_sensors: Callable[[], AuxSensors]
+    new_aux_sensors: Callable[[], AuxSensors]
     _power_done: dict[int, float] = field(default_factory=dict)  # by channel: the last period's end
-    _borrowed: deque[tuple[float, dict[int, AuxValues]]] = field(
+    _aux_samples: deque[tuple[float, dict[int, AuxValues]]] = field(
         default_factory=lambda: deque(maxlen=round(3600 / SAMPLE_EVERY))
     )
     _stepped_at: float = -math.inf
@@ -54,7 +69,7 @@ class TracerTasks:
         self._power_done = {n: min(newest.get(n) or now, now) for n in self._channels}
 
     def sweep_round(self) -> bool:
-        """Sweep every module, storing each curve before the next is taken. False by night."""
+        """Sweep every module, storing each curve before the next. Return False by night."""
         site, writer = self.site, self.writers["sweep"]
         slot = site.location.slot_at(site.clock(), site.settings.sweep_interval)
         if writer.is_night(slot):
@@ -62,17 +77,17 @@ class TracerTasks:
         if writer.recorder.has_round(self.name, slot):  # the clock has been set back
             writer.excuse()
             return False
-        aux_sensors = self.begin_aux_sensors()
+        aux_sensors = self.new_aux_sensors()
 
-        def sweep(number: int) -> None:
+        def sweep(channel: int) -> None:
             with self._instrument_lock.take():
-                before = aux_sensors.before(number)
-                time, curve = site.clock(), self.driver.sweep(number)
-                curve = aux_sensors.complete(number, before, curve)
+                before = aux_sensors.before(channel)
+                time, curve = site.clock(), self.driver.sweep(channel)
+                curve = aux_sensors.complete(channel, before, curve)
             in_round = slot - 1 <= time < slot + LONGEST_ROUND
             if not in_round or abs(site.clock() - time) > LONGEST_SWEEP:
                 raise PvbedError("A suspend, a hang or a step of the clock cut a round short.")
-            writer.curves([TimedCurve(number, time, slot, curve)])
+            writer.curves([TimedCurve(channel, time, slot, curve)])
 
         writer.round_in_hand = slot
         try:
@@ -83,24 +98,23 @@ class TracerTasks:
         return True
 
     def sample_power(self) -> bool:
-        """Take the samples that the tracer does not take itself. False by night."""
+        """Take the samples that the tracer does not take itself. Return False by night."""
         site, driver, now = self.site, self.driver, self.site.clock()
         start = site.location.slot_at(now, POWER_PERIOD)
         if not sun_at(site.location, [start, start + POWER_PERIOD]).is_up.any():
             return False
-        aux_sensors = self.begin_aux_sensors()
-        borrowed = aux_sensors.read(self._channels, AVERAGED)
-        self._borrowed.append((now, borrowed))
+        aux_sensors = self.new_aux_sensors()
+        self._aux_samples.append((now, aux_sensors.read(self._channels, AVERAGED)))
         if not isinstance(driver, SampledTracer):
-            if trouble := aux_sensors.trouble():
-                raise InstrumentError(trouble)
+            if message := aux_sensors.error_message():
+                raise InstrumentError(message)
             self.writers["sample"].finish(fresh=True)
             return True
 
-        def sample(number: int) -> None:
+        def sample(channel: int) -> None:
             with self._instrument_lock.take():
-                driver.sample_power(number)
-            sampled.append(number)
+                driver.sample_power(channel)
+            sampled.append(channel)
 
         sampled: list[int] = []
         try:
@@ -110,7 +124,7 @@ class TracerTasks:
         return True
 
     def fetch_power(self) -> bool:
-        """Fetch each finished daylight period that is still owed. False if none is."""
+        """Fetch each finished daylight period that is not yet stored. Return False if none is."""
         site, writer = self.site, self.writers["power"]
         latest = site.location.slot_at(site.clock(), POWER_PERIOD)
         if self._stepped_at != (stepped_at := writer.time.stepped_at):
@@ -124,16 +138,18 @@ class TracerTasks:
         if not len(ends) or ends[-1] <= min(self._power_done.values()):
             return False
 
-        def fetch(number: int) -> None:
-            for end in ends[ends > self._power_done[number]].tolist():
+        def fetch(channel: int) -> None:
+            for end in ends[ends > self._power_done[channel]].tolist():
                 with self._instrument_lock.take():
                     age = max(site.clock() - end, 0)
-                    mean = self.driver.mean_power(number, age, POWER_PERIOD)
+                    mean = self.driver.mean_power(channel, age, POWER_PERIOD)
                 if mean is not None:
                     means.append(
-                        TimedMean(number, end, POWER_PERIOD, self._lent(number, end, mean))
+                        TimedMean(
+                            channel, end, POWER_PERIOD, self._with_aux_means(channel, end, mean)
+                        )
                     )
-                done[number] = end
+                done[channel] = end
 
         means: list[TimedMean] = []
         done: dict[int, float] = {}
@@ -145,43 +161,43 @@ class TracerTasks:
             writer.finish(detail=self._identity)
         return True
 
-    def _lent(self, number: int, end: float, mean: PowerMean) -> PowerMean:
-        """With the borrowed sensors' means, where their samples cover the same time."""
+    def _with_aux_means(self, channel: int, end: float, mean: PowerMean) -> PowerMean:
+        """Return the mean with those of the borrowed sensors, where they cover the same time."""
         samples = [
-            found[number].values
-            for time, found in tuple(self._borrowed)
+            by_channel[channel].values
+            for time, by_channel in tuple(self._aux_samples)
             if end - POWER_PERIOD < time <= end
         ]
         wanted = LEAST_COVER * min(mean.samples, POWER_PERIOD / SAMPLE_EVERY)
-        whole = len(samples) <= mean.samples / LEAST_COVER  # the tracer sampled throughout
+        is_complete = len(samples) <= mean.samples / LEAST_COVER  # the tracer sampled throughout
         changes = {}
         for binding in self.site.settings.tracers[self.name].bindings:
-            if binding.quantity in AVERAGED and binding.channel in (None, number):
+            if binding.quantity in AVERAGED and binding.channel in (None, channel):
                 values = [v for sample in samples if (v := sample[binding.quantity]) is not None]
-                alike = whole and values and len(values) >= wanted
-                changes[binding.quantity] = fmean(values) if alike else None
+                is_covered = is_complete and values and len(values) >= wanted
+                changes[binding.quantity] = fmean(values) if is_covered else None
         return replace(mean, **changes)  # type: ignore[arg-type]
 
     def _each_channel(
-        self, work: Callable[[int], None], bindings: AuxSensors | None = None
+        self, work: Callable[[int], None], aux_sensors: AuxSensors | None = None
     ) -> None:
-        """A failing channel is tried twice, and spares the others. A lost tracer ends the round."""
+        """Try each channel up to twice, whatever the others do. A lost tracer ends the round."""
         failures = []
         self._connect()
-        for number in self._channels:
+        for channel in self._channels:
             for last_try in (False, True):
                 if self.stopping.is_set():
                     break
                 try:
-                    work(number)
+                    work(channel)
                     break
                 except InstrumentError as error:
                     if not self.stopping.is_set():
                         self._connect()
                     if last_try:
-                        failures.append(f"Channel {number}: {error}")
-        more = f"{len(failures) - 1} more channels failed." if failures[1:] else ""
-        problems = [*failures[:1], more, bindings.trouble() if bindings else ""]
+                        failures.append(f"Channel {channel}: {error}")
+        others = f"{len(failures) - 1} more channels failed." if failures[1:] else ""
+        problems = [*failures[:1], others, aux_sensors.error_message() if aux_sensors else ""]
         if any(problems):
             raise InstrumentError(" ".join(filter(None, problems)))
 

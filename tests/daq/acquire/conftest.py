@@ -4,14 +4,14 @@ from daq.acquire import aux_sensors
 
 
 @pytest.fixture(autouse=True)
-def patient_borrowers(monkeypatch):
-    """A loaded machine must not make a lender seem dead."""
+def long_sensor_timeout(monkeypatch):
+    """Keep a loaded machine from making a logger seem dead."""
     monkeypatch.setattr(aux_sensors, "READ_TIMEOUT", 60.0)
 
 
 @pytest.fixture
 def install(tmp_path, monkeypatch):
-    """Makes a package's entry points known, as installing it would."""
+    """Return a function that makes an entry point known, as installing its package would."""
 
     def install(group, name, value):
         package = tmp_path / "packages" / f"{name.replace('-', '_')}-1.dist-info"

@@ -1,4 +1,4 @@
-"""Any of docs/mixed-site.toml's instruments, served to the daemon's jobs on the fast clock."""
+"""Serves any of docs/mixed-site.toml's instruments to the daemon's jobs on the fast clock."""
 
 import re
 import threading
@@ -7,7 +7,6 @@ import warnings
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from daq.config.settings import Settings
 from daq.daemon.fast_clock import FastClock, step_until
 from daq.demo.serving import make_bed, serve_site, write_files
 from daq.ops.status import read_status
@@ -15,7 +14,7 @@ from daq.store.health import read_events
 from daq.store.site import Site, site_on
 from tests.postgresql import free_port
 from tests.processes import ROOT
-from tests.sites import NOON
+from tests.sites import NOON, validate_settings
 
 with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of asyncore
     from pyftpdlib.authorizers import DummyAuthorizer
@@ -25,7 +24,7 @@ with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # o
 
 
 def mixed_text():
-    """On free ports. A loaded machine must not make a borrowed value too old."""
+    """Return the site on free ports, with a max_age that a loaded machine cannot exceed."""
     text = (ROOT / "docs" / "mixed-site.toml").read_text()
     ports = set()
     while len(ports) < 4:
@@ -35,11 +34,13 @@ def mixed_text():
 
 
 def tables_of(*names, **changes):
-    """Only these instruments, with `changes` to each one's keys."""
+    """Return the site's tables with only these instruments, and `changes` to each one's keys."""
     tables = tomllib.loads(mixed_text()) | {"spool": {"size_mb": 1}}
     for role in ("tracers", "loggers"):
         tables[role] = {
-            name: own | changes.get(name, {}) for name, own in tables[role].items() if name in names
+            name: table | changes.get(name, {})
+            for name, table in tables[role].items()
+            if name in names
         }
     for tracer in tables["tracers"].values():
         if "borrow" in tracer:
@@ -57,11 +58,11 @@ class Rig:
     simulators: dict
 
     def using(self, tables):
-        """The same site and simulators, under other settings."""
-        return replace(self, site=replace(self.site, settings=Settings.model_validate(tables)))
+        """Return the same site and simulators, under other settings."""
+        return replace(self, site=replace(self.site, settings=validate_settings(tables)))
 
     def run(self, end, at=(), write=True):
-        """One life of the daemon, to `end` seconds after noon. `at` holds (seconds, action)."""
+        """Run the daemon once, to `end` seconds after noon. `at` holds (seconds, action)."""
         actions = sorted(at, key=lambda pair: pair[0])
         for now in step_until(self.site, self.site.clock, NOON + end):
             if write:
@@ -80,16 +81,16 @@ class Rig:
 
     def events(self, *kinds):
         with self.site.database.read() as connection:
-            found = read_events(connection, self.site.site_id, 0, 4e9)
-        return [event["message"] for event in found if event["kind"] in kinds]
+            events = read_events(connection, self.site.site_id, 0, 4e9)
+        return [event["message"] for event in events if event["kind"] in kinds]
 
 
 @contextmanager
 def rig(database, folder, tables, start=-1, faults=()):
-    settings, clock = Settings.model_validate(tables), FastClock(NOON + start)
+    settings, clock = validate_settings(tables), FastClock(NOON + start)
     beds = {
         name: make_bed(settings, settings.modules_on(name), faults=faults)
-        for name in (*settings.tracers, *settings.loggers)
+        for name in settings.instruments
     }
     with serve_site(settings, beds, clock, folder=folder) as simulators:
         yield Rig(site_on(database, folder, settings, clock), beds, simulators)
@@ -97,8 +98,8 @@ def rig(database, folder, tables, start=-1, faults=()):
 
 @contextmanager
 def ftp_server(folder, without=()):
-    """Yields its address, and the commands that it has heard. It would allow any change."""
-    heard = set()
+    """Yield the address of a server that would allow any change, and the commands it receives."""
+    commands = set()
 
     class Handler(FTPHandler):
         authorizer = DummyAuthorizer()
@@ -106,7 +107,7 @@ def ftp_server(folder, without=()):
         proto_cmds = {k: v for k, v in FTPHandler.proto_cmds.items() if k not in without}  # noqa: RUF012
 
         def pre_process_command(self, line, cmd, arg):
-            heard.add(cmd)
+            commands.add(cmd)
             super().pre_process_command(line, cmd, arg)
 
     Handler.authorizer.add_user("lab", "sesame", str(folder), perm="elradfmwMT")
@@ -122,7 +123,7 @@ def ftp_server(folder, without=()):
     address = f"ftp://127.0.0.1:{server.address[1]}"
     thread.start()
     try:
-        yield address, heard
+        yield address, commands
     finally:
         stopping.set()
         thread.join(10)

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from daq.acquire.sources.mt5_files import folders
-from daq.acquire.sources.mt5_files.parsing import read_averages, read_curve
-from daq.config.settings import Settings
+from daq.acquire.instruments.mt5_files import folders
+from daq.acquire.instruments.mt5_files.parsing import read_averages, read_curve
+from daq.acquire.registry import instrument_of
 from daq.core.errors import PvbedError
 from daq.store import database as databases
 from tests.daq.acquire.rig import by_ftp, ftp_server, rig, tables_of
-from tests.sites import NOON, count, rows
+from tests.sites import NOON, count, rows, validate_settings
 
 FIRST = "20110321_120000_ch01.xml"
 MAPPING = {
@@ -32,10 +32,13 @@ def read(folder, content, name="curve", reader=read_curve, now=NOON, **changes):
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     tables = tables_of("daystar", daystar={"curves": MAPPING | changes, "channels": {"East": 1}})
     if reader is read_averages:
-        own = tables["tracers"]["daystar"]
-        own["averages"] = {k: v for k, v in (own["averages"] | changes).items() if v}
-        own["curves"] = MAPPING
-    return reader(folder / name, Settings.model_validate(tables), "daystar", now)
+        tracer_table = tables["tracers"]["daystar"]
+        tracer_table["averages"] = {
+            k: v for k, v in (tracer_table["averages"] | changes).items() if v
+        }
+        tracer_table["curves"] = MAPPING
+    tracer = instrument_of("daystar", validate_settings(tables), folder, lambda: now)
+    return reader(folder / name, tracer, now)
 
 
 def fields(**changes):
@@ -60,6 +63,9 @@ def fields(**changes):
         (XML.format(POINTS).replace("<Ch>1", "<Ch>East"), {}),
         (XML.format(POINTS).replace("12:00", "17:00Z"), {}),
         (CSV, {}),
+        (CSV.replace("2011-03-21 12:00", "2011-W12-1T12"), {}),
+        (CSV.replace("2011-03-21 12:00", "21 Mar 2011 12:00 PM"), {}),
+        (CSV.replace("2011-03-21 12:00", "2011/03/21 10:00 UTC-7"), {}),
         (CSV.replace("Ch,1", "Ch,1.0"), {}),
         (CSV.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), {"decimal": ","}),
         (CSV.replace("T,25", "T (F): 77").replace("V,I\n0,5.5", "V [V],I [mA]\n0,5500"), {}),
@@ -117,8 +123,8 @@ def test_a_curve_from_a_real_daystar(tmp_path, reference_data):
 
 
 def averages(tmp_path, content, **changes):
-    found = read(tmp_path, content, reader=read_averages, **changes)
-    return [(mean.time - NOON, mean.mean.p_mp) for mean in found.means], found.damage
+    result = read(tmp_path, content, reader=read_averages, **changes)
+    return [(mean.time - NOON, mean.mean.p_mp) for mean in result.means], result.damage
 
 
 def test_averages_long_or_wide_and_stamped_at_either_end(tmp_path):
@@ -148,13 +154,13 @@ def test_a_damaged_average_spares_the_others_and_a_wrong_period_is_refused(tmp_p
     st.integers(0, 200),
     st.binary(max_size=12) | st.text('<>/",;.\n\0 e9-', max_size=8).map(str.encode),
 )
-def test_any_bytes_give_a_value_or_our_own_error(tmp_path, sound, location, cut, noise):
-    data = sound.encode()
+def test_any_bytes_give_a_value_or_our_own_error(tmp_path, valid, index, cut, noise):
+    data = valid.encode()
     with suppress(PvbedError):
-        reader = read_averages if sound is AVERAGES else read_curve
+        reader = read_averages if valid is AVERAGES else read_curve
         assert read(
             tmp_path,
-            data[:location] + noise + data[location + cut % 7 * (cut > 99) :],
+            data[:index] + noise + data[index + cut % 7 * (cut > 99) :],
             reader=reader,
         )
 
@@ -166,9 +172,9 @@ def site(sqlite, tmp_path):
         yield site
 
 
-def kept(tmp_path, state, kind="curves"):
-    found = (tmp_path / "originals" / "daystar" / kind / state).rglob("*.*")
-    return {path.name: path.read_bytes() for path in found}
+def originals(tmp_path, state, kind="curves"):
+    paths = (tmp_path / "originals" / "daystar" / kind / state).rglob("*.*")
+    return {path.name: path.read_bytes() for path in paths}
 
 
 def test_a_file_that_is_being_written_is_waited_for(site, sqlite, tmp_path):
@@ -176,9 +182,9 @@ def test_a_file_that_is_being_written_is_waited_for(site, sqlite, tmp_path):
     whole = path.read_bytes()
     path.write_bytes(whole[:900])
     site.run(40, at=[(0, lambda: path.write_bytes(whole))], write=False)
-    assert (count(sqlite, "sweeps"), kept(tmp_path, "")) == (0, {})
+    assert (count(sqlite, "sweeps"), originals(tmp_path, "")) == (0, {})
     site.run(340, write=False)
-    assert (count(sqlite, "sweeps"), kept(tmp_path, "read")) == (1, {FIRST: whole})
+    assert (count(sqlite, "sweeps"), originals(tmp_path, "read")) == (1, {FIRST: whole})
     assert site.events("set aside") == []
 
 
@@ -187,23 +193,21 @@ def test_a_file_that_stalled_half_written_is_taken_when_it_is_whole(site, sqlite
     whole = path.read_bytes()
     path.write_bytes(whole[:900])
     site.run(640, at=[(30, lambda: path.write_bytes(whole))], write=False)
-    assert (count(sqlite, "sweeps"), kept(tmp_path, "unreadable")) == (1, {})
+    assert (count(sqlite, "sweeps"), originals(tmp_path, "unreadable")) == (1, {})
     assert site.task("daystar", "sweep").state == "ok"
 
 
-def test_an_unreadable_file_is_set_aside_and_read_once_the_mapping_is_mended(
-    site, sqlite, tmp_path
-):
+def test_an_unreadable_file_is_set_aside_and_read_once_the_mapping_is_fixed(site, sqlite, tmp_path):
     wrong = tables_of("daystar")
     wrong["tracers"]["daystar"]["curves"]["fields"]["current"] = "Amp"
     site.using(wrong).run(340, write=False)
     reason = b"it has no field Amp; it has Amps\n"
-    assert kept(tmp_path, "unreadable")[f"{FIRST}.reason.txt"] == reason
+    assert originals(tmp_path, "unreadable")[f"{FIRST}.reason.txt"] == reason
     assert f"{FIRST} was set aside" in site.task("daystar", "sweep").error
     (tmp_path / "simulated" / "mt5" / "curves" / FIRST).unlink()
     site.run(341, write=False)
     assert [curve.time for curve in rows(sqlite, "curves")] == [NOON]
-    assert (kept(tmp_path, "unreadable"), list(kept(tmp_path, "read"))) == ({}, [FIRST])
+    assert (originals(tmp_path, "unreadable"), list(originals(tmp_path, "read"))) == ({}, [FIRST])
 
 
 def test_a_touched_file_is_not_taken_again_but_a_name_used_twice_is(site, sqlite, tmp_path):
@@ -218,7 +222,10 @@ def test_a_touched_file_is_not_taken_again_but_a_name_used_twice_is(site, sqlite
     second = first.replace(b"12:00:00", b"12:05:00")
     path.write_bytes(second)
     site.run(640, write=False)
-    assert (count(sqlite, "sweeps"), set(kept(tmp_path, "read").values())) == (2, {first, second})
+    assert (count(sqlite, "sweeps"), set(originals(tmp_path, "read").values())) == (
+        2,
+        {first, second},
+    )
 
 
 def test_a_file_waits_while_the_database_cannot_be_written(tmp_path, monkeypatch):
@@ -230,7 +237,7 @@ def test_a_file_waits_while_the_database_cannot_be_written(tmp_path, monkeypatch
         site.skip_to(0)
         other, seen = sqlite3.connect(tmp_path / "pvbed.db", isolation_level=None), []
         steps = [(0, lambda: other.execute("BEGIN IMMEDIATE")), (30, other.close)]
-        steps += [(30, lambda: seen.extend(kept(tmp_path, "waiting")))]
+        steps += [(30, lambda: seen.extend(originals(tmp_path, "waiting")))]
         site.run(340, at=steps, write=False)
         assert (seen, count(database, "sweeps")) == ([FIRST], 1)
 
@@ -244,13 +251,13 @@ def test_ftp_only_reads_and_one_bad_file_spares_the_rest(
     (served / "mt5" / "curves" / "a folder").mkdir()
     (served / "mt5" / "curves" / FIRST).rename(served / "mt5" / "curves" / "süd 1.xml")
     monkeypatch.setattr(folders, "MAX_BYTES", 100_000)
-    with ftp_server(served, without) as (address, heard):
+    with ftp_server(served, without) as (address, commands):
         site = site.using(tables_of("daystar", daystar=by_ftp(f"{address}/mt5", tmp_path)))
         site.run(50, write=False)
     assert (count(sqlite, "sweeps"), count(sqlite, "power_means")) == (1, 1)
     assert rows(sqlite, "mpp_power")[0].samples is None
     assert "0 large is over 100,000 bytes" in site.task("daystar", "sweep").error
-    assert heard <= {"USER", "PASS", "CWD", "TYPE", "PASV", "MLSD", "LIST", "RETR"}
+    assert commands <= {"USER", "PASS", "CWD", "TYPE", "PASV", "MLSD", "LIST", "RETR"}
 
 
 def test_a_wrong_password_is_named_but_not_shown(site, tmp_path):

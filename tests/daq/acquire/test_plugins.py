@@ -1,15 +1,17 @@
+import pickle
 import re
+import subprocess
+import sys
 import tomllib
 
 import pytest
 
-from daq.acquire.registry import make_logger
-from daq.config.loader import parse_toml
-from daq.config.settings import Settings
+from daq.acquire.registry import instrument_of
 from daq.core.errors import PvbedError
+from daq.ops.site import parse_settings
 from tests.daq.acquire.rig import rig, tables_of
 from tests.processes import ROOT
-from tests.sites import NOON, rows
+from tests.sites import NOON, rows, validate_settings
 
 PAGE = (ROOT / "docs" / "drivers.md").read_text()
 (CODE,) = re.findall(r"```python\n(.*?)```", PAGE, re.S)
@@ -21,16 +23,18 @@ LOCATION = "[site]\nname = 'a'\nlatitude = 1\nlongitude = 1\nutc_offset = 0\ntil
 def example(install):
     ((group, points),) = tomllib.loads(PROJECT)["project"]["entry-points"].items()
     ((name, value),) = points.items()
-    (install(group, name, value) / f"{value.partition(':')[0]}.py").write_text(CODE)
+    packages = install(group, name, value)
+    (packages / f"{value.partition(':')[0]}.py").write_text(CODE)
+    return packages
 
 
-def test_the_example_in_the_docs_is_stored_and_lent(example, sqlite, tmp_path):
+def test_the_example_in_the_docs_is_stored_and_borrowed(example, sqlite, tmp_path):
     (tmp_path / "28-0316a2794c1f").mkdir()
     (tmp_path / "28-0316a2794c1f" / "temperature").write_text("21437\n")
-    ((name, own),) = tomllib.loads(SITE)["loggers"].items()
+    ((name, table),) = tomllib.loads(SITE)["loggers"].items()
     binding = {"quantity": "temp_cabinet", "logger": name, "field": "temperature"}
     tables = tables_of("rack")
-    tables["loggers"][name] = own | {"folder": str(tmp_path)}
+    tables["loggers"][name] = table | {"folder": str(tmp_path)}
     tables["tracers"]["rack"]["borrow"] = [binding]
     with rig(sqlite, tmp_path, tables) as site:
         site.run(70, at=[(0, (tmp_path / "28-0316a2794c1f" / "temperature").unlink)])
@@ -50,27 +54,39 @@ def test_the_example_in_the_docs_is_stored_and_lent(example, sqlite, tmp_path):
 )
 def test_its_settings_are_checked_like_any_other(example, old, new, message):
     with pytest.raises(PvbedError, match=message):
-        parse_toml(LOCATION + SITE.replace(old, new), Settings, "site.toml")
+        parse_settings(LOCATION + SITE.replace(old, new))
 
 
 @pytest.mark.parametrize(
     ("value", "message"),
     [("absent:Driver", "absent:Driver cannot be loaded"), ("drivers.cr1000:Cr1000", "lacks sweep")],
 )
-def test_a_broken_package_is_named_and_troubles_only_the_site_that_uses_it(install, value, message):
+def test_a_broken_package_is_named_and_affects_only_the_site_that_uses_it(install, value, message):
     install("pvbed.tracers", "broken", value)
-    Settings.model_validate(tables_of("rack"))
+    validate_settings(tables_of("rack"))
     with pytest.raises(PvbedError, match=f"tracers.t.driver = 'broken': .*{message}"):
-        parse_toml(LOCATION + "[tracers.t]\ndriver = 'broken'", Settings, "site.toml")
+        parse_settings(LOCATION + "[tracers.t]\ndriver = 'broken'")
 
 
-def test_a_password_comes_from_a_secret_and_the_clock_from_the_station(install, tmp_path):
+def test_a_password_comes_from_a_secret_and_the_clock_from_the_site(install, tmp_path):
     code = CODE.replace("serial_number: str,", "serial_number: str, password: str, clock,")
     code = code.replace(
-        "        self._file =", "        self.given = password, clock()\n        self._file ="
+        "        self._file =", "        self.received = password, clock()\n        self._file ="
     )
     (install("pvbed.loggers", "guarded", "guarded:Thermometer") / "guarded.py").write_text(code)
     (tmp_path / "secret").write_text("sesame\n")
-    own = {"driver": "guarded", "serial_number": "x", "password": {"file": "secret"}}
-    settings = Settings.model_validate(tables_of() | {"loggers": {"g": own}})
-    assert make_logger("g", settings.loggers["g"], tmp_path, lambda: 7).given == ("sesame", 7)
+    table = {"driver": "guarded", "serial_number": "x", "password": {"file": "secret"}}
+    settings = validate_settings(tables_of() | {"loggers": {"g": table}})
+    driver = instrument_of("g", settings, tmp_path, lambda: 7).make_driver()
+    assert driver.received == ("sesame", 7)
+
+
+def test_its_settings_reach_a_worker_process(example):
+    settings = parse_settings(LOCATION + SITE)
+    code = (
+        "import pickle, sys; sys.path.append(sys.argv[1]); "
+        "sys.stdout.buffer.write(pickle.dumps(pickle.load(sys.stdin.buffer)))"
+    )
+    command = [sys.executable, "-c", code, example]
+    returned = subprocess.check_output(command, input=pickle.dumps(settings), cwd=ROOT, timeout=120)
+    assert pickle.loads(returned) == settings

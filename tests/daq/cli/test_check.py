@@ -40,14 +40,14 @@ def test_a_mixed_site_is_checked_and_then_run_on_the_wall_clock(tmp_path):
         with background("run", "--site", tmp_path, until="runs Mixed") as daemon:
             everything = {*"ABCD", "station", "loggernet", "sensors"}
             eventually(lambda: time.sleep(0.5) or stored(tmp_path) >= everything)
-            status, found = check(tmp_path, "--json")
+            status, result = check(tmp_path, "--json")
             assert daemon.stop(signal.SIGTERM) == 0
-    assert found["daemon_running"] and found["ok"] == (status == 0)
-    assert [own["name"] for own in found["instruments"] if own["probed"]] == [
+    assert result["daemon_running"] and result["ok"] == (status == 0)
+    assert [instrument["name"] for instrument in result["instruments"] if instrument["probed"]] == [
         "daystar",
         "loggernet",
     ]
-    assert all(own["readings"] for own in found["instruments"])
+    assert all(instrument["readings"] for instrument in result["instruments"])
 
 
 @pytest.mark.hardware
@@ -55,6 +55,10 @@ def test_a_real_site():
     """PVBED_HARDWARE_SITE names a site's folder. Each of its modules is swept once."""
     if not (folder := os.environ.get("PVBED_HARDWARE_SITE")):
         pytest.skip("PVBED_HARDWARE_SITE is not set")
-    _, found = check(folder, "--json")
-    assert [problem for own in found["instruments"] for problem in own["problems"]] == []
-    assert all(own["readings"] or own["tables"] for own in found["instruments"])
+    _, result = check(folder, "--json")
+    assert [
+        problem for instrument in result["instruments"] for problem in instrument["problems"]
+    ] == []
+    assert all(
+        instrument["readings"] or instrument["tables"] for instrument in result["instruments"]
+    )

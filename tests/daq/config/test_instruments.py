@@ -1,12 +1,13 @@
 import re
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
-from daq.config.loader import parse_toml
 from daq.config.settings import Settings
 from daq.core.errors import PvbedError
+from daq.ops.site import parse_settings
 from tests.processes import ROOT
 
 TEXT = (ROOT / "docs" / "mixed-site.toml").read_text()
@@ -46,17 +47,17 @@ TEXT = (ROOT / "docs" / "mixed-site.toml").read_text()
 def test_an_error_names_the_key(old, new, message):
     assert old in TEXT
     with pytest.raises(PvbedError, match=f"(?m)^site.toml: .*{message}"):
-        parse_toml(TEXT.replace(old, new, 1), Settings, "site.toml")
+        parse_settings(TEXT.replace(old, new, 1))
 
 
 def test_two_instruments_cannot_share_a_serial_port():
     with pytest.raises(PvbedError, match=r"station.link: boards has the port COM3 already"):
-        parse_toml(re.sub(r"127.0.0.1:2100[23]", "COM3", TEXT), Settings, "site.toml")
+        parse_settings(re.sub(r"127.0.0.1:2100[23]", "COM3", TEXT))
 
 
 def test_a_password_in_an_address_is_refused_and_not_repeated():
     with pytest.raises(PvbedError, match="set user and password") as caught:
-        parse_toml(TEXT.replace("simulated/mt5", "ftp://me:sesame@mt5"), Settings, "site.toml")
+        parse_settings(TEXT.replace("simulated/mt5", "ftp://me:sesame@mt5"))
     assert "sesame" not in str(caught.value)
 
 
@@ -64,14 +65,20 @@ def test_a_password_in_an_address_is_refused_and_not_repeated():
 def test_the_examples_in_the_docs_are_valid(page):
     blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
     text = TEXT.partition("[schedule]")[0] + "".join(blocks)
-    assert parse_toml(text, Settings, page).tracers
+    assert parse_settings(text, page).tracers
 
 
 def test_the_schedule_needs_no_slow_library():
     code = (
-        "import sys, tomllib; from daq.acquire.schedule import *; "
-        "print(len(planned_tasks(Settings.model_validate(tomllib.loads(sys.argv[1])))), "
-        "{'pandas', 'pvlib', 'pymodbus', 'pyvisa', 'sqlalchemy'} & set(sys.modules))"
+        "import sys; from daq.acquire.schedule import planned_tasks; "
+        "from daq.ops.site import parse_settings; "
+        "print(len(planned_tasks(parse_settings(sys.argv[1]))), "
+        "{'pandas', 'pvlib', 'pymodbus', 'pyvisa', 'scipy'} & set(sys.modules))"
     )
     command = [sys.executable, "-c", code, TEXT]
     assert subprocess.check_output(command, cwd=ROOT, text=True, timeout=120) == "10 set()\n"
+
+
+def test_instruments_cannot_be_validated_without_the_registry():
+    with pytest.raises(TypeError, match="need the registry"):
+        Settings.model_validate(tomllib.loads(TEXT))

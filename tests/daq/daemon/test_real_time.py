@@ -41,7 +41,7 @@ spool.size_mb = 1
 
 @contextmanager
 def tracer_at_noon(folder):
-    """Yields its ledger."""
+    """Serve a tracer at a site where it is now noon, and yield its ledger."""
     longitude = round((360 - time.time() % DAY / 240) % 360 - 180)
     port, ledger = free_port(), []
     text = SITE_TOML.format(longitude=longitude, zone=round(longitude / 15), port=port)
@@ -151,7 +151,7 @@ class Hanging(Mt5):
 def test_a_hung_job_is_alarmed_and_its_later_runs_go_on(tmp_path, monkeypatch):
     monkeypatch.setattr(jobs, "HUNG_AFTER", 1)
     monkeypatch.setattr(wall_clock, "POLL_INTERVAL", (1, 1))
-    monkeypatch.setattr("daq.acquire.registry.Mt5", Hanging)
+    monkeypatch.setattr("daq.acquire.instruments.mt5.Mt5", Hanging)
     hung = "alarms WHERE name = 'mt5 sweep has hung' AND end_time IS NOT NULL"
     with tracer_at_noon(tmp_path), open_site(tmp_path, durable=False) as site:
         with wall_clock.running(site, threading.Event()):

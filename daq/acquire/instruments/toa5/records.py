@@ -1,4 +1,4 @@
-"""The TOA5 files that LoggerNet writes, as a logger's tables and records."""
+"""Reads the TOA5 files that LoggerNet writes as a logger's tables and records."""
 
 import fnmatch
 import os
@@ -12,14 +12,14 @@ from daq.core.errors import PvbedError
 from daq.files import tables
 from drivers.contracts import Batch, Field, Record, Table
 
-_SAMPLE = 200  # rows from which the interval is told
+_SAMPLE = 200  # rows from which the interval is inferred
 
 
 def find_files(pattern: Path) -> list[tuple[Path, os.stat_result]]:
-    """Those that match, and those set aside as NAME.backup or NAME.1.backup, oldest first."""
+    """Return the matching files, and their NAME.backup and NAME.1.backup, oldest first."""
     wanted = pattern.name.replace("[", "[[]")
     try:
-        found = [
+        files = [
             (path, path.stat())
             for path in pattern.parent.iterdir()
             if any(fnmatch.fnmatch(path.name, wanted + end) for end in ("", ".backup", ".*.backup"))
@@ -29,32 +29,36 @@ def find_files(pattern: Path) -> list[tuple[Path, os.stat_result]]:
         raise PvbedError(
             f"Cannot read {pattern.parent}: {error.strerror}. Check its name and permissions."
         ) from error
-    if not found:
+    if not files:
         raise PvbedError(f"{pattern} does not exist. Name the file that LoggerNet writes.")
     return sorted(
-        found, key=lambda f: (fnmatch.fnmatch(f[0].name, wanted), f[1].st_mtime_ns, f[0].name)
+        files, key=lambda f: (fnmatch.fnmatch(f[0].name, wanted), f[1].st_mtime_ns, f[0].name)
     )
 
 
 def origin_of(file: tables.TableFile, table: str) -> str:
-    """Worded as the PakBus driver words it."""
-    found = file.header.environment
-    if file.header.format != "toa5" or found is None:
+    """Check a file's header, and name its logger and program as the PakBus driver does."""
+    environment = file.header.environment
+    if file.header.format != "toa5" or environment is None:
         raise PvbedError(f"{file.path} is not a TOA5 file. Set LoggerNet's output format to TOA5.")
-    if found.table.casefold() != table.casefold():
+    if environment.table.casefold() != table.casefold():
         raise PvbedError(
-            f'{file.path} holds the table {found.table}, not {table}. Set table = "{found.table}".'
+            f"{file.path} holds the table {environment.table}, not {table}. "
+            f'Set table = "{environment.table}".'
         )
     if not file.time_columns:
         raise PvbedError(f"{file.path} has no times. Let LoggerNet include the time stamp.")
     return (
-        f"{found.os_version}, serial number {found.serial_number}, "
-        f"program {found.program}, signature {found.program_signature}"
+        f"{environment.os_version}, serial number {environment.serial_number}, "
+        f"program {environment.program}, signature {environment.program_signature}"
     )
 
 
 def interval_of(file: tables.TableFile) -> float | None:
-    """TOA5 does not state it. 0 for a table of events; None while the rows are too few to tell."""
+    """Infer the seconds between records, which TOA5 does not state.
+
+    Return 0 for a table of events, and None while the rows are too few to tell.
+    """
     chunks = islice(file.chunks([], [], max_rows=_SAMPLE), 1)
     times = np.unique([time for chunk in chunks for time in _times(chunk)])
     if len(times) < 3:
@@ -65,11 +69,12 @@ def interval_of(file: tables.TableFile) -> float | None:
 
 
 def record_column(file: tables.TableFile) -> tables.Column | None:
+    """Return the column of record numbers, if the file has one."""
     return next((c for c in file.header.columns if c.name.upper() == "RECORD"), None)
 
 
 def batch_of(file: tables.TableFile, chunk: tables.Chunk, table: str, interval: float) -> Batch:
-    """A file without record numbers gets each row's time in milliseconds for one."""
+    """Return a chunk as a batch. Rows without numbers get their time in milliseconds for one."""
     counter = record_column(file)
     numeric = sorted((c for c in chunk.numbers if c != counter), key=lambda c: c.index)
     textual = sorted((c for c in chunk.texts if c != counter), key=lambda c: c.index)

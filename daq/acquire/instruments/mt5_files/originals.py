@@ -8,68 +8,77 @@ import hashlib
 from datetime import date
 from pathlib import Path
 
-from daq.acquire.sources.mt5_files.folders import RemoteFile
+from daq.acquire.instruments.mt5_files.folders import RemoteFile
 from daq.core.fileio import file_name, write_whole
 
 ORIGINALS_FOLDER = "originals"
-REASON = ".reason.txt"
+REASON_SUFFIX = ".reason.txt"
 
 
 class Originals:
-    """Of one kind of a tracer's files: "curves" or "averages"."""
+    """Keeps one kind of a tracer's files: "curves" or "averages"."""
 
     def __init__(self, site: Path, tracer: str, kind: str) -> None:
         self.folder = site / ORIGINALS_FOLDER / file_name(tracer) / kind
         self._ledger = self.folder / "taken.txt"  # only ever appended to
         self._taken: set[int] | None = None
 
-    def has(self, entry: RemoteFile) -> bool:
-        return _digest(entry.name, entry.version.encode()) in self._digests()
+    def has(self, file: RemoteFile) -> bool:
+        """Say whether this version of a file has been taken."""
+        return _digest(file.name, file.version.encode()) in self._digests()
 
-    def add(self, entry: RemoteFile, data: bytes) -> None:
-        """A file that has only been touched, or copied anew, is not taken twice."""
-        listed, content = _digest(entry.name, entry.version.encode()), _digest(entry.name, data)
+    def add(self, file: RemoteFile, data: bytes) -> None:
+        """Put a file in `waiting`, unless it has only been touched or copied again."""
+        listed, content = _digest(file.name, file.version.encode()), _digest(file.name, data)
         if content not in self._digests():
-            name = file_name(entry.name.encode(errors="replace").decode())
-            write_whole(_location(self.folder / "waiting" / name, data), data)
+            name = file_name(file.name.encode(errors="replace").decode())
+            write_whole(_free_path(self.folder / "waiting" / name, data), data)
             earlier = self.folder / "unreadable" / name
             if earlier.exists() and data.startswith(earlier.read_bytes()):  # it was unfinished
                 earlier.unlink()
-                earlier.with_name(name + REASON).unlink(missing_ok=True)
+                earlier.with_name(name + REASON_SUFFIX).unlink(missing_ok=True)
         self.folder.mkdir(parents=True, exist_ok=True)
         with self._ledger.open("a", encoding="ascii") as ledger:
             ledger.write(f"\n{listed:x} {content:x}")  # the line end closes one that was cut
         self._digests().update((listed, content))
 
     def waiting(self) -> list[Path]:
+        """Return the files that have been fetched but not read."""
         return self._files("waiting")
 
     def unreadable(self) -> list[Path]:
+        """Return the files that were set aside."""
         return self._files("unreadable")
 
     def reason(self, path: Path) -> str:
-        note = path.with_name(path.name + REASON)
+        """Return why a file was set aside."""
+        note = path.with_name(path.name + REASON_SUFFIX)
         return note.read_text("utf-8", "replace").strip() if note.exists() else ""
 
-    def file_away(self, path: Path, day: date | None) -> None:
+    def mark_read(self, path: Path, day: date | None) -> None:
+        """Move a file to its day's folder in `read`."""
         self._move(path, self.folder / "read" / str(day or "empty"))
 
     def set_aside(self, path: Path, reason: str) -> None:
+        """Move a file to `unreadable`, with the reason beside it."""
         kept = self._move(path, self.folder / "unreadable")
-        write_whole(kept.with_name(kept.name + REASON), f"{reason}\n".encode(errors="replace"))
+        write_whole(
+            kept.with_name(kept.name + REASON_SUFFIX), f"{reason}\n".encode(errors="replace")
+        )
 
-    def try_again(self) -> None:
+    def retry_unreadable(self) -> None:
+        """Move the files that were set aside back to `waiting`."""
         for path in self.unreadable():
             self._move(path, self.folder / "waiting")
-            path.with_name(path.name + REASON).unlink(missing_ok=True)
+            path.with_name(path.name + REASON_SUFFIX).unlink(missing_ok=True)
 
     def _files(self, state: str) -> list[Path]:
-        found = (self.folder / state).glob("[!.]*")
-        return sorted(path for path in found if not path.name.endswith(REASON))
+        paths = (self.folder / state).glob("[!.]*")
+        return sorted(path for path in paths if not path.name.endswith(REASON_SUFFIX))
 
     def _move(self, path: Path, folder: Path) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
-        return path.replace(_location(folder / path.name, path.read_bytes()))
+        return path.replace(_free_path(folder / path.name, path.read_bytes()))
 
     def _digests(self) -> set[int]:
         if self._taken is None:
@@ -81,16 +90,16 @@ class Originals:
         return self._taken
 
 
-def own_name(path: Path) -> str:
-    """Without what `_location` may have put in front."""
+def original_name(path: Path) -> str:
+    """Return a file's name without the prefix that `_free_path` may have added."""
     return path.name.rpartition("%%")[2]
 
 
-def _location(path: Path, data: bytes) -> Path:
-    """A file takes the place of an earlier one only if it has grown from it."""
+def _free_path(path: Path, data: bytes) -> Path:
+    """Return where to keep a file. It replaces an earlier one only if it has grown from it."""
     if not path.exists() or data.startswith(path.read_bytes()):
         return path
-    return path.with_name(f"{_digest('', data):x}%%{own_name(path)}")
+    return path.with_name(f"{_digest('', data):x}%%{original_name(path)}")
 
 
 def _digest(name: str, data: bytes) -> int:

@@ -1,4 +1,4 @@
-"""The settings of a real MT5: where its files are, and what each quantity is called in them."""
+"""Defines a real MT5's settings: where its files are, and what they call each quantity."""
 
 import re
 from typing import Annotated, ClassVar, Literal, Self
@@ -6,8 +6,10 @@ from urllib.parse import urlsplit
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from daq.config.instruments.base import Channel, NamedField, Text, Timeout, TracerSettings
+from daq.config.field_mapping import measured_as
+from daq.config.instruments import Channel, NamedField, Text, Timeout, TracerSettings
 from daq.config.secret import Secret
+from daq.config.services import as_list
 from daq.core import units
 from daq.core.settings_base import Duration, Section, UtcOffset
 
@@ -29,23 +31,17 @@ AverageQuantity = Literal["p_mp", "v_mp", "i_mp", "poa_global", "temp_module"]
 EACH_CHANNEL = "{channel}"  # stands in a field's name for the channel's number
 
 
-def measured_as(quantity: str) -> str:
-    """The quantity whose units apply."""
-    return "poa_global" if quantity.startswith("poa") else quantity
-
-
-def _as_list(given: object) -> object:
-    return [given] if isinstance(given, str) else given
-
-
 class FileLayout(Section):
+    """Says where one kind of file is, and how its time and channel are written."""
+
+    key: ClassVar[str]  # of its table in site.toml, and of its folder among the originals
     needed: ClassVar[tuple[str, ...]]
 
     folder: str
     names: Text = "*"
     name_fields: str | None = None  # a regular expression, whose named groups are fields too
-    time: Annotated[list[Text], BeforeValidator(_as_list), Field(min_length=1)]
-    time_format: Text | None = None  # for strptime; ISO 8601 if not given
+    time: Annotated[list[Text], BeforeValidator(as_list), Field(min_length=1)]
+    time_format: Text | None = None  # for strptime; needed unless the date is unambiguous
     channel: Text | None = None
     decimal: Literal[".", ","] = "."
 
@@ -79,6 +75,9 @@ class FileLayout(Section):
 
 
 class CurveLayout(FileLayout):
+    """Maps the files that each hold one curve."""
+
+    key: ClassVar[str] = "curves"
     needed: ClassVar[tuple[str, ...]] = ("voltage", "current")
 
     folder: str = "curves"
@@ -87,6 +86,9 @@ class CurveLayout(FileLayout):
 
 
 class AverageLayout(FileLayout):
+    """Maps the files that hold mean powers."""
+
+    key: ClassVar[str] = "averages"
     needed: ClassVar[tuple[str, ...]] = ("p_mp",)
 
     folder: str = "mtd"
@@ -104,6 +106,8 @@ class AverageLayout(FileLayout):
 
 
 class Mt5FilesSettings(TracerSettings):
+    """Holds the settings of a real MT5."""
+
     driver: str = "mt5-files"
     source: Text  # an ftp:// address, or a folder from the site's
     user: Text = "anonymous"
@@ -116,6 +120,7 @@ class Mt5FilesSettings(TracerSettings):
 
     @property
     def by_ftp(self) -> bool:
+        """Say whether the source is an FTP server, not a folder."""
         return "://" in self.source
 
     # Of the whole table, so that the message does not repeat an address with a password in it.
@@ -128,9 +133,9 @@ class Mt5FilesSettings(TracerSettings):
                 raise ValueError("source must hold no login: set user and password")
             try:
                 address = urlsplit(self.source)
-                sound = address.scheme == "ftp" and address.hostname and address.port != 0
+                is_valid = address.scheme == "ftp" and address.hostname and address.port != 0
             except ValueError:
-                sound = False
-            if not sound:
+                is_valid = False
+            if not is_valid:
                 raise ValueError('source must be a folder, or "ftp://host", "ftp://host:21/path"')
         return self

@@ -20,34 +20,42 @@ MAX_XML_BYTES = 5_000_000
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
 
 
-class Unreadable(PvbedError):
-    """The file does not fit the mapping."""
+class UnreadableFileError(PvbedError):
+    """Is raised when a file does not fit the mapping."""
 
 
-class Found(NamedTuple):
+class FieldCells(NamedTuple):
+    """Holds the text of each value of one field."""
+
     cells: Sequence[str]
     unit: str = ""  # as the file states it
 
 
 class FileContent(Protocol):
-    def find(self, name: str) -> Found | None: ...
+    """Is a file in which fields are looked up by name."""
 
-    def names(self) -> list[str]: ...
+    def find(self, name: str) -> FieldCells | None:
+        """Return a field's values, or None if the file lacks it."""
+
+    def names(self) -> list[str]:
+        """Return the names of its fields."""
 
 
-def lacking(document: FileContent, name: str) -> Unreadable:
+def missing_field_error(document: FileContent, name: str) -> UnreadableFileError:
+    """Return the error for a field that a file lacks, with the closest names that it has."""
     names = document.names()
     close = difflib.get_close_matches(name, names, 3, 0.6) or names[:40]
-    return Unreadable(f"it has no field {name}; it has {', '.join(close)}")
+    return UnreadableFileError(f"it has no field {name}; it has {', '.join(close)}")
 
 
 def is_xml(path: Path) -> bool:
+    """Say whether a file starts as XML does."""
     with path.open("rb") as file:
         return file.read(1000).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
 
 
-class Xml:
-    """A name is the end of a path: `Volts`, `Point/@v` or `Aux[@name='POA']`."""
+class XmlFile:
+    """Finds fields by the end of their path: `Volts`, `Point/@v` or `Aux[@name='POA']`."""
 
     def __init__(self, path: Path) -> None:
         # Decoded here, since what a file declares is often not what an editor left it in.
@@ -55,49 +63,55 @@ class Xml:
         try:
             root = ElementTree.fromstring(text)
         except DefusedXmlException:
-            raise Unreadable("its XML declares entities, which pvbed does not expand") from None
+            raise UnreadableFileError(
+                "its XML declares entities, which pvbed does not expand"
+            ) from None
         except (ParseError, ValueError, LookupError) as error:
-            raise Unreadable(f"it is not whole XML: {error}") from None
+            raise UnreadableFileError(f"it is not whole XML: {error}") from None
         for element in root.iter():
             element.tag = element.tag.rpartition("}")[2]
         self._top = Element("")
         self._top.append(root)
 
-    def find(self, name: str) -> Found | None:
+    def find(self, name: str) -> FieldCells | None:
+        """Return the text of the elements or attributes at the path, or None if there is none."""
         path, attribute = name, ""
         if match := re.fullmatch(r"(?:(.*)/)?@([^/\]]+)", name):
             path, attribute = match[1] or "*", match[2]
         try:
             elements = self._top.findall(f".//{path}")
         except (SyntaxError, KeyError, TypeError, StopIteration):
-            raise Unreadable(f"{name} is not a path in XML") from None
+            raise UnreadableFileError(f"{name} is not a path in XML") from None
         if attribute:
             elements = [element for element in elements if attribute in element.attrib]
         elif any(map(len, elements)):
-            raise Unreadable(f"{name} holds other elements; name one of those")
+            raise UnreadableFileError(f"{name} holds other elements; name one of those")
         if not elements:
             return None
         cells = [(e.get(attribute) if attribute else e.text) or "" for e in elements]
-        stated = {key.lower(): value for key, value in elements[0].attrib.items()}
-        return Found(cells, stated.get("unit") or stated.get("units") or "")
+        attributes = {key.lower(): value for key, value in elements[0].attrib.items()}
+        return FieldCells(cells, attributes.get("unit") or attributes.get("units") or "")
 
     def names(self) -> list[str]:
-        found: dict[str, None] = {}
+        """Return the names of the elements that hold text, and of all attributes."""
+        names: dict[str, None] = {}
         for element in self._top.iter():
             if not len(element) and (element.text or "").strip():
-                found[element.tag] = None
-            found |= dict.fromkeys(f"{element.tag}/@{key}" for key in element.attrib)
-        return list(found)
+                names[element.tag] = None
+            names |= dict.fromkeys(f"{element.tag}/@{key}" for key in element.attrib)
+        return list(names)
 
 
-class Sheet:
-    """A name is that of a column, or of a line such as `Isc,5.1` or `Isc: 5.1` above the table."""
+class TableWithNotes:
+    """Finds a field in a column, or in a line such as `Isc,5.1` or `Isc: 5.1` above the table."""
 
-    def __init__(self, path: Path, landmark: str) -> None:
-        """`landmark` names a column."""
+    def __init__(self, path: Path, known_column: str) -> None:
+        """Read the table whose header is the first line that names `known_column`."""
         with closing(tables.read_rows(path)) as rows:
             head = [row for row in islice(rows, 200) if isinstance(row, tables.Row)]
-        lines = (row.line for row in head if any(_is_named(cell, landmark) for cell in row.cells))
+        lines = (
+            row.line for row in head if any(_is_named(cell, known_column) for cell in row.cells)
+        )
         self._table = tables.open_table(
             path, tables.TableOptions(time=(), header_line=next(lines, None))
         )
@@ -109,22 +123,24 @@ class Sheet:
             column: [cell for chunk in chunks for cell in chunk.texts[column]]
             for column in header.columns
         }
-        self._notes = [note for note in map(_note, header.rows[:-1]) if note]
+        self._notes = [note for note in map(_parse_note, header.rows[:-1]) if note]
 
-    def find(self, name: str) -> Found | None:
+    def find(self, name: str) -> FieldCells | None:
+        """Return the column or the notes of this name, or None if there are none."""
         columns = [c for c in self._columns if _key(name) in (_key(c.title), _key(c.name))]
         if columns or name.startswith("#"):
             column = self._table.column(name)  # which refuses a name that two columns have
-            return Found(self._columns[column], column.unit)
+            return FieldCells(self._columns[column], column.unit)
         notes = [(cell, unit) for title, cell, unit in self._notes if _is_named(title, name)]
-        return Found([cell for cell, _ in notes], notes[0][1]) if notes else None
+        return FieldCells([cell for cell, _ in notes], notes[0][1]) if notes else None
 
     def names(self) -> list[str]:
+        """Return the titles of the notes and of the columns."""
         return [*(note[0] for note in self._notes), *(column.label for column in self._columns)]
 
 
-def _note(row: tables.Row) -> tuple[str, str, str] | None:
-    """Title, value and unit."""
+def _parse_note(row: tables.Row) -> tuple[str, str, str] | None:
+    """Return the title, value and unit of a line above the table."""
     cells = [cell.strip() for cell in row.cells if cell.strip()]
     if cells and (match := re.fullmatch(r"([^:=]+)[:=]\s*(.+)", cells[0])):
         cells[:1] = match.groups()

@@ -1,27 +1,17 @@
-"""The settings of the tracers that pvbed commands."""
+"""Describes the kind "opet": NREL's OPET boards on one bus, one board to a channel."""
 
 from collections.abc import Iterable
 from typing import Annotated, ClassVar
 
 from pydantic import Field, field_validator
 
-from daq.config.instruments.base import BaudRate, CommandedTracerSettings, Timeout
+from daq.acquire.check.wired import probe_tracer
+from daq.acquire.kind import Instrument, InstrumentKind
+from daq.acquire.sources.tracer import start_tracer
+from daq.acquire.timing import plan_tracer
+from daq.config.instruments import BaudRate, CommandedTracerSettings, Timeout
 from daq.uncertainty.specs import Accuracy, CurrentMeter, TracerSpecs, VoltageMeter
 from drivers import opet
-from drivers.mt5 import check_resource
-
-
-class Mt5Settings(CommandedTracerSettings):
-    driver: str = "mt5"
-    resource: str
-    baud_rate: BaudRate = 115200
-    timeout: Timeout = 10.0
-
-    @field_validator("resource")
-    @classmethod
-    def _check_resource(cls, resource: str) -> str:
-        check_resource(resource)
-        return resource
 
 
 def _accuracy(table: Iterable[opet.RangeAccuracy]) -> list[list[float]]:
@@ -29,20 +19,29 @@ def _accuracy(table: Iterable[opet.RangeAccuracy]) -> list[list[float]]:
 
 
 class OpetVoltageMeter(VoltageMeter):
+    """Describes a voltmeter whose accuracy defaults to the OPET's."""
+
     accuracy: Accuracy | None = Field(default_factory=lambda: _accuracy(opet.VOLTAGE_ACCURACY))
 
 
 class OpetCurrentMeter(CurrentMeter):
+    """Describes an ammeter whose accuracy defaults to the OPET's."""
+
     accuracy: Accuracy | None = Field(default_factory=lambda: _accuracy(opet.CURRENT_ACCURACY))
 
 
 class OpetSpecs(TracerSpecs):
+    """Holds a tracer's specifications, with the OPET's meters as defaults."""
+
     voltage: OpetVoltageMeter = Field(default_factory=OpetVoltageMeter)
     current: OpetCurrentMeter = Field(default_factory=OpetCurrentMeter)
 
 
 class OpetSettings(CommandedTracerSettings):
+    """Holds the settings of the OPET boards on one bus."""
+
     highest_channel: ClassVar[int] = 31
+    needs_sampling: ClassVar[bool] = True
 
     driver: str = "opet"
     link: str
@@ -52,12 +51,16 @@ class OpetSettings(CommandedTracerSettings):
     delay_ms: Annotated[int, Field(ge=4, le=1000)] = 5
     specs: OpetSpecs = Field(default_factory=OpetSpecs)
 
-    @property
-    def needs_sampling(self) -> bool:
-        return True
-
     @field_validator("link")
     @classmethod
     def _check_link(cls, link: str) -> str:
         opet.parse_link(link)
         return link
+
+
+def _make_driver(tracer: Instrument[OpetSettings]) -> opet.Opet:
+    options = tracer.settings.model_dump(include={"baud_rate", "timeout", "points", "delay_ms"})
+    return opet.Opet(tracer.settings.link, tracer.channels, clock=tracer.clock, **options)
+
+
+KIND = InstrumentKind(OpetSettings, _make_driver, plan_tracer, start_tracer, probe_tracer)

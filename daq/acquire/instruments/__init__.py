@@ -1,0 +1,1 @@
+"""Describes each kind of instrument: its settings, driver, tasks and probe."""
