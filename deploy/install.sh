@@ -76,7 +76,7 @@ import sys
 from pathlib import Path
 
 from daq.core.errors import PvbedError
-from daq.config.loader import load_settings
+from daq.ops.site import load_settings
 
 try:
     load_settings(Path(sys.argv[1]))

@@ -8,7 +8,7 @@ import typer
 from daq.cli.options import number_option
 from daq.cli.output import say, warn
 from daq.config.loader import SETTINGS_FILE, parse_toml
-from daq.config.settings import Settings
+from daq.ops.site import parse_settings
 from daq.config.template import render
 from daq.core.errors import PvbedError
 from daq.core.fileio import write_whole
@@ -45,7 +45,7 @@ def init(
     location = COCOA_LOCATION.model_copy(update=overrides)
     text = (simulated_settings if simulated else render)(location, sweep_every)
     try:
-        parse_toml(text, Settings, SETTINGS_FILE)
+        parse_settings(text)
     except PvbedError as error:
         raise typer.BadParameter(str(error)) from error
     write_whole(path, text.encode())

@@ -47,8 +47,7 @@ def open_site_lazy(folder: Path, clock: Clock = time.time) -> Iterator[Site]:
         try:
             site_id()
         except UnavailableError as error:
-            cause = getattr(error.__cause__, "orig", None)
-            if not isinstance(cause, sqlite3.OperationalError):  # no database, or a corrupt one
+            if not error.is_temporary:
                 raise
         yield Site(folder, settings, replace(database, check=site_id), site_id, clock)
 

@@ -73,20 +73,6 @@ class _Request:
     gc_threshold: tuple[int, int, int] | None
 
 
-class _RequestPickler(pickle.Pickler):
-    """Names an instrument's settings by driver, since a plug-in's class cannot be imported."""
-
-    def reducer_override(self, value: object) -> Any:
-        if not isinstance(value, TracerSettings | LoggerSettings):
-            return NotImplemented
-        role = TracerSettings if isinstance(value, TracerSettings) else LoggerSettings
-        return _empty_settings, (role, value.driver), value.__getstate__()
-
-
-def _empty_settings(role: type[InstrumentSettings], driver: str) -> InstrumentSettings:
-    return object.__new__(role.kind_for({"driver": driver}))
-
-
 class ChildProcess(Generic[T]):
     """Works through days of an SQLite site from the moment it is made, ahead of its reader."""
 
@@ -107,8 +93,7 @@ class ChildProcess(Generic[T]):
             now=site.clock(),
             gc_threshold=gc_threshold,
         )
-        pickled = io.BytesIO()
-        _RequestPickler(pickled).dump(request)
+        pickled = pickle.dumps(request)
         self._outcomes: queue.SimpleQueue[T | DayFailure | None] = queue.SimpleQueue()
         self._last_error = ""
         self._process = subprocess.Popen(
@@ -121,7 +106,7 @@ class ChildProcess(Generic[T]):
         # Threads, because Windows cannot wait on a pipe with a timeout.
         self._error_reader = threading.Thread(target=self._read_errors, daemon=True)
         self._error_reader.start()
-        threading.Thread(target=self._exchange, args=(pickled.getvalue(),), daemon=True).start()
+        threading.Thread(target=self._exchange, args=(pickled,), daemon=True).start()
 
     def next_outcome(self, stopping: threading.Event) -> T | DayFailure | None:
         """Wait for the next day's outcome, and return it, or None once `stopping` is set."""

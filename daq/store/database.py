@@ -40,6 +40,11 @@ class DatabaseError(PvbedError):
 class UnavailableError(DatabaseError):
     """The database is locked, full, damaged or unreachable. The same write may succeed later."""
 
+    @property
+    def is_temporary(self) -> bool:
+        """Say whether SQLite was locked or out of room, as against corrupt or not a database."""
+        return isinstance(getattr(self.__cause__, "orig", None), sqlite3.OperationalError)
+
 
 @dataclass(frozen=True)
 class Database:

@@ -4,12 +4,12 @@ from math import hypot
 import numpy as np
 import pytest
 
-from daq.config.instruments import TracerSettings
+from daq.acquire.instruments.opet import OpetSettings
 from daq.uncertainty.electrical import electrical_budgets
 
 
 def meter_terms(specs, **curve):
-    own = TracerSettings.model_validate({"driver": "opet", "link": "COM3", "specs": specs})
+    own = OpetSettings.model_validate({"link": "COM3", "specs": specs})
     columns = defaultdict(lambda: np.array([np.nan]), {k: np.array([v]) for k, v in curve.items()})
     budgets = electrical_budgets(columns, own.specs)
     terms = budgets["v_oc"].terms[0], budgets["i_sc"].terms[0]

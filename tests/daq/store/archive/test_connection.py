@@ -8,7 +8,7 @@ import pytest
 import sqlalchemy as sa
 from filelock import FileLock
 
-from daq.config.loader import parse_toml
+from daq.ops.site import parse_settings
 from daq.config.settings import Settings
 from daq.core.errors import PvbedError
 from daq.daemon.fast_clock import step_until
@@ -115,7 +115,7 @@ def test_the_password_is_used_and_shown_nowhere(site, archive, monkeypatch, capl
 )
 def test_a_password_in_site_toml_is_refused_and_not_repeated(text):
     with pytest.raises(PvbedError, match="archive") as refusal:
-        parse_toml(f"{text}\n{SITE_TOML}", Settings, "site.toml")
+        parse_settings(f"{text}\n{SITE_TOML}")
     assert SECRET not in str(refusal.value)
 
 
