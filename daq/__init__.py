@@ -1,3 +1,3 @@
-"""Acquisition, judging, storage and export for an outdoor PV test bed."""
+"""Acquires, judges, stores and exports the data of an outdoor PV test bed."""
 
 __version__ = "0.1.0"

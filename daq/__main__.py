@@ -1,3 +1,5 @@
+"""Runs the command as `python -m daq`."""
+
 from daq.cli import main
 
 main()

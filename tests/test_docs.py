@@ -56,5 +56,17 @@ def test_every_setting_is_in_the_manual():
                 yield from subclass.model_fields
             yield from keys(subclass)
 
-    words = set(re.findall(r"\w+", "".join(map(text_of, PAGES))))
-    assert sorted({*Settings.model_fields, *keys(Section)} - words) == []
+    assert sorted({*Settings.model_fields, *keys(Section)} - documented_keys()) == []
+
+
+def documented_keys():
+    """Return the names that are set as code in a table, or given a value."""
+    text = "".join(map(text_of, PAGES))
+    tables = re.findall(r"^\|.*", text, re.M)
+    spans = re.findall(r"`([^`]+)`", "".join(tables))
+    assigned = re.findall(r"(\w+) = ", text) + re.findall(r"^\[[\w.]*\.(\w+)\]", text, re.M)
+    return {*re.findall(r"\w+", " ".join(spans)), *assigned}
+
+
+def test_a_word_of_the_manual_does_not_pass_for_a_setting():
+    assert {"mode", "limit"}.isdisjoint(documented_keys())

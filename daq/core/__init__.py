@@ -1,1 +1,1 @@
-"""What all packages share: quantities, units, times, location and sun, and errors."""
+"""Holds what all packages share: quantities, units, times, location and sun, and errors."""

@@ -1,4 +1,4 @@
-"""Many records at once, as one array per column."""
+"""Holds many records at once, as one array per column."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ Columns = dict[str, NDArray[Any]]
 
 
 def take(columns: Columns, rows: NDArray[Any]) -> Columns:
+    """Return the rows of every column that a mask or an index selects."""
     if rows.dtype == bool:  # search the mask once, not once for each column
         rows = np.flatnonzero(rows)
     return {name: values[rows] for name, values in columns.items()}

@@ -1,4 +1,4 @@
-"""The daily maintenance checklist (NREL/TP-5200-61610, section 2.2 and figure 2-4)."""
+"""Defines the daily maintenance checklist (NREL/TP-5200-61610, section 2.2 and figure 2-4)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -39,6 +39,8 @@ MONTHLY = ("structure",)
 
 
 class Condition(StrEnum):
+    """Names the state in which the operator found an item."""
+
     GOOD = "good"
     BAD = "bad"  # and left so
     CORRECTED = "corrected"  # found bad, and put right
@@ -46,13 +48,15 @@ class Condition(StrEnum):
 
 
 class Sky(StrEnum):
+    """Names the sky during a visit."""
+
     CLEAR = "clear"
     PARTLY_CLOUDY = "partly-cloudy"
     OVERCAST = "overcast"
 
 
 class Surface(StrEnum):
-    """Soiling or snow on the modules."""
+    """Names the soiling or snow on the modules."""
 
     NONE = "none"
     LIGHT = "light"
@@ -84,7 +88,7 @@ LEGEND = (
 
 @dataclass(frozen=True)
 class Visit:
-    """One column of the sheet. A FieldError names the attribute that cannot be right."""
+    """Holds one column of the sheet. A FieldError names the attribute that cannot be right."""
 
     start_time: float
     end_time: float
@@ -114,10 +118,11 @@ class Visit:
 
     @property
     def left_bad(self) -> list[str]:
+        """Return the items that were found bad and not put right."""
         return [item for item in ITEMS if self.conditions.get(item) is Condition.BAD]
 
 
 def all_good(sky: Sky | None) -> dict[str, Condition]:
-    """An ordinary day's conditions. Under an overcast sky the alignments cannot be seen."""
+    """Return an ordinary day's conditions. An overcast sky hides the alignments."""
     hidden = ALIGNMENTS if sky is Sky.OVERCAST else ()
     return {item: Condition.TOO_CLOUDY if item in hidden else Condition.GOOD for item in ITEMS}

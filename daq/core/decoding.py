@@ -1,7 +1,7 @@
 """Decodes text as editors, spreadsheets and loggers save it.
 
-A byte-order mark settles the encoding, and UTF-16 without one is told by its zero bytes. Anything
-else is UTF-8, but for the lines that are not valid UTF-8: those are Windows-1252.
+A byte-order mark settles the encoding, and UTF-16 without one is detected by its zero bytes.
+Anything else is UTF-8, but for the lines that are not valid UTF-8: those are Windows-1252.
 """
 
 import codecs
@@ -71,14 +71,14 @@ def decode_lines(
     """Yield the lines from the file's position on, in bounded memory. `path` is for messages.
 
     Any line end becomes "\\n"; only the last line can lack it. A run of zero bytes becomes one
-    "\\0". `warn` hears of the first line that is taken as Windows-1252.
+    "\\0". `warn` is called for the first line that is taken as Windows-1252.
     """
     start = file.tell()
     head = file.read(HEAD_BYTES)
-    found = detect_encoding(head)
+    detected = detect_encoding(head)
     file.seek(start)
-    if encoding is None or found != "utf-8" or head.startswith(codecs.BOM_UTF8):
-        encoding = found
+    if encoding is None or detected != "utf-8" or head.startswith(codecs.BOM_UTF8):
+        encoding = detected
     try:
         guessing = codecs.lookup(encoding).name == "utf-8"
         reader = io.TextIOWrapper(file, encoding, "surrogateescape" if guessing else "replace")
@@ -140,6 +140,6 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int = 1_000_000) -> st
         line = text.count("\n", 0, damage.start()) + 1
         raise PvbedError(
             f"{path}, line {line}: holds bytes that are not text. "
-            "Mend the line in an editor, and save the file as UTF-8."
+            "Fix the line in an editor, and save the file as UTF-8."
         )
     return text

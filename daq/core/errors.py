@@ -1,12 +1,12 @@
-"""The errors that are shown without a traceback."""
+"""Defines the errors that are shown without a traceback."""
 
 
 class PvbedError(Exception):
-    """Something the user can mend. The message names the cause and the remedy."""
+    """Reports something that the user can fix. The message names the cause and the remedy."""
 
 
 class FieldError(PvbedError):
-    """One entry of a form or command is wrong, so the message can be shown beside it."""
+    """Reports a wrong field of a form or command, so the message can be shown beside it."""
 
     def __init__(self, field: str, message: str) -> None:
         super().__init__(message)

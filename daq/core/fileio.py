@@ -1,4 +1,4 @@
-"""Writing files safely: whole or not at all, and with users' text kept as text."""
+"""Writes files safely: whole or not at all, and with users' text kept as text."""
 
 import os
 import re
@@ -19,7 +19,7 @@ _DEVICE = re.compile(r"^(?=(?:con|prn|aux|nul|com\d|lpt\d) *(?:\.|$)).", re.IGNO
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """The file takes its name only once it is complete and on disk."""
+    """Open a file for writing that takes its name only once it is complete and on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{secrets.token_hex(6)}.partial")
     try:
@@ -38,28 +38,29 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_whole(path: Path, content: bytes) -> None:
+    """Write a file whole or not at all."""
     with whole_file(path) as file:
         file.write(content)
 
 
 def save_plot(figure: "Figure", path: Path) -> None:
-    """In the one of PLOT_TYPES that the name ends with."""
+    """Save a figure in the one of PLOT_TYPES that the file's name ends with."""
     with whole_file(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
 
 
 def file_name(text: str) -> str:
-    """Percent-encodes what Linux or Windows would refuse, or take for a path or a device."""
+    """Percent-encode what Linux or Windows would refuse, or take for a path or a device."""
     for pattern in (_UNSAFE, _DEVICE):
         text = pattern.sub(lambda match: f"%{ord(match[0]):02X}", text)
     return text
 
 
 def spreadsheet_text(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    """Add an apostrophe where a spreadsheet would run the text as a formula."""
     return "'" + text if text.lstrip("' ").startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
 def plain_text(text: str) -> str:
-    """Undoes `spreadsheet_text`."""
+    """Undo `spreadsheet_text`."""
     return text[1:] if text and spreadsheet_text(text[1:]) == text else text

@@ -1,4 +1,4 @@
-"""The `[site]` table: where the test bed stands, and its calendar.
+"""Defines the `[site]` table: where the test bed is, and its calendar.
 
 Throughout pvbed an instant is Unix time in seconds, and a day is a date in local standard time.
 """
@@ -18,16 +18,19 @@ Azimuth = Annotated[float, Field(ge=0, le=360)]  # degrees east of north
 
 
 def local_time(instant: float, utc_offset: float) -> datetime:
+    """Return an instant as a date and time in the zone `utc_offset` hours ahead of UTC."""
     # By addition, since fromtimestamp refuses some years on Windows.
     return (_EPOCH + timedelta(seconds=instant)).astimezone(timezone(timedelta(hours=utc_offset)))
 
 
 def instant_of(stamp: datetime, utc_offset: float) -> float:
-    """A stamp with no zone is taken to be `utc_offset` hours ahead of UTC."""
+    """Return a stamp as Unix seconds. One with no zone is `utc_offset` hours ahead of UTC."""
     return stamp.replace(tzinfo=stamp.tzinfo or timezone(timedelta(hours=utc_offset))).timestamp()
 
 
 class Location(Section):
+    """Holds a site's name, position, time zone, default plane and horizon."""
+
     name: Name
     state: str = ""
     latitude: Annotated[float, Field(ge=-90, le=90)]
@@ -48,7 +51,7 @@ class Location(Section):
 
     @property
     def doubt(self) -> str:
-        """Empty, unless the zone is further from the sun than any on Earth is."""
+        """Return a warning if the zone is further from the sun than any on Earth, else nothing."""
         hours = abs((self.utc_offset - self.longitude / 15 + 12) % 24 - 12)
         if hours <= 4:
             return ""
@@ -58,20 +61,23 @@ class Location(Section):
         )
 
     def local(self, instant: float) -> datetime:
+        """Return an instant in the site's standard time."""
         return local_time(instant, self.utc_offset)
 
     def day_of(self, instant: float) -> date:
+        """Return the local day that holds an instant."""
         return self.local(instant).date()
 
     def start_of(self, day: date) -> float:
+        """Return the instant of a day's local midnight."""
         return instant_of(datetime.combine(day, time()), self.utc_offset)
 
     def slot_at(self, instant: float, interval: float) -> float:
-        """The latest slot at or before `instant`. Slots are counted from local midnight."""
+        """Return the latest slot at or before `instant`. Slots count from local midnight."""
         midnight = self.start_of(self.day_of(instant))
         return midnight + (instant - midnight) // interval * interval
 
 
 def days_between(first: date, last: date) -> list[date]:
-    """Both included."""
+    """Return the days from `first` to `last`, both included."""
     return [first + timedelta(days) for days in range((last - first).days + 1)]

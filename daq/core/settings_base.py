@@ -1,4 +1,4 @@
-"""The base of every table in site.toml, and the kinds of value that several of them use."""
+"""Defines the base of every table in site.toml, and the kinds of value that several use."""
 
 import re
 from typing import Annotated
@@ -9,7 +9,7 @@ _SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600}
 
 
 class Section(BaseModel):
-    """Takes no unknown key and converts no type: "5" is not 5."""
+    """Holds a table of settings. It takes no unknown key and converts no type: "5" is not 5."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
@@ -17,7 +17,7 @@ class Section(BaseModel):
 
 
 def parse_duration(text: object) -> float:
-    """Seconds in "2s", "5min" or "1h"."""
+    """Return the seconds in text such as "2s", "5min" or "1h"."""
     match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([a-z]+)\s*", str(text).lower())
     if not match or match[2] not in _SECONDS:
         raise ValueError('write a number and a unit, such as "30s", "5min" or "1h"')

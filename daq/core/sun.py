@@ -1,4 +1,4 @@
-"""Where the sun is, by NREL's Solar Position Algorithm through pvlib.
+"""Computes the sun's position, by NREL's Solar Position Algorithm through pvlib.
 
 The algorithm runs once for each day, at every minute, and the direction is interpolated. That is
 within 0.002 degrees by day, and spares each sweep pvlib's fixed cost.
@@ -6,6 +6,7 @@ within 0.002 degrees by day, and spares each sweep pvlib's fixed cost.
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
 from types import ModuleType
@@ -21,7 +22,7 @@ _MINUTES = np.arange(0, DAY + 1, 60)
 
 @dataclass(frozen=True)
 class Sun:
-    """In degrees, with refraction."""
+    """Holds the sun's positions in degrees, with refraction."""
 
     zenith: Floats
     azimuth: Floats
@@ -29,15 +30,18 @@ class Sun:
 
     @property
     def is_up(self) -> Flags:
+        """Say for each position whether the sun is above the site's horizon."""
         return self.above_horizon > 0
 
     def incidence(self, tilt: Floats, azimuth: Floats) -> Floats:
+        """Return the angle of incidence on a plane, in degrees."""
         slope, zenith, turn = map(np.radians, (tilt, self.zenith, self.azimuth - azimuth))
         cosine = np.cos(slope) * np.cos(zenith) + np.sin(slope) * np.sin(zenith) * np.cos(turn)
         return np.asarray(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
 
 
 def sun_at(location: Location, instants: ArrayLike) -> Sun:
+    """Return the sun's position at each instant."""
     days, seconds = np.divmod(np.atleast_1d(np.asarray(instants, dtype=float)), DAY)
     direction = np.empty((3, len(days)))
     for day in np.unique(days):
@@ -52,13 +56,13 @@ def sun_at(location: Location, instants: ArrayLike) -> Sun:
 
 
 def daylight_slots(location: Location, start: float, interval: float) -> Floats:
-    """The slots in which the sun is up, in the day that begins at `start`."""
+    """Return the slots in which the sun is up, in the day that begins at `start`."""
     slots = start + np.arange(0, DAY, interval)
     return slots[sun_at(location, slots).is_up]
 
 
 def next_daylight_slot(location: Location, after: float, interval: float) -> float | None:
-    """None where a year holds none, as under a horizon that hides the sun."""
+    """Return the first daylight slot after an instant, or None if a year holds none."""
     midnight = location.start_of(location.day_of(after))
     for day in range(367):
         slots = daylight_slots(location, midnight + day * DAY, interval)
@@ -69,7 +73,7 @@ def next_daylight_slot(location: Location, after: float, interval: float) -> flo
 
 @lru_cache(maxsize=16)
 def _path(latitude: float, longitude: float, elevation: float, day: int) -> Floats:
-    """East, north and up, through the UTC day that is `day` days after the Unix epoch."""
+    """Return east, north and up through the UTC day that is `day` days after the Unix epoch."""
     # As pvlib's get_solarposition: the standard atmosphere's mbar, 12 C, and delta T of 67 s.
     pressure = ((44331.514 - elevation) / 11880.516) ** (1 / 0.1902632)
     position = _spa().solar_position(
@@ -82,9 +86,13 @@ def _path(latitude: float, longitude: float, elevation: float, day: int) -> Floa
 
 @cache
 def _spa() -> ModuleType:
-    """`pvlib.spa` alone. It needs only numpy, and all of pvlib would cost the daemon 130 MB."""
+    """Load `pvlib.spa` alone. It needs only numpy, and all of pvlib costs the daemon 130 MB."""
     package = find_spec("pvlib")
     spec = package and PathFinder.find_spec("spa", package.submodule_search_locations)
-    assert spec and spec.loader
-    spec.loader.exec_module(module := module_from_spec(spec))
+    if not (spec and spec.loader):  # a release of pvlib that has moved the file
+        return import_module("pvlib.spa")
+    try:
+        spec.loader.exec_module(module := module_from_spec(spec))
+    except ImportError:  # one whose file needs its package
+        return import_module("pvlib.spa")
     return module

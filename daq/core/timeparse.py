@@ -52,6 +52,7 @@ def split_stamp(cell: str) -> tuple[str, str] | None:
 
 
 def looks_like_clock(cell: str) -> bool:
+    """Say whether a cell has the shape of a time of day, valid or not."""
     return _CLOCK_SHAPE.fullmatch(cell) is not None
 
 

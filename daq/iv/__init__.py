@@ -1,4 +1,4 @@
-"""Parameters of I-V curves, after ASTM E1036 as applied in NREL/TP-5200-61610, B.5 to B.7.
+"""Extracts the parameters of I-V curves, after ASTM E1036 as NREL/TP-5200-61610 applies it.
 
 Pure functions over arrays. docs/curves.md gives the method and its measured accuracy.
 """

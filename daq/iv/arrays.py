@@ -1,4 +1,4 @@
-"""Operations on tables that hold one curve in each row.
+"""Operates on tables that hold one curve in each row.
 
 A short row is padded with copies of its last point. A search for a first match or an extreme
 therefore never sees the padding, and sums run over a `Window` of real points. That is why a
@@ -21,7 +21,7 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
 def padded_index(count: Ints, width: int) -> Ints:
-    """The index that turns rows of `count` values, laid end to end, into a padded table."""
+    """Return the index that turns rows of `count` values, end to end, into a padded table."""
     if len(count) == 1:
         return np.minimum(np.arange(width), count - 1)[None]
     end = count.cumsum()[:, None]
@@ -31,14 +31,14 @@ def padded_index(count: Ints, width: int) -> Ints:
 
 @lru_cache(maxsize=16)
 def _row_ends(shape: tuple[int, ...]) -> tuple[Ints, Ints]:
-    """Where each row's first and last cell lie in the flattened table."""
+    """Return where each row's first and last cell lie in the flattened table."""
     rows, width = shape
     starts = np.arange(rows) * width
     return starts, starts + (width - 1)
 
 
 def first(matches: Flags, default: Ints | int) -> Ints:
-    """The column of each row's first match, or `default` where it has none."""
+    """Return the column of each row's first match, or `default` where it has none."""
     column: Ints = matches.argmax(axis=1)
     if len(column) == 1:
         if not matches[0, column[0]]:
@@ -49,7 +49,7 @@ def first(matches: Flags, default: Ints | int) -> Ints:
 
 
 def pick(table: Floats, column: Ints) -> Floats:
-    """One value from each row. A column beyond either end gives the value at that end."""
+    """Take one value from each row. A column beyond either end gives the value at that end."""
     if len(table) == 1:
         return table.take(column, mode="clip")
     starts, ends = _row_ends(table.shape)
@@ -58,7 +58,7 @@ def pick(table: Floats, column: Ints) -> Floats:
 
 
 class Window:
-    """The columns from `start` up to `stop` of each row (at least one), laid end to end."""
+    """Selects the columns from `start` up to `stop` of each row (at least one), end to end."""
 
     def __init__(self, start: Ints, stop: Ints, shape: tuple[int, ...]) -> None:
         if shape[0] == 1:
@@ -75,12 +75,14 @@ class Window:
         self._index = shift + np.arange(len(shift))
 
     def take(self, table: Floats) -> Floats:
+        """Return the table's values within the window."""
         values: Floats = table.take(self._index)
         return values
 
     def spread(self, per_row: NDArray[_Scalar]) -> NDArray[_Scalar]:
-        """Each row's value, once for each of its points."""
+        """Repeat each row's value once for each of its points."""
         return per_row.repeat(self.count, axis=-1)
 
     def sum(self, per_point: Floats) -> Floats:
+        """Sum the points of each row."""
         return np.add.reduceat(per_point, self._offsets, axis=-1)

@@ -1,4 +1,4 @@
-"""The entry points: check the input, work through it in blocks, and gather the results."""
+"""Checks the input, works through it in blocks, and gathers the results."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
@@ -26,22 +26,63 @@ _BITS = 1 << np.arange(len(PROBLEMS))
 
 
 def extract(v: ArrayLike, i: ArrayLike) -> CurveParameters:
-    """The parameters of one sweep of voltages `v` [V] and currents `i` [A].
+    """Extract Isc, Voc and the maximum power point from one I-V sweep.
 
-    The points may come in any order and with either sign of current. Any content gives a
-    result; arrays that are not one-dimensional and of equal length raise ValueError.
+    Isc and Voc come from fits near the two axes, and Pmp from a quartic about the peak [1]_.
+    Any content gives a result, whose `problems` say what is wrong with the curve.
+
+    Parameters
+    ----------
+    v : array-like
+        Voltages, in any order. [V]
+    i : array-like
+        Currents, with either sign. [A]
+
+    Returns
+    -------
+    CurveParameters
+
+    Raises
+    ------
+    ValueError
+        If the arrays are not numeric, one-dimensional and of equal length.
+
+    References
+    ----------
+    .. [1] W. Marion et al., "User's Manual for Data for Validating Models for PV Module
+       Performance", NREL/TP-5200-61610, 2014, B.5 to B.7, which applies ASTM E1036.
     """
     (voltage,), (current,) = _checked([(v, i)])
     with np.errstate(all="ignore"):
         block = _extract_block(voltage, current, np.array([len(voltage)]))
-    found: dict[str, Any] = {name: values.item() for name, values in block.items()}
-    found |= {name: METHODS[found[name]] for name in _METHOD_FIELDS}
-    found["problems"] = _problem_codes(found["problems"])
-    return CurveParameters(**found)
+    scalars: dict[str, Any] = {name: values.item() for name, values in block.items()}
+    scalars |= {name: METHODS[scalars[name]] for name in _METHOD_FIELDS}
+    scalars["problems"] = _problem_codes(scalars["problems"])
+    return CurveParameters(**scalars)
 
 
 def extract_many(curves: Iterable[tuple[ArrayLike, ArrayLike]]) -> BatchParameters:
-    """The parameters of many (v, i) sweeps of any lengths: exactly what `extract` gives each."""
+    """Extract the parameters of many sweeps at once: exactly what `extract` gives for each.
+
+    Parameters
+    ----------
+    curves : iterable of (array-like, array-like)
+        Each sweep's voltages [V] and currents [A]. Sweeps may differ in length.
+
+    Returns
+    -------
+    BatchParameters
+        In the order of `curves`.
+
+    Raises
+    ------
+    ValueError
+        If a sweep is not a pair of numeric, one-dimensional arrays of equal length.
+
+    See Also
+    --------
+    extract : The method and its source.
+    """
     voltages, currents = _checked(curves)
     length = np.array([len(v) for v in voltages], dtype=np.intp)
     columns: dict[str, Any] = {name: np.empty(len(length), kind) for name, kind in _FIELDS.items()}
@@ -78,7 +119,7 @@ def _checked(curves: Iterable[tuple[ArrayLike, ArrayLike]]) -> tuple[list[Floats
 
 
 def _blocks(length: Ints) -> Iterator[Ints]:
-    """Groups of curves of similar length, each small enough for one padded table."""
+    """Yield groups of curves of similar length, each small enough for one padded table."""
     order = np.argsort(-length, kind="stable")
     done = 0
     while done < len(order):
@@ -88,7 +129,7 @@ def _blocks(length: Ints) -> Iterator[Ints]:
 
 
 def _extract_block(v: Floats, i: Floats, length: Ints) -> dict[str, NDArray[Any]]:
-    """Every field for curves laid end to end, with methods as numbers and problems as bits."""
+    """Compute every field for curves laid end to end: methods as numbers, problems as bits."""
     sweeps, problems = prepare(v, i, length)
     problems |= shape_problems(sweeps)
     i_sc, slope = short_circuit(sweeps)
@@ -110,7 +151,7 @@ def _extract_block(v: Floats, i: Floats, length: Ints) -> dict[str, NDArray[Any]
         out[f"{name}_points"] = estimate.points * known
         out[f"{name}_method"] = np.where(known, estimate.method, NONE)
         problems[f"no_{name}"] = ~known
-        problems[f"{name}_uncertain"] = known & ~(estimate.doubt < TOLERANCE * estimate.value)
+        problems[f"{name}_uncertain"] = known & ~(estimate.error_bound < TOLERANCE * estimate.value)
     out["i_sc_slope"] = np.where(problems["no_i_sc"], np.nan, slope * amps / volts)
     out["v_mp"] = np.where(problems["no_p_mp"], np.nan, v_mp * volts)
     out["i_mp"] = out["p_mp"] / out["v_mp"]
@@ -118,9 +159,9 @@ def _extract_block(v: Floats, i: Floats, length: Ints) -> dict[str, NDArray[Any]
     problems["p_mp_uncertain"] |= ff > _SQUAREST
     out["ff"] = np.where(ff <= 1, ff, np.nan)
 
-    found = np.array([problems[code] for code in PROBLEMS])
-    found[2:] &= usable  # what is no curve has no other problem worth naming
-    out["problems"] = _BITS @ found
+    flagged = np.array([problems[code] for code in PROBLEMS])
+    flagged[2:] &= usable  # what is no curve has no other problem worth naming
+    out["problems"] = _BITS @ flagged
     return out
 
 

@@ -1,4 +1,4 @@
-"""Least squares for many curves at once, and how far a result can be trusted."""
+"""Fits many curves at once by least squares, and bounds each result's error."""
 
 from dataclasses import dataclass
 
@@ -17,26 +17,26 @@ NONE, FIT, WIDENED, NARROWED, POINT = range(len(METHODS))
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    """One parameter of each curve, in the units of `Sweeps`."""
+    """Holds one parameter of each curve, in the units of `Sweeps`."""
 
     value: Floats
     error: Floats  # the fit's standard error
-    doubt: Floats  # how far the value may be off, from noise, misfit and extrapolation
+    error_bound: Floats  # how far the value may be off, from noise, misfit and extrapolation
     points: Ints
     method: Ints
 
     @property
     def poor(self) -> Flags:
-        """Where a measured point might do better than the fit."""
-        return ~(self.doubt < 0.5 * TOLERANCE * self.value)
+        """Say where a measured point might do better than the fit."""
+        return ~(self.error_bound < 0.5 * TOLERANCE * self.value)
 
-    def or_point(self, value: Floats, doubt: Floats, allowed: Flags) -> "Estimate":
+    def or_point(self, value: Floats, error_bound: Floats, allowed: Flags) -> "Estimate":
         """Use a measured point where it is allowed and better."""
-        use = allowed & (doubt < np.fmin(self.doubt, np.inf))
+        use = allowed & (error_bound < np.fmin(self.error_bound, np.inf))
         return Estimate(
             np.where(use, value, self.value),
             np.where(use, 0.0, self.error),
-            np.where(use, doubt, self.doubt),
+            np.where(use, error_bound, self.error_bound),
             np.where(use, 1, self.points),
             np.where(use, POINT, self.method),
         )
@@ -44,7 +44,7 @@ class Estimate:
 
 @dataclass(frozen=True, slots=True)
 class Fit:
-    """A linear least-squares fit to each curve."""
+    """Holds a linear least-squares fit to each curve."""
 
     coefficients: Floats  # (term, curve)
     inverse: Floats  # (term, term, curve), of the normal equations
@@ -53,17 +53,19 @@ class Fit:
     residuals: Floats  # (point)
 
     def at(self, terms: Floats) -> Floats:
-        """The fitted value at `terms` (term, curve)."""
+        """Return the fitted value at `terms` (term, curve)."""
         return _dot(self.coefficients, terms)
 
     def covariance(self, terms: Floats) -> tuple[Floats, Floats]:
-        """At `terms` (term, curve): the fitted value's covariance with the first coefficient,
-        and its variance (the leverage), both as multiples of one reading's variance."""
+        """Return a fitted value's covariance with the first coefficient, and its variance.
+
+        Both are at `terms` (term, curve), and in multiples of one reading's variance.
+        """
         weights = _dot(self.inverse, terms[:, None])
         return weights[0], np.abs(_dot(weights, terms))
 
-    def error_and_doubt(self, leverage: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        """The standard error of a fitted value, and how far that value may be off.
+    def error_and_bound(self, leverage: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """Return the standard error of a fitted value, and how far that value may be off.
 
         A few residuals can be small by luck, so they are pooled with the curve's known `noise`.
         Residuals well above that noise are misfit, which does not average out.
@@ -102,7 +104,7 @@ def least_squares(window: Window, terms: Floats, y: Floats, unknowns: Ints | int
 
 
 def _dot(a: Floats, b: Floats) -> Floats:
-    """Products summed along the first axis, in order: numpy's order varies with the batch."""
+    """Sum products along the first axis, in order: numpy's order varies with the batch."""
     products = a * b
     total: Floats = products[0]
     for term in range(1, len(products)):

@@ -1,4 +1,4 @@
-"""Isc and Voc: where the curve meets its axes (NREL/TP-5200-61610, B.5 and B.6)."""
+"""Finds Isc and Voc, where the curve meets its axes (NREL/TP-5200-61610, B.5 and B.6)."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _ZERO_CURRENT = 0.001  # of Isc; a point this near is a measured Voc (ASTM E1036
 
 
 def short_circuit(sweeps: Sweeps) -> tuple[Estimate, Floats]:
-    """Isc, and the slope of the line fitted there."""
+    """Return Isc, and the slope of the line fitted there."""
     v, i, count, noise = sweeps.v, sweeps.i, sweeps.count, sweeps.noise
     # Bypass diodes conduct in reverse bias, so the window starts at zero.
     start = first(v >= -_ZERO_VOLTAGE, count - 1)
@@ -30,15 +30,15 @@ def short_circuit(sweeps: Sweeps) -> tuple[Estimate, Floats]:
     x = window.take(v)
     fit = least_squares(window, np.array([np.ones(len(x)), x]), window.take(i), 2)
     value, slope = fit.coefficients
-    error, doubt = fit.error_and_doubt(np.abs(fit.inverse[0, 0]), noise)
+    error, error_bound = fit.error_and_bound(np.abs(fit.inverse[0, 0]), noise)
     # The slope may change in the gap, and a long gap can hide a whole step.
-    doubt += 0.4 * gap * np.abs(slope) + TOLERANCE * (gap > 0.21)
+    error_bound += 0.4 * gap * np.abs(slope) + TOLERANCE * (gap > 0.21)
     # Where a point at 0 V contradicts the line, either may be the wrong one.
     point, measured = pick(i, start), gap <= _ZERO_VOLTAGE
     astray = np.abs(point - value)
-    doubt = np.maximum(doubt, (astray - COVERAGE * noise) * measured)
+    error_bound = np.maximum(error_bound, (astray - COVERAGE * noise) * measured)
     method = np.where(stop > standard, WIDENED, FIT)
-    line = Estimate(np.where(gap < 0.5, value, np.nan), error, doubt, window.count, method)
+    line = Estimate(np.where(gap < 0.5, value, np.nan), error, error_bound, window.count, method)
 
     try_point = line.poor & measured
     if not try_point.any():
@@ -52,7 +52,7 @@ def short_circuit(sweeps: Sweeps) -> tuple[Estimate, Floats]:
 
 
 def open_circuit(sweeps: Sweeps, stepped: Flags, i_sc: Floats, slope: Floats) -> Estimate:
-    """Voc, from a fit of voltage against current, given the line fitted at short circuit."""
+    """Return Voc from a fit of voltage against current, given the line at short circuit."""
     v, i, smooth = sweeps.v, sweeps.i, sweeps.smooth
     zero = first(sweeps.beyond_peak & (smooth <= _ZERO_CURRENT), sweeps.count)
     count = _count_before_idling(sweeps)
@@ -80,16 +80,16 @@ def open_circuit(sweeps: Sweeps, stepped: Flags, i_sc: Floats, slope: Floats) ->
     constant, linear, softness = fit.coefficients
     value = constant + softness * (1 - constant) * shunt / (1 - shunt)
     noise = sweeps.noise * np.abs(linear - softness) / level
-    error, doubt = fit.error_and_doubt(np.abs(fit.inverse[0, 0]), noise)
+    error, error_bound = fit.error_and_bound(np.abs(fit.inverse[0, 0]), noise)
     # A false last point pulls so small a fit onto itself, and leaves little residual.
-    # So doubt is at least how far Voc would move without that point.
+    # So the bound is at least how far Voc would move without that point.
     last = window.count.cumsum() - 1
     weight, leverage = fit.covariance(terms[:, last])
     pull = 1.5 * np.abs(weight * fit.residuals[last] / (1 - leverage))
-    doubt = np.maximum(doubt, pull)
-    doubt += 0.2 * np.maximum(value - pick(v, count - 1), 0) + 0.02 * gap**2
+    error_bound = np.maximum(error_bound, pull)
+    error_bound += 0.2 * np.maximum(value - pick(v, count - 1), 0) + 0.02 * gap**2
     method = np.where(widened, WIDENED, FIT)
-    line = Estimate(np.where(gap < 0.5, value, np.nan), error, doubt, window.count, method)
+    line = Estimate(np.where(gap < 0.5, value, np.nan), error, error_bound, window.count, method)
 
     if not line.poor.any():
         return line
@@ -103,7 +103,7 @@ def open_circuit(sweeps: Sweeps, stepped: Flags, i_sc: Floats, slope: Floats) ->
 
 
 def _span(gap: Floats) -> Floats:
-    """What a window must span to extrapolate over `gap`, short of reaching into the knee."""
+    """Return what a window must span to extrapolate over `gap`, short of the knee."""
     return np.minimum(np.maximum(gap, 0.05), 0.18)
 
 

@@ -1,4 +1,4 @@
-"""The maximum power point (NREL/TP-5200-61610, B.7)."""
+"""Finds the maximum power point (NREL/TP-5200-61610, B.7)."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _GRID = np.linspace(-1, 1, 21)
 
 
 def maximum_power(sweeps: Sweeps, stepped: Flags) -> tuple[Estimate, Floats]:
-    """Pmp, from a quartic in voltage about the highest peak, and Vmp."""
+    """Return Pmp, from a quartic in voltage about the highest peak, and Vmp."""
     v, count, peak = sweeps.v, sweeps.count, sweeps.peak
     power = v * sweeps.smooth
     v_peak, p_peak = pick(v, peak), pick(power, peak)
@@ -33,14 +33,14 @@ def maximum_power(sweeps: Sweeps, stepped: Flags) -> tuple[Estimate, Floats]:
     terms = _powers(top)
     value, v_mp = fit.at(terms), middle + half * top
     noise = sweeps.noise * v_peak
-    error, doubt = fit.error_and_doubt(fit.covariance(terms)[1], noise)
+    error, error_bound = fit.error_and_bound(fit.covariance(terms)[1], noise)
 
     unseen = _unseen_power(sweeps, stepped, v_peak, p_peak)
-    doubt = np.where(np.abs(top) < 1, np.hypot(doubt, unseen), np.inf)
+    error_bound = np.where(np.abs(top) < 1, np.hypot(error_bound, unseen), np.inf)
     method = np.where(stepped, NARROWED, FIT)
     method = np.where((start < left) | (stop > right), WIDENED, method)
     passed = (np.maximum(power[:, 0], power[:, -1]) < 0.995 * p_peak - 3 * noise) & (p_peak > 0)
-    quartic = Estimate(np.where(passed, value, np.nan), error, doubt, window.count, method)
+    quartic = Estimate(np.where(passed, value, np.nan), error, error_bound, window.count, method)
 
     try_point = quartic.poor & passed
     if not try_point.any():
@@ -57,7 +57,7 @@ def maximum_power(sweeps: Sweeps, stepped: Flags) -> tuple[Estimate, Floats]:
 
 
 def _unseen_power(sweeps: Sweeps, stepped: Flags, v_peak: Floats, p_peak: Floats) -> Floats:
-    """How much more power may lie between two points, where residuals cannot show it."""
+    """Return how much more power may lie between two points, unseen by the residuals."""
     v = sweeps.v
     # The current cannot rise, so a square corner is the limit. Only a step comes close to one.
     corner = v[:, 1:] * sweeps.smooth[:, :-1] - p_peak[:, None]
@@ -75,7 +75,7 @@ def _powers(x: Floats) -> Floats:
 
 
 def _highest(coefficients: Floats) -> Floats:
-    """Where each quartic peaks between -1 and 1: a coarse search, then Newton's method."""
+    """Find each quartic's peak between -1 and 1 by a coarse search, then Newton's method."""
     _, b, c, d, e = coefficients[:, :, None]
     x = _GRID[((((e * _GRID + d) * _GRID + c) * _GRID + b) * _GRID).argmax(axis=1)]
     _, b, c, d, e = coefficients * np.arange(5)[:, None]  # the derivative's

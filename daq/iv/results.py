@@ -1,4 +1,4 @@
-"""What extraction returns, and the problems that it can name."""
+"""Defines what extraction returns, and the problems that it can name."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,30 +30,56 @@ PROBLEMS: Mapping[str, str] = MappingProxyType(
 
 @dataclass(frozen=True, slots=True)
 class CurveParameters:
-    """One curve's parameters, with generated current positive. What is unknown is NaN."""
+    """Holds one curve's parameters, with generated current positive. What is unknown is NaN.
 
-    i_sc: float  # A
-    v_oc: float  # V
-    i_mp: float  # A
-    v_mp: float  # V
-    p_mp: float  # W
-    ff: float  # a fraction, 0 to 1
-    i_sc_slope: float  # A/V, dI/dV at 0 V, always from the fitted line
-    i_sc_error: float  # A; the errors are the fits' standard errors, 0 for a measured point
-    v_oc_error: float  # V
-    p_mp_error: float  # W
+    Attributes
+    ----------
+    i_sc, i_mp : float
+        Current at short circuit and at the maximum power point. [A]
+    v_oc, v_mp : float
+        Voltage at open circuit and at the maximum power point. [V]
+    p_mp : float
+        Maximum power. [W]
+    ff : float
+        Fill factor, from 0 to 1. [unitless]
+    i_sc_slope : float
+        dI/dV at 0 V, always from the fitted line. [A/V]
+    i_sc_error, v_oc_error, p_mp_error : float
+        Standard error of each fit, or 0 for a measured point. [A], [V], [W]
+    i_sc_points, v_oc_points, p_mp_points : int
+        Number of points that each value rests on.
+    i_sc_method, v_oc_method, p_mp_method : str
+        One of "fit", "widened", "narrowed", "point" and "none".
+    problems : tuple of str
+        Keys of `PROBLEMS`. It is empty for a good curve.
+    """
+
+    i_sc: float
+    v_oc: float
+    i_mp: float
+    v_mp: float
+    p_mp: float
+    ff: float
+    i_sc_slope: float
+    i_sc_error: float
+    v_oc_error: float
+    p_mp_error: float
     i_sc_points: int
     v_oc_points: int
     p_mp_points: int
-    i_sc_method: str  # "fit", "widened", "narrowed", "point" or "none"
+    i_sc_method: str
     v_oc_method: str
     p_mp_method: str
-    problems: tuple[str, ...]  # keys of PROBLEMS
+    problems: tuple[str, ...]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class BatchParameters:
-    """The attributes of `CurveParameters`, each with one entry per curve."""
+    """Holds the parameters of many curves.
+
+    The attributes and units are those of `CurveParameters`, each with one element per curve:
+    arrays for the numbers, and tuples for the methods and problems.
+    """
 
     i_sc: Floats
     v_oc: Floats

@@ -1,4 +1,4 @@
-"""Faults that show in a curve's shape: steps, rising current, clipping and coarse readings."""
+"""Detects faults in a curve's shape: steps, rising current, clipping and coarse readings."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ _SMALLEST_STEP = 0.012  # of Isc
 
 
 def shape_problems(sweeps: Sweeps) -> dict[str, Flags]:
-    """Which curves have each of the problems that need no fit."""
+    """Say which curves have each of the problems that need no fit."""
     rise, hollow = _rise_and_hollow(sweeps)
     revives = (sweeps.v > 1.007) & (sweeps.smooth > (0.02 + 4 * sweeps.noise)[:, None])
     unstable = (rise > TOLERANCE) | revives.any(axis=1)
@@ -30,9 +30,9 @@ def shape_problems(sweeps: Sweeps) -> dict[str, Flags]:
 
 
 def _rise_and_hollow(sweeps: Sweeps) -> tuple[Floats, Floats]:
-    """How far the current rises, and the depth of the deepest hollow in it, beyond the noise.
+    """Return how far the current rises, and its deepest hollow, beyond the noise.
 
-    A sound curve is concave, so however it is tilted it holds no water. A step does.
+    A healthy curve is concave, so however it is tilted it holds no water. A step does.
     """
     curves = len(sweeps.v)
     start = first(sweeps.v >= 0, 0)
@@ -61,7 +61,7 @@ def _rise_and_hollow(sweeps: Sweeps) -> tuple[Floats, Floats]:
 
 
 def _running_maximum(table: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Down the first axis. For a batch, doubling the reach is many times faster than numpy's."""
+    """Accumulate down the first axis. Doubling the reach is far faster than numpy's way."""
     if table.shape[-1] == 1:
         return np.maximum.accumulate(table)
     highest = table.copy()
@@ -73,7 +73,7 @@ def _running_maximum(table: NDArray[np.float32]) -> NDArray[np.float32]:
 
 
 def _resolution(readings: Floats, other: Floats) -> Floats:
-    """The converter's step where it shows, as readings that stick while the `other` moves, or 0."""
+    """Return the converter's step, seen as readings that stick while `other` moves, or 0."""
     change = np.abs(readings[:, 1:] - readings[:, :-1])
     still = change == 0
     sticks = still & (other[:, 1:] != other[:, :-1]) & (readings[:, 1:] > 0.5)
@@ -89,7 +89,7 @@ def _resolution(readings: Floats, other: Floats) -> Floats:
 
 
 def _current_clipped(sweeps: Sweeps, resolution: Floats) -> Flags:
-    """A run of identical highest currents that ends in a corner, not in a gentle bend."""
+    """Detect a run of identical highest currents that ends in a corner, not a gentle bend."""
     v, i = sweeps.v, sweeps.i
     top = i.max(axis=1)
     at_top = i == top[:, None]
@@ -108,7 +108,7 @@ def _current_clipped(sweeps: Sweeps, resolution: Floats) -> Flags:
 
 
 def _voltage_clipped(sweeps: Sweeps) -> Flags:
-    """Current that falls a long way at one and the same highest voltage."""
+    """Detect a current that falls a long way at one and the same highest voltage."""
     v, i = sweeps.v, sweeps.i
     current = pick(i, (v == v[:, -1:]).argmax(axis=1))
     fall = current - np.maximum(i[:, -1], 0)

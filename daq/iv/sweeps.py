@@ -1,4 +1,4 @@
-"""Raw points made ready to fit: sorted, signed, cleaned and scaled."""
+"""Makes raw points ready to fit: sorted, signed, cleaned and scaled."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ _NOISIEST = 0.1  # of Isc
 
 @dataclass(frozen=True, slots=True)
 class Sweeps:
-    """Padded tables in order of voltage, in units of a rough Voc and a rough Isc."""
+    """Holds padded tables in order of voltage, in units of a rough Voc and a rough Isc."""
 
     v: Floats
     i: Floats
@@ -70,14 +70,14 @@ def prepare(v: Floats, i: Floats, length: Ints) -> tuple[Sweeps, dict[str, Flags
 
 
 def _arrange(v: Floats, i: Floats, length: Ints) -> tuple[Floats, Floats, Ints, Ints]:
-    """Tables of the distinct, valid points, and the counts of distinct and of valid ones."""
+    """Return tables of the distinct, valid points, and the counts of distinct and valid ones."""
     width = max(int(length.max()), MIN_POINTS)
     # Complex numbers sort by voltage, then by falling current, so the given order never matters.
-    given = np.empty(len(v), dtype=np.complex128)
-    given.real, given.imag = v, -i
-    given[~((np.abs(v) < _LARGEST) & (np.abs(i) < _LARGEST))] = np.inf
+    pairs = np.empty(len(v), dtype=np.complex128)
+    pairs.real, pairs.imag = v, -i
+    pairs[~((np.abs(v) < _LARGEST) & (np.abs(i) < _LARGEST))] = np.inf
     points = np.full((len(length), width), np.inf, dtype=np.complex128)
-    points[np.arange(width) < length[:, None]] = given
+    points[np.arange(width) < length[:, None]] = pairs
     points.sort(axis=1, kind="stable")
     keep = points.real < np.inf
     valid = keep.sum(axis=1)
@@ -99,7 +99,7 @@ def _arrange(v: Floats, i: Floats, length: Ints) -> tuple[Floats, Floats, Ints, 
 
 
 def _running_median(i: Floats, count: Ints) -> Floats:
-    """The median of five neighbours, which leaves a falling curve exactly as it is."""
+    """Return the median of five neighbours, which leaves a falling curve exactly as it is."""
     wide = np.concatenate([i[:, :1], i[:, :1], i, i[:, -1:], i[:, -1:]], axis=1)
     low, high = np.minimum(wide[:, :-1], wide[:, 1:]), np.maximum(wide[:, :-1], wide[:, 1:])
     # The middle two of the four outer neighbours bracket the median.
@@ -113,7 +113,7 @@ def _running_median(i: Floats, count: Ints) -> Floats:
 
 
 def _noise(v: Floats, i: Floats, smooth: Floats, amps: Floats, count: Ints) -> Floats:
-    """The noise in the current [A], from how far the points lie off their neighbours' chords."""
+    """Estimate the current's noise [A] from how far points lie off their neighbours' chords."""
     weight = (v[:, 1:-1] - v[:, :-2]) / np.maximum(v[:, 2:] - v[:, :-2], _SMALLEST)
     off_chord = i[:, 1:-1] - i[:, :-2] - weight * (i[:, 2:] - i[:, :-2])
     variance = off_chord**2 / (2 + 2 * weight * (weight - 1))
@@ -135,7 +135,7 @@ def _median(table: Floats, start: Ints, stop: Ints) -> Floats:
 
 
 def _spikes(i: Floats, smooth: Floats, amps: Floats, noise: Floats) -> Flags:
-    """Points that break the fall of the curve, alone or in pairs."""
+    """Find the points that break the fall of the curve, alone or in pairs."""
     jump = np.abs(i - smooth)
     # The curve steepens as it falls, and there noise in the voltage shuffles the points.
     allowed = (0.01 * amps + 6 * noise)[:, None] + 0.1 * np.abs(amps[:, None] - smooth)
@@ -147,7 +147,7 @@ def _spikes(i: Floats, smooth: Floats, amps: Floats, noise: Floats) -> Flags:
 
 
 def _rough_v_oc(v: Floats, i: Floats, beyond_peak: Flags, count: Ints, amps: Floats) -> Floats:
-    """Where the current crosses zero [V], or the last voltage if it never does."""
+    """Return where the current crosses zero [V], or the last voltage if it never does."""
     after = first(beyond_peak & (i <= 0.001 * amps[:, None]), count - 1)
     v0, v1, i0, i1 = pick(v, after - 1), pick(v, after), pick(i, after - 1), pick(i, after)
     return np.where((i1 < 0) & (i0 > 0), v0 + (v1 - v0) * i0 / (i0 - i1), v1)

@@ -1,1 +1,1 @@
-"""Uncertainty budgets (NREL/TP-5200-61610, appendix B) as pure functions over arrays."""
+"""Computes the uncertainty budgets of NREL/TP-5200-61610, appendix B, over arrays."""

@@ -1,4 +1,4 @@
-"""A budget: independent terms, combined in quadrature and expanded with k = 2 (ISO GUM)."""
+"""Combines independent terms in quadrature, and expands the result with k = 2 (ISO GUM)."""
 
 import math
 from collections.abc import Sequence
@@ -15,6 +15,8 @@ EXPANDED = 2.0
 
 @dataclass(frozen=True)
 class Term:
+    """Holds one source of uncertainty."""
+
     name: str
     value: Floats | float
     divisor: Floats | float = RECTANGULAR  # turns the value into a standard uncertainty
@@ -22,12 +24,14 @@ class Term:
 
 @dataclass(frozen=True)
 class Budget:
+    """Holds the terms that make up the uncertainty of a reading."""
+
     reading: Floats
     terms: tuple[Term, ...]
     unit: str = "%"
 
     def expanded(self) -> Floats:
-        """NaN where there is no reading, and where a relative uncertainty would pass 100 %."""
+        """Return the uncertainty at k = 2: NaN for no reading, or for a relative one over 100 %."""
         variance = sum(np.square(term.value / term.divisor) for term in self.terms)
         total = EXPANDED * np.sqrt(variance)
         missing = np.isnan(self.reading) | ((total > 100) & (self.unit == "%"))
@@ -35,7 +39,7 @@ class Budget:
 
 
 def certified(term: Term, certificate: Floats | float) -> Term:
-    """`term`, but a calibration certificate's uncertainty (k = 2) wherever there is one."""
+    """Return `term`, with a certificate's uncertainty (k = 2) wherever there is one."""
     none = np.isnan(certificate)
     return Term(
         term.name, np.where(none, term.value, certificate), np.where(none, term.divisor, EXPANDED)
@@ -43,10 +47,10 @@ def certified(term: Term, certificate: Floats | float) -> Term:
 
 
 def percent_of(amount: Floats | float, reading: Floats) -> Floats:
-    """NaN for a reading that is not above zero: nothing can be said relative to it."""
+    """Return an amount in percent of the reading, or NaN if that is not above zero."""
     return 100 * amount / np.where(reading > 0, reading, np.nan)
 
 
 def smallest_holding(reading: Floats, ranges: Sequence[float], of: Sequence[float]) -> Floats:
-    """The entry in `of` for the smallest of the sorted `ranges` that holds each reading."""
+    """Return the element of `of` for the smallest of the sorted `ranges` that holds a reading."""
     return np.append(of, np.nan)[np.searchsorted(ranges, np.abs(reading))]

@@ -1,4 +1,4 @@
-"""B.5 to B.8: the curve's parameters and the module's temperature."""
+"""Builds the budgets of the curve's parameters and the module's temperature (B.5 to B.8)."""
 
 import numpy as np
 
@@ -18,12 +18,12 @@ UNKNOWN_CABINET = 30.0  # C; the edge of the manual's window of 25 +- 5
 
 
 def cabinet_excursion(temp_cabinet: Floats, specs: TracerSpecs) -> Floats:
-    """The most C by which the tracer may be off its reference temperature."""
+    """Return the most C by which the tracer may be off its reference temperature."""
     return np.abs(np.nan_to_num(temp_cabinet, nan=UNKNOWN_CABINET) - 25) + specs.temp_cabinet
 
 
 def meter_error(reading: Floats, full_scale: Floats, excursion: Floats, meter: Meter) -> Floats:
-    """Percent of reading (equations 2 and 4)."""
+    """Return a meter's error in percent of reading (equations 2 and 4)."""
     drift = excursion * meter.per_degree
     return (
         meter.of_reading + drift + percent_of((meter.of_range + drift) / 100 * full_scale, reading)
@@ -43,12 +43,13 @@ def _meter_term(
 
 
 def electrical_budgets(curves: Columns, specs: TracerSpecs) -> dict[str, Budget]:
+    """Return the budgets of the curve's parameters and the module temperature, by quantity."""
     excursion = cabinet_excursion(curves["temp_cabinet"], specs)
 
     def load_terms(
         name: str, meter: LoadMeter, end: str, at_maximum: str
     ) -> tuple[Budget, tuple[Term, Term]]:
-        """The budget of Voc or Isc (equations 1 and 3), and this meter's share in Pmp's."""
+        """Return the budget of Voc or Isc (equations 1 and 3), and the meter's terms in Pmp's."""
         reading, reported = curves[end], curves[f"{name}_range"]
         ranges = [row[0] for row in meter.accuracy] if meter.accuracy else meter.ranges
         fitting = smallest_holding(reading, ranges, ranges)

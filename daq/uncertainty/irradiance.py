@@ -1,4 +1,4 @@
-"""B.9: plane-of-array irradiance, and the logger's three components."""
+"""Builds the budgets of plane-of-array irradiance and the logger's three components (B.9)."""
 
 import numpy as np
 
@@ -12,13 +12,14 @@ BEYOND_CALIBRATION = 80.0
 
 
 def mounting_error(incidence: Floats, misalignment: float) -> Floats:
-    """Percent of the beam lost by a sensor `misalignment` degrees out of plane."""
+    """Return the percent of the beam lost by a sensor `misalignment` degrees out of plane."""
     seen = np.cos(np.radians(incidence + misalignment)) / np.cos(np.radians(incidence))
     error: Floats = 100 * np.abs(1 - seen)
     return error
 
 
 def poa_budget(curves: Columns, specs: TracerSpecs) -> Budget:
+    """Return the budget of the plane-of-array irradiance."""
     sensor, meter = specs.poa_global, specs.auxiliary
     volts = curves["poa_global"] * sensor.sensitivity * 1e-6
     full_scale = smallest_holding(volts, meter.ranges, meter.ranges)
@@ -27,6 +28,7 @@ def poa_budget(curves: Columns, specs: TracerSpecs) -> Budget:
 
 
 def component_budgets(curves: Columns, specs: WeatherSpecs) -> dict[str, Budget]:
+    """Return the budgets of GHI, DHI and DNI, by quantity."""
     ranges, resolutions = zip(*specs.logger_ranges, strict=True)
 
     def budget(name: str, sensor: Radiometer, incidence: Floats | None) -> Budget:
@@ -48,7 +50,7 @@ def component_budgets(curves: Columns, specs: WeatherSpecs) -> dict[str, Budget]
 def _budget(
     curves: Columns, name: str, sensor: Radiometer, meter: Floats, incidence: Floats | None
 ) -> Budget:
-    """Equation 12. `incidence` is None for a sensor that is shaded from the sun or follows it."""
+    """Apply equation 12. `incidence` is None for a sensor that is shaded or follows the sun."""
     reading = curves[name]
     calibration = np.nan_to_num(curves[f"{name}_certificate"], nan=sensor.calibration)
     mounting: tuple[Term, ...] = ()

@@ -1,4 +1,4 @@
-"""Every budget of a curve's record."""
+"""Gathers every budget of a curve's record."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from daq.uncertainty.specs import TracerSpecs, WeatherSpecs
 def record_budgets(
     curves: Columns, tracer: TracerSpecs, weather: WeatherSpecs
 ) -> dict[str, Budget]:
-    """By quantity. A column `X_certificate` holds the uncertainty of X's calibration, or NaN."""
+    """Return the budgets by quantity. `X_certificate` is X's calibration uncertainty, or NaN."""
     return {
         "poa_global": poa_budget(curves, tracer),
         **electrical_budgets(curves, tracer),
@@ -22,7 +22,7 @@ def record_budgets(
 
 
 def _ambient_budgets(curves: Columns, specs: WeatherSpecs) -> dict[str, Budget]:
-    """B.10."""
+    """Return the budgets of air temperature, humidity, pressure and rain (B.10)."""
     air, humidity = curves["temp_air"], curves["relative_humidity"]
     mild = (air > 0) & (air < 30)
     pressure = np.where(mild, specs.pressure, specs.pressure_extreme)

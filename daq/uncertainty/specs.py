@@ -1,4 +1,4 @@
-"""Instrument specifications. The defaults are those of appendix B; plain numbers are percent."""
+"""Defines instrument specifications. Defaults are appendix B's; plain numbers are percent."""
 
 from typing import Annotated
 
@@ -15,7 +15,7 @@ Accuracy = Annotated[
 
 
 class Meter(Section):
-    """An input of the tracer (B.5, equation 2)."""
+    """Specifies an input of the tracer (B.5, equation 2)."""
 
     ranges: Ranges  # full scale, in V or A
     of_reading: NonNegative = 0.1
@@ -24,6 +24,8 @@ class Meter(Section):
 
 
 class LoadMeter(Meter):
+    """Specifies a meter of the curve itself, with its converter and calibrator."""
+
     bits: Annotated[int, Field(ge=8, le=32)] = 15
     # Rows of full scale, % of reading and % of range: k = 2, combined in quadrature. If given,
     # they take the place of `ranges`, `of_reading`, `of_range` and `per_degree`.
@@ -33,25 +35,31 @@ class LoadMeter(Meter):
 
 
 class VoltageMeter(LoadMeter):
+    """Specifies the tracer's voltmeter (B.5)."""
+
     ranges: Ranges = Field(default_factory=lambda: [5.0, 20.0, 80.0, 320.0])
     calibrator_of_range: NonNegative = 0.0065
     calibrator_offset: NonNegative = 0.00448
 
 
 class CurrentMeter(LoadMeter):
+    """Specifies the tracer's ammeter (B.6)."""
+
     ranges: Ranges = Field(default_factory=lambda: [0.15, 0.6, 2.5, 10.0, 20.0])
     calibrator_of_range: NonNegative = 0.055
     calibrator_offset: NonNegative = 0.00094
 
 
 class AuxiliaryMeter(Meter):
+    """Specifies the tracer's input for the pyranometer (B.9)."""
+
     ranges: Ranges = Field(default_factory=lambda: [0.05])
     of_reading: NonNegative = 0.2
     of_range: NonNegative = 0.04
 
 
 class Radiometer(Section):
-    """A pyranometer or pyrheliometer (B.9)."""
+    """Specifies a pyranometer or pyrheliometer (B.9)."""
 
     sensitivity: Positive = 9.02  # uV per W/m2
     calibration: NonNegative = 1.75  # k = 2, up to 60 degrees of incidence
@@ -64,16 +72,20 @@ class Radiometer(Section):
 
 
 class LevelledRadiometer(Radiometer):
+    """Specifies a horizontal pyranometer, which a bubble level aligns closely."""
+
     mounting_angle: Annotated[float, Field(ge=0, le=5)] = 0.1
 
 
 class Pyrheliometer(Radiometer):
+    """Specifies the sensor of direct normal irradiance."""
+
     thermal_offset: NonNegative = 0.0
     largest_zenith: Annotated[float, Field(gt=0, le=90)] = 72.0  # degrees
 
 
 class Thermocouple(Section):
-    """B.8, in C."""
+    """Specifies a module's thermocouple, in C (B.8)."""
 
     mounting: NonNegative = 0.5
     meter: NonNegative = 1.5
@@ -81,6 +93,8 @@ class Thermocouple(Section):
 
 
 class TracerSpecs(Section):
+    """Specifies a tracer and the sensors that it reads."""
+
     voltage: VoltageMeter = Field(default_factory=VoltageMeter)
     current: CurrentMeter = Field(default_factory=CurrentMeter)
     auxiliary: AuxiliaryMeter = Field(default_factory=AuxiliaryMeter)
@@ -91,7 +105,7 @@ class TracerSpecs(Section):
 
 
 class WeatherSpecs(Section):
-    """The logger's inputs and the weather sensors (end of B.9, and B.10)."""
+    """Specifies the logger's inputs and the weather sensors (end of B.9, and B.10)."""
 
     ghi: LevelledRadiometer = Field(default_factory=LevelledRadiometer)
     dhi: Radiometer = Field(default_factory=Radiometer)

@@ -1,4 +1,6 @@
+import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -10,7 +12,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from daq.ops.site import load_settings
-from tests.processes import ROOT
+from tests.processes import ROOT, background, pvbed
 
 DEPLOY = ROOT / "deploy"
 posix = pytest.mark.skipif(sys.platform == "win32", reason="for Linux")
@@ -52,10 +54,15 @@ def test_systemd_accepts_the_unit(tmp_path):
     assert "pvbed.service" not in run("systemd-analyze", "verify", "--man=no", path)
 
 
-def test_the_windows_service_runs_the_daemon_and_restarts_it():
+def test_the_windows_services_arguments_start_a_daemon(tmp_path):
+    """WinSW cannot run here, but its command line can, with %BASE% filled in."""
     service = ElementTree.parse(DEPLOY / "windows" / "pvbed-service.xml")
-    assert service.findtext("arguments").startswith("-m daq run --site")
-    assert service.find("onfailure").get("action") == "restart"
+    line = service.findtext("arguments").replace("\\", "/").replace("%BASE%", tmp_path.as_posix())
+    flag, package, *arguments = shlex.split(line)
+    assert (flag, package) == ("-m", "daq")
+    pvbed("init", tmp_path / "site", "--simulated")
+    with background(*arguments, until="11 modules"):
+        assert json.loads(pvbed("status", "--site", tmp_path / "site", "--json").stdout)["running"]
 
 
 @posix
