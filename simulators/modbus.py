@@ -20,7 +20,7 @@ from drivers.contracts import Sweep, Table
 from drivers.modbus.registers import FORMATS, MAX_WORDS, Register, cr1000_registers, swap_words
 from simulators.server import Link
 
-__all__ = ["Fault", "ModbusSimulator", "Source"]
+__all__ = ["ModbusFault", "ModbusSimulator", "Source"]
 
 # A quantity by its pvlib name, or one of a module's with the module's channel.
 Source = str | tuple[str, int]
@@ -73,7 +73,7 @@ class SensorBed(Protocol):
         """Say whether an outage of the instrument is planted at this time."""
 
 
-class Fault(StrEnum):
+class ModbusFault(StrEnum):
     """Lists what a simulated Modbus device can do wrong."""
 
     SILENT = "silent"  # ignores the request
@@ -121,13 +121,13 @@ class ModbusSimulator:
         self._lock = threading.Lock()  # also keeps the bed to one thread at a time
         self._started = self._rain_until = self._injected_at = clock()
         self._rain = 0.0  # mm since the start
-        self._fault: Fault | None = None
+        self._fault: ModbusFault | None = None
         self._device_id: int | None = None
         self._times: int | None = None
         self._held = b""
 
     def inject(
-        self, fault: Fault, *, device_id: int | None = None, times: int | None = None
+        self, fault: ModbusFault, *, device_id: int | None = None, times: int | None = None
     ) -> None:
         """Spoil the next `times` requests to `device_id`. None means all, until `heal`.
 
@@ -136,7 +136,7 @@ class ModbusSimulator:
         if times is not None and times < 1:
             raise ValueError(f"times must be 1 or more, not {times}")
         with self._lock:
-            self._fault, self._device_id, self._times = Fault(fault), device_id, times
+            self._fault, self._device_id, self._times = ModbusFault(fault), device_id, times
             self._injected_at = self._clock()
 
     def heal(self) -> None:
@@ -164,7 +164,7 @@ class ModbusSimulator:
             if not registers:
                 return late
             fault = self._take_fault(device_id)
-            if fault is Fault.HANG_UP or self._bed.silent("logger", now):
+            if fault is ModbusFault.HANG_UP or self._bed.silent("logger", now):
                 raise ConnectionAbortedError("the device hung up")
             message = bytes([device_id]) + self._execute(registers, request, now, fault)
             reply = (
@@ -172,11 +172,11 @@ class ModbusSimulator:
                 if is_rtu
                 else frame[:4] + len(message).to_bytes(2) + message
             )
-            if fault is Fault.LATE:
+            if fault is ModbusFault.LATE:
                 self._held = reply
             return late + self._damage(reply, fault, is_rtu)
 
-    def _take_fault(self, device_id: int) -> Fault | None:
+    def _take_fault(self, device_id: int) -> ModbusFault | None:
         fault = self._fault
         if self._device_id not in (None, device_id):
             return None
@@ -187,7 +187,7 @@ class ModbusSimulator:
         return fault
 
     def _execute(
-        self, registers: list[Register], request: bytes, now: float, fault: Fault | None
+        self, registers: list[Register], request: bytes, now: float, fault: ModbusFault | None
     ) -> bytes:
         function = request[0]
 
@@ -199,16 +199,16 @@ class ModbusSimulator:
         address, count = int.from_bytes(request[1:3]), int.from_bytes(request[3:5])
         if len(request) != 5 or not 1 <= count <= MAX_WORDS:
             return refusal(3)
-        if fault is Fault.FAILURE:
+        if fault is ModbusFault.FAILURE:
             return refusal(4)
         # A device with one kind of register serves it by both functions, as a CR1000 does.
         registers = [r for r in registers if r.function == function] or registers
-        measure = self._sensors(self._injected_at if fault is Fault.STALLED else now)
+        measure = self._sensors(self._injected_at if fault is ModbusFault.STALLED else now)
         words: dict[int, bytes] = {}
         for register in registers:
             if address - register.words < register.address < address + count:
                 data = _encode(register, measure(register))
-                data = swap_words(data) if fault is Fault.SWAPPED else data
+                data = swap_words(data) if fault is ModbusFault.SWAPPED else data
                 words |= {
                     register.address + n: data[2 * n : 2 * n + 2] for n in range(register.words)
                 }
@@ -262,15 +262,15 @@ class ModbusSimulator:
             self._rain_until = now
         return self._rain
 
-    def _damage(self, reply: bytes, fault: Fault | None, is_rtu: bool) -> bytes:
+    def _damage(self, reply: bytes, fault: ModbusFault | None, is_rtu: bool) -> bytes:
         match fault:
-            case Fault.SILENT | Fault.LATE:
+            case ModbusFault.SILENT | ModbusFault.LATE:
                 return b""
-            case Fault.GARBAGE:
+            case ModbusFault.GARBAGE:
                 return self._random.randbytes(40)
-            case Fault.CUT:
+            case ModbusFault.CUT:
                 return reply[: self._random.randrange(1, len(reply))]
-            case Fault.FLIP:
+            case ModbusFault.FLIP:
                 damaged = bytearray(reply)
                 index = self._random.randrange(len(reply) if is_rtu else 9)
                 damaged[index] ^= 1 << self._random.randrange(8)

@@ -13,7 +13,7 @@ from drivers.contracts import PowerMean, Sweep
 from drivers.mt5 import codec
 from simulators.server import Link
 
-__all__ = ["Delivery", "Fault", "Mt5Simulator"]
+__all__ = ["Delivery", "Mt5Fault", "Mt5Simulator"]
 
 IDENTITY = "pvbed,MT5-style simulator,0,1"
 HISTORY = 7200.0  # s for which maximum-power samples are kept
@@ -36,7 +36,7 @@ class TracerBed(Protocol):
         """Say whether an outage of the instrument is planted at this time."""
 
 
-class Fault(StrEnum):
+class Mt5Fault(StrEnum):
     """Lists what the simulated tracer can do wrong."""
 
     SILENT = "silent"  # ignores the request
@@ -81,12 +81,12 @@ class Mt5Simulator:
         self._lock = threading.Lock()  # also keeps the bed to one thread at a time
         self._booted = clock()
         self._boots = 0
-        self._fault: Fault | None = None
+        self._fault: Mt5Fault | None = None
         self._times: int | None = None
         self._delay = 0.0
         self._dead: set[int] = set()
 
-    def inject(self, fault: Fault, *, times: int | None = None, delay: float = 1.0) -> None:
+    def inject(self, fault: Mt5Fault, *, times: int | None = None, delay: float = 1.0) -> None:
         """Spoil the next `times` measurements, or with None every request until `heal`.
 
         This replaces the fault before it. `delay` is how late a late reply is, in seconds.
@@ -94,7 +94,7 @@ class Mt5Simulator:
         if times is not None and times < 1:
             raise ValueError(f"times must be 1 or more, not {times}")
         with self._lock:
-            self._fault, self._times, self._delay = Fault(fault), times, delay
+            self._fault, self._times, self._delay = Mt5Fault(fault), times, delay
 
     def kill_channel(self, channel: int) -> None:
         """Answer for this channel with a hardware error, until `heal`."""
@@ -124,16 +124,16 @@ class Mt5Simulator:
                 if forgotten or self._bed.silent("tracer", now):
                     return
                 fault, delay = self._take_fault(line), self._delay
-                if fault is Fault.HANG_UP:
+                if fault is Mt5Fault.HANG_UP:
                     return
-                if fault is Fault.SILENT:
+                if fault is Mt5Fault.SILENT:
                     continue
                 reply = self._damage(self._answer(line, now, fault), fault)
-            if fault is Fault.LATE:
+            if fault is Mt5Fault.LATE:
                 link.pause(delay)
             link.write(reply)
 
-    def _take_fault(self, line: bytes) -> Fault | None:
+    def _take_fault(self, line: bytes) -> Mt5Fault | None:
         fault = self._fault
         if fault is not None and self._times is not None:
             if not line.lstrip().upper().startswith(b"MEAS:"):
@@ -143,7 +143,7 @@ class Mt5Simulator:
                 self._fault = None
         return fault
 
-    def _answer(self, line: bytes, now: float, fault: Fault | None) -> bytes:
+    def _answer(self, line: bytes, now: float, fault: Mt5Fault | None) -> bytes:
         if line.strip(b" ").upper() == b"*IDN?":
             return f"{IDENTITY}\n".encode()  # as any VISA tool expects it
         try:
@@ -155,8 +155,8 @@ class Mt5Simulator:
                 case codec.MeasureSweep(channel):
                     sweep = self._sweep(channel, now)
                     fields = codec.encode_sweep(sweep)
-                    if self._ledger is not None and fault in (None, Fault.LATE):
-                        self._ledger(Delivery(now, channel, sweep, late=fault is Fault.LATE))
+                    if self._ledger is not None and fault in (None, Mt5Fault.LATE):
+                        self._ledger(Delivery(now, channel, sweep, late=fault is Mt5Fault.LATE))
         except codec.Refusal as refusal:
             fields = codec.encode_refusal(refusal)
         return codec.encode_reply(line, fields)
@@ -180,13 +180,13 @@ class Mt5Simulator:
         if channel in self._dead:
             raise codec.Refusal(codec.HARDWARE_ERROR, f"Channel {channel} does not respond")
 
-    def _damage(self, reply: bytes, fault: Fault | None) -> bytes:
+    def _damage(self, reply: bytes, fault: Mt5Fault | None) -> bytes:
         match fault:
-            case Fault.GARBAGE:
+            case Mt5Fault.GARBAGE:
                 return self._random.randbytes(200) + b"\n"
-            case Fault.CUT:
+            case Mt5Fault.CUT:
                 return reply[: self._random.randrange(1, len(reply) - 1)]
-            case Fault.FLIP:
+            case Mt5Fault.FLIP:
                 # Not the checksum's own letters, whose case means nothing.
                 damaged = bytearray(reply)
                 damaged[self._random.randrange(len(reply) - 13)] ^= 1 << self._random.randrange(8)

@@ -40,5 +40,5 @@ def imported(site, path, columns=None, units=None, utc_offset=None, options=None
     return result
 
 
-def tally(result):
+def import_counts(result):
     return result.added, result.present, result.rejected

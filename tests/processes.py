@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 def _launch(arguments, env_extra):
     environment = {k: v for k, v in os.environ.items() if k != "PVBED_SITE"}
     environment |= {"PYTHONPATH": str(ROOT), "PYTHONUNBUFFERED": "1", **(env_extra or {})}
-    main = "tests.shifted" if "PVBED_TEST_SHIFT" in environment else "daq"
+    main = "tests.shifted_clock_main" if "PVBED_TEST_SHIFT" in environment else "daq"
     return {"args": [sys.executable, "-m", main, *map(str, arguments)], "env": environment}
 
 

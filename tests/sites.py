@@ -16,7 +16,7 @@ from daq.daemon.fast_clock import FastClock
 from daq.process.weather_mapping import refresh_weather
 from daq.store.deployments import channel_id
 from daq.store.records import Run, add_batch, find_bookmark
-from daq.store.site import site_on
+from daq.store.site import site_in_database
 from daq.store.sweeps import TimedSweep, add_sweeps
 from daq.store.views import view
 from drivers.contracts import Batch, Field, Record, Sweep, Table
@@ -50,7 +50,7 @@ def settings_of(**tables):
 
 
 def site_of(database, now=MIDNIGHT, folder=Path(), **tables):
-    site = site_on(database, folder, settings_of(**tables), FastClock(now))
+    site = site_in_database(database, folder, settings_of(**tables), FastClock(now))
     site.register()
     return site
 

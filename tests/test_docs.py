@@ -49,6 +49,12 @@ def test_commands_and_flags_exist(page):
     assert wrong == []
 
 
+@each_page
+def test_the_source_files_that_it_names_exist(page):
+    paths = re.findall(r"`((?:daq|drivers|simulators|tests|migrations)/[\w/.*]*)`", text_of(page))
+    assert [p for p in paths if "NAME" not in p and not list(ROOT.glob(p.rstrip("/")))] == []
+
+
 def test_every_setting_is_in_the_manual():
     def keys(kind):
         for subclass in kind.__subclasses__():

@@ -29,13 +29,19 @@ class ClockMonitor:
     """
 
     def __init__(
-        self, host: Clock, monotonic: Clock, last_alive: float | None, earliest: float = -math.inf
+        self,
+        host: Clock,
+        monotonic: Clock,
+        last_heartbeat: float | None,
+        earliest: float = -math.inf,
     ) -> None:
         """At a site that has never run, only a time well before `earliest` is implausible."""
         self._host, self.monotonic = host, monotonic
         self._lock = threading.Lock()
-        self._offset = self._lowest = (earliest if last_alive is None else last_alive) - monotonic()
-        self._is_known = last_alive is not None
+        self._offset = self._lowest = (
+            earliest if last_heartbeat is None else last_heartbeat
+        ) - monotonic()
+        self._is_known = last_heartbeat is not None
         self._is_following = False
         self._recent: deque[tuple[float, float]] = deque()  # when each offset was left
         self._steps: list[float] = []
@@ -51,13 +57,13 @@ class ClockMonitor:
         now, host = self._read()
         return None if now == host else host
 
-    def surely_past(self) -> float:
+    def earliest_now(self) -> float:
         """Return a time that has passed, even if a recent step ahead is reversed."""
         now = self()
         with self._lock:
             return now - max([0.0, *(self._offset - offset for _, offset in self._recent)])
 
-    def unsettled_by(self) -> float:
+    def recent_step(self) -> float:
         """Return the signed seconds by which the clock is furthest from a recent setting."""
         self()
         with self._lock:

@@ -163,10 +163,10 @@ class Recorder:
         with self._lock:
             return waiting_alarms(self._spool, stored)
 
-    def note_alive(self, time: float) -> None:
+    def write_heartbeat(self, time: float) -> None:
         """Record in the spool that the daemon was running at this time."""
         with self._lock:
-            self._spool.note_alive(time)
+            self._spool.write_heartbeat(time)
 
     def _store(self, messages: list[Message]) -> None:
         with self.database.write() as connection:

@@ -1,10 +1,8 @@
 """Lists the tasks of a site's instruments, which follow from its settings alone."""
 
 from daq.acquire.registry import kind_of
-from daq.acquire.timing import POWER_PERIOD, Task
+from daq.acquire.timing import Task
 from daq.config.settings import Settings
-
-__all__ = ["POWER_PERIOD", "Task", "planned_tasks"]
 
 
 def planned_tasks(settings: Settings) -> list[Task]:

@@ -9,8 +9,6 @@ from daq.acquire.registry import instrument_of
 from daq.acquire.writer import TaskWriter
 from daq.store.site import Site
 
-__all__ = ["Instruments", "Work"]
-
 
 class Instruments:
     """Holds a site's drivers. Their tasks may run at the same time, each on its own thread."""

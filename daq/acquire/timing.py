@@ -28,7 +28,7 @@ class Task:
     is_spooled: bool = True  # False if its readings wait in files while the database is unavailable
 
     @property
-    def is_pulse(self) -> bool:
+    def shows_liveness(self) -> bool:
         """Say whether this is the task by which its instrument is known to be alive."""
         return self.name in ("sweep", "collect")
 

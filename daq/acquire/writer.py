@@ -19,7 +19,7 @@ from daq.acquire.timing import Task
 from daq.core.errors import PvbedError
 from daq.core.location import DAY, instant_of
 from daq.core.sun import next_daylight_slot, sun_at
-from daq.store.health import add_event, note_facts
+from daq.store.health import add_event, update_health
 from daq.store.records import Run, add_batch, find_bookmark
 from daq.store.site import Site
 from drivers.contracts import Batch
@@ -35,9 +35,9 @@ class TaskWriter:
     task: Task
     recorder: Recorder
     time: ClockMonitor
-    heard_at: float = 0.0  # when the instrument last gave new data
+    last_data_at: float = 0.0  # when the instrument last gave new data
     excused_at: float = 0.0  # when it last gave none for a reason that is not its fault
-    round_in_hand: float | None = None  # the slot of the round that is being swept
+    current_round: float | None = None  # the slot of the round that is being swept
     _is_fresh: bool = False  # since `finish`
     _night: tuple[float, float] = (0.0, 0.0)
 
@@ -93,7 +93,7 @@ class TaskWriter:
     def finish(self, *, fresh: bool = False, **health: object) -> None:
         """Record a success, but only if new data came. `health` goes into the health row."""
         if fresh or self._is_fresh:
-            self.heard_at = health["last_success"] = self.site.clock()
+            self.last_data_at = health["last_success"] = self.site.clock()
         self._is_fresh = False
         if health:
             self._update_health(**health)
@@ -133,5 +133,5 @@ class TaskWriter:
         site, name, task = self.site, self.name, self.task.name
         self.recorder.write_best_effort(
             (name, task, *health),
-            lambda connection: note_facts(connection, site.site_id, name, task, **health),
+            lambda connection: update_health(connection, site.site_id, name, task, **health),
         )

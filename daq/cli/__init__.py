@@ -26,7 +26,7 @@ SUMMARIES = {
     "explain": (
         "Show how one curve was made: readings, fits, verdicts, uncertainty and calibrations."
     ),
-    "report": "Write a day's QA mail into reports/, as it stands now.",
+    "report": "Write a day's QA mail into reports/, as it is now.",
     "exclude": (
         "Remove a day, a period or a module from release. With no flags, list the exclusions."
     ),

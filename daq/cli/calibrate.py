@@ -12,7 +12,7 @@ from daq.core.location import Location
 from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
 from daq.ops.calibrations import enter_calibration, factor_for, list_calibrations, undo_calibration
 from daq.ops.site import open_site
-from daq.report.as_data import listed_as_data
+from daq.report.as_data import calibration_row_as_data
 from daq.store.calibrations import Calibration, CalibrationRow
 
 _SENSORS = (
@@ -100,7 +100,7 @@ def _print(
     rows: list[CalibrationRow], location: Location, message: str, days: int, json: bool
 ) -> None:
     if json:
-        calibrations = [listed_as_data(row, location.utc_offset) for row in rows]
+        calibrations = [calibration_row_as_data(row, location.utc_offset) for row in rows]
         print_json({"calibrations": calibrations, "days_judged": days})
         return
     if table := [_cells(row, location) for row in rows]:

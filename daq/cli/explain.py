@@ -11,7 +11,7 @@ from daq.ops.curves import explain_curve, find_curve
 from daq.ops.site import open_site
 from daq.report.document import as_text
 from daq.report.explanation import explanation
-from daq.report.provenance import story_as_data
+from daq.report.provenance import provenance_as_data
 
 
 def explain(
@@ -35,6 +35,6 @@ def explain(
             curve = find_curve(site, module or "", instant)
         provenance = explain_curve(site, curve)
     if json:
-        print_json(story_as_data(provenance))
+        print_json(provenance_as_data(provenance))
     else:
         say(as_text(explanation(provenance)).rstrip())

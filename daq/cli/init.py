@@ -7,12 +7,12 @@ import typer
 
 from daq.cli.options import number_option
 from daq.cli.output import say, warn
-from daq.config.loader import SETTINGS_FILE, parse_toml
-from daq.ops.site import parse_settings
+from daq.config.loader import SETTINGS_FILE
 from daq.config.template import render
 from daq.core.errors import PvbedError
 from daq.core.fileio import write_whole
 from daq.demo.cocoa import COCOA_LOCATION, simulated_settings
+from daq.ops.site import parse_settings
 
 
 def init(
@@ -49,8 +49,8 @@ def init(
     except PvbedError as error:
         raise typer.BadParameter(str(error)) from error
     write_whole(path, text.encode())
-    if location.doubt:
-        warn(location.doubt)
+    if location.zone_warning:
+        warn(location.zone_warning)
     if simulated:
         say(f"Wrote {path}. Now, in two terminals:")
         say(f"  pvbed simulate --site {folder}\n  pvbed run --site {folder}")

@@ -17,7 +17,7 @@ def report(
     send: Annotated[bool, typer.Option("--send", help="Mail it too.")] = False,
     json: Json = False,
 ) -> None:
-    """Write a day's QA mail into reports/, as it stands now."""
+    """Write a day's QA mail into reports/, as it is now."""
     with open_site(folder) as site:
         day = day or site.today() - timedelta(1)
         addresses = recipients(site) if send else []

@@ -30,20 +30,20 @@ def run(folder: SiteFolder = HERE, trust_clock: TrustClock = False) -> None:
     stopping = stop_on_signal()
 
     # Only now, so that a signal during these slow imports is an orderly stop too.
-    from daq.console.child_process import console_beside
+    from daq.console.child_process import supervised_console
     from daq.core.code_digest import code_version
     from daq.daemon.wall_clock import running
     from daq.daemon.watchdog import notify, watchdog_jobs
     from daq.ops.site import load_settings, open_site_lazy
-    from daq.store.daemon_lock import sole_daemon
+    from daq.store.daemon_lock import hold_daemon_lock
 
     settings = load_settings(folder)
-    with sole_daemon(folder):
+    with hold_daemon_lock(folder):
         start_logging(folder)
         with (
             open_site_lazy(folder) as site,
             running(site, stopping, *watchdog_jobs(site.location), trust_clock=trust_clock),
-            console_beside(folder, settings.console is not None),
+            supervised_console(folder, settings.console is not None),
         ):
             notify("READY=1")
             log.info(

@@ -13,8 +13,6 @@ from daq.process.day import Judgement
 from daq.process.reprocess import RunIn, judge_days
 from daq.store.site import Site
 
-__all__ = ["Judging", "waiting_days"]
-
 log = logging.getLogger(__name__)
 
 FEW_DAYS = 3  # are judged while the page waits
@@ -36,7 +34,7 @@ class Judging:
         if not days:
             return ""
         count = f"{len(days):,} days are" if days[1:] else f"{days[0]} is"
-        work = _start(lambda: self._judge(site, days))
+        work = start_in_background(lambda: self._judge(site, days))
         try:
             work.result(JUDGING_TIMEOUT if len(days) <= FEW_DAYS else 0)
         except TimeoutError:
@@ -63,7 +61,7 @@ class Judging:
             judgements.append(judgement)
 
 
-def _start(work: Callable[[], T]) -> Future[T]:
+def start_in_background(work: Callable[[], T]) -> Future[T]:
     """Start work on a thread that does not delay the console's exit: the daemon does the rest."""
     outcome: Future[T] = Future()
 
@@ -79,3 +77,8 @@ def _start(work: Callable[[], T]) -> Future[T]:
 
     threading.Thread(target=run, name="console-background", daemon=True).start()
     return outcome
+
+
+def wait_for_mail(deliver: Callable[[], object]) -> object:
+    """Deliver mail in the background. Raise TimeoutError if it takes too long for a page."""
+    return start_in_background(deliver).result(MAIL_TIMEOUT)

@@ -22,7 +22,7 @@ _STOP_TIMEOUT = 2.0  # s
 
 
 @contextmanager
-def console_beside(folder: Path, wanted: bool) -> Iterator[None]:
+def supervised_console(folder: Path, wanted: bool) -> Iterator[None]:
     """Keep a console running if it is `wanted`. A failure is logged, and never raised."""
     stopping = threading.Event()
     supervisor = threading.Thread(

@@ -21,7 +21,7 @@ from daq.console.svg_charts import (
     path_of,
 )
 from daq.core.arrays import Columns, Floats, take
-from daq.report.drawing import COLOURS
+from daq.report.png_charts import COLOURS
 from daq.store.rows import Row
 
 _BINS = 300  # of a long series, each drawn by its lowest and highest reading

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from daq.core.arrays import Floats
-from daq.report.drawing import COLOURS
+from daq.report.png_charts import COLOURS
 
 BLUE, RED, INK = "#1f5f9f", "#b3261e", "#1c2430"
 GRID = 1000  # steps along each axis of a path

@@ -6,8 +6,7 @@ from markupsafe import Markup, escape
 
 from daq.core.durations import format_duration
 from daq.core.quantities import QUANTITIES
-from daq.qa.definitions import CURVE_RULES
-from daq.qa.messages import meaning
+from daq.qa.definitions import CURVE_RULES, meaning
 from daq.qa.rules import REASON_SEPARATOR
 
 _TYPESET_UNITS = {"W/m2": "W/m²", "C": "°C", "deg": "°"}

@@ -50,7 +50,7 @@ class Location(Section):
         return points
 
     @property
-    def doubt(self) -> str:
+    def zone_warning(self) -> str:
         """Return a warning if the zone is further from the sun than any on Earth, else nothing."""
         hours = abs((self.utc_offset - self.longitude / 15 + 12) % 24 - 12)
         if hours <= 4:

@@ -79,7 +79,7 @@ def wrong_clock(location: Location, time: ClockMonitor) -> str:
 
 def jumped_clock(time: ClockMonitor) -> str:
     """Return the alarm's text if the host's clock has lately made a large step."""
-    if abs(step := time.unsettled_by()) < LARGEST_STEP:
+    if abs(step := time.recent_step()) < LARGEST_STEP:
         return ""
     return (
         f"This computer's clock moved by {step:+,.0f} s, so the curves either before or since have "

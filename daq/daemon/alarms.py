@@ -102,7 +102,9 @@ class Alarms:
         details = {}
         for writer in self.watched:
             name, key = writer.name + SILENT, (writer.name, writer.task.name)
-            last = writer.heard_at or (self._health or {}).get(key, {}).get("last_success") or 0.0
+            last = (
+                writer.last_data_at or (self._health or {}).get(key, {}).get("last_success") or 0.0
+            )
             if alarm := self._open.get(name):
                 details[name] = "" if last >= alarm.start_time else alarm.detail
             elif conditions.is_silent(writer, last, self.heartbeat.unbroken_since, self._night_at):

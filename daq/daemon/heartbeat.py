@@ -21,7 +21,7 @@ class Heartbeat:
     site: Site
     recorder: Recorder
     time: ClockMonitor
-    last_alive: float | None  # before this start
+    last_heartbeat: float | None  # before this start
     beat_every: float  # s
     damaged: int  # messages of the spool that could not be read
     unbroken_since: float = -math.inf  # the start, or the last pause, step or wrong clock
@@ -58,15 +58,15 @@ class Heartbeat:
             HEARTBEAT,
             lambda connection: note_success(connection, self.site.site_id, DAEMON, HEARTBEAT, now),
         )
-        self.recorder.note_alive(now)
+        self.recorder.write_heartbeat(now)
 
     def _record_start(self) -> None:
         self.unbroken_since = self.site.clock()
         now = math.floor(self.time.began_at * 1000) / 1000
         self._beat_at = self.time.monotonic()
         self.recorder.write_event(StartedMessage(now, wiring_of(self.site)))
-        if self.last_alive and now - self.last_alive >= 1:
-            period = _period(self.site.location, self.last_alive, now)
+        if self.last_heartbeat and now - self.last_heartbeat >= 1:
+            period = _period(self.site.location, self.last_heartbeat, now)
             self.recorder.event(DAEMON, "down", f"pvbed was not measuring {period}")
         if self.damaged:
             message = f"Torn or damaged messages of the spool, which are lost: {self.damaged}"

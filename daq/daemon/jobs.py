@@ -9,9 +9,10 @@ from enum import Enum, auto
 from functools import partial
 
 from daq.acquire.clock_monitor import ClockMonitor
+from daq.acquire.kind import Work
 from daq.acquire.recorder import Recorder
 from daq.acquire.schedule import planned_tasks
-from daq.acquire.tasks import Instruments, Work
+from daq.acquire.tasks import Instruments
 from daq.acquire.writer import TaskWriter
 from daq.daemon.alarms import Alarms
 from daq.daemon.heartbeat import HEARTBEAT, Heartbeat
@@ -106,17 +107,17 @@ class _Daemon:
     """Holds the parts that the jobs share."""
 
     def __init__(self, site: Site, spool: Spool, stopping: Stopping, timing: Timing) -> None:
-        last_alive = spool.last_alive() or _stored_heartbeat(site)
+        last_heartbeat = spool.last_heartbeat() or _stored_heartbeat(site)
         if timing.trust_clock:
             clock = ClockMonitor(site.clock, timing.monotonic, None)
         else:
-            clock = ClockMonitor(site.clock, timing.monotonic, last_alive, timing.earliest)
+            clock = ClockMonitor(site.clock, timing.monotonic, last_heartbeat, timing.earliest)
         self.site = site = replace(site, clock=clock)
         self.stopping, self.timing = stopping, timing
         self.processor = Processor(site, clock, timing.nightly_in, stopping)
         self.recorder = Recorder(site, spool, self.processor.mark_dirty)
         self.heartbeat = Heartbeat(
-            site, self.recorder, clock, last_alive, timing.poll_interval, spool.damaged
+            site, self.recorder, clock, last_heartbeat, timing.poll_interval, spool.damaged
         )
         self.writers = [
             TaskWriter(site, task, self.recorder, clock) for task in planned_tasks(site.settings)
@@ -130,7 +131,7 @@ class _Daemon:
         """Return the daemon's jobs. Those of the instruments come from `planned_tasks`."""
         site, timing, processor = self.site, self.timing, self.processor
         sweepers = [writer for writer in self.writers if writer.task.is_commanded]
-        watched = [writer for writer in self.writers if writer.task.is_pulse]
+        watched = [writer for writer in self.writers if writer.task.shows_liveness]
         tracers = [writer.name for writer in sweepers]
         outbox = Outbox(site)
         reporter = Reporter(self.heartbeat, outbox, tracers, timing.nightly_in, self.stopping)
@@ -208,7 +209,7 @@ class _Daemon:
     def finish(self) -> None:
         """Note the time of the stop, and store what waits in the spool."""
         if self.heartbeat.may_work():
-            self.recorder.note_alive(self.site.clock())
+            self.recorder.write_heartbeat(self.site.clock())
         self.recorder.drain(threading.Event())
 
     def _run_if(self, needs: _Needs, work: Work) -> bool:

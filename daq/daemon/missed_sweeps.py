@@ -6,7 +6,7 @@ from daq.acquire.writer import TaskWriter
 from daq.core.location import DAY
 from daq.core.sun import daylight_slots
 from daq.store.database import Connection
-from daq.store.health import add_event, note_facts, read_health
+from daq.store.health import add_event, read_health, update_health
 from daq.store.rounds import complete_rounds
 
 DAYS_MADE_UP = 31  # after a longer downtime, the earlier days get no count, verdict or mail
@@ -22,8 +22,8 @@ def count_missed_sweeps(sweep_tasks: list[TaskWriter]) -> bool:
 def _count_missed(writer: TaskWriter) -> None:
     site, interval = writer.site, writer.task.interval
     location = site.location
-    until = location.slot_at(writer.time.surely_past() - 1, interval)
-    until = min(until, writer.round_in_hand or until)
+    until = location.slot_at(writer.time.earliest_now() - 1, interval)
+    until = min(until, writer.current_round or until)
     if writer.recorder.is_behind:  # asked last, since the round that has just ended may wait
         return
     with site.database.read() as connection:
@@ -34,7 +34,7 @@ def _count_missed(writer: TaskWriter) -> None:
         start, missed, since = writer.time.began_at, 0, None
         with site.database.write() as connection:
             progress = {"counted_until": start, "missed": 0, "missing_since": None}
-            note_facts(connection, site.site_id, writer.name, "sweep", **progress)
+            update_health(connection, site.site_id, writer.name, "sweep", **progress)
     if start < earliest:
         start, missed, since = earliest, 0, None
     while start < until:
@@ -62,7 +62,7 @@ def _count_missed(writer: TaskWriter) -> None:
             for gap in filter(None, gaps):
                 _add_gap(connection, writer, gap)
             progress = {"counted_until": start, "missed": missed, "missing_since": since}
-            note_facts(connection, site.site_id, writer.name, "sweep", **progress)
+            update_health(connection, site.site_id, writer.name, "sweep", **progress)
 
 
 def _add_gap(connection: Connection, writer: TaskWriter, slots: list[float]) -> None:

@@ -10,7 +10,7 @@ from daq.core.location import days_between
 from daq.daemon.missed_sweeps import DAYS_MADE_UP
 from daq.ops.reprocess import waiting_days
 from daq.process.reprocess import RunIn, judge_days
-from daq.process.results import tag_period
+from daq.process.results import process_period
 from daq.store.database import UnavailableError
 from daq.store.days import open_days, reopen_days_after
 from daq.store.deployments import registered_at
@@ -51,7 +51,7 @@ class Processor:
         start, end = max(dirty[0], midnight), min(dirty[1], self.site.clock() + 3600)
         try:
             while start <= end:
-                tag_period(self.site, start, min(start + TAG_AT_ONCE, end))
+                process_period(self.site, start, min(start + TAG_AT_ONCE, end))
                 start += TAG_AT_ONCE
         except UnavailableError:
             self.mark_dirty(start, end)
@@ -61,7 +61,7 @@ class Processor:
     def judge_finished_days(self) -> bool:
         """Judge the waiting days that are surely over, newest first."""
         site = self.site
-        yesterday = site.location.day_of(self.time.surely_past()) - timedelta(1)
+        yesterday = site.location.day_of(self.time.earliest_now()) - timedelta(1)
         if self._opened_until != yesterday:
             self._open_days(yesterday)
             self._opened_until = yesterday

@@ -52,7 +52,7 @@ class Reporter:
         return True
 
     def _ready_days(self) -> list[date]:
-        site, now = self.heartbeat.site, self.heartbeat.time.surely_past()
+        site, now = self.heartbeat.site, self.heartbeat.time.earliest_now()
         with site.database.read() as connection:
             first = site.location.day_of(registered_at(connection, site.site_id))
             days = unreported_days(connection, site.site_id, first)

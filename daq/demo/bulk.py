@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from daq.acquire.schedule import POWER_PERIOD
+from daq.acquire.timing import POWER_PERIOD
 from daq.core.location import DAY
 from daq.core.sun import daylight_slots
 from daq.store.deployments import channel_id

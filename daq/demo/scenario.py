@@ -21,13 +21,14 @@ from daq.demo.folder import make_room, mark_finished, mark_started
 from daq.demo.planted_faults import plant_faults
 from daq.demo.serving import make_bed, serve_site
 from daq.demo.summary import DemoSummary, summarise
-from daq.files.export import Selection, export_nrel
+from daq.files.export import export_nrel
 from daq.ops.site import open_site
 from daq.process.day import judge_day
 from daq.report.code_check import accept_code
 from daq.report.mail.outbox import Outbox
 from daq.store.days import mark_reported, unreported_days
 from daq.store.health import DAEMON, read_health
+from daq.store.queries.export import Selection
 from daq.store.site import Site
 from daq.store.spool import SPOOL_FILE
 from simulators.bed import Bed

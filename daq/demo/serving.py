@@ -277,8 +277,8 @@ def _mount(name: str, module: Module) -> bed.Mount:
     ratings = module.model_dump(include=set(Datasheet.model_fields) - {"p_mp", "cells_in_series"})
     ratings["cells"] = module.cells_in_series
     sheet = (
-        bed.Datasheet.from_power(name, module.p_mp, **ratings)
+        bed.ModuleRatings.from_power(name, module.p_mp, **ratings)
         if module.p_mp
-        else bed.Datasheet(name, **ratings)
+        else bed.ModuleRatings(name, **ratings)
     )
     return bed.Mount(module.channel, sheet, module.tilt, module.azimuth, module.twin == "cleaned")

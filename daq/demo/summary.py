@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from daq.core.location import DAY, days_between
-from daq.qa.messages import meaning
+from daq.qa.definitions import GHI_CLOSURE, meaning
 from daq.store.days import stored_checks, stored_counts
 from daq.store.queries.curve_problems import count_curves_with
 from daq.store.queries.report import first_reasons
@@ -40,7 +40,7 @@ def summarise(
             for day in days_between(first, last)
             for check in stored_checks(connection, site_id, day)
             # One day's closure is worth seeing even when it passes: it is what a replay tests.
-            if check.failed or (first == last and check.rule.name.startswith("A.2.11"))
+            if check.failed or (first == last and check.rule.definition is GHI_CLOSURE)
         ]
         records = count_records(connection, site_id, start, end)
         stepped = count_curves_with(connection, "steps")

@@ -6,7 +6,7 @@ from pathlib import Path
 from daq.ops.site import open_site
 from daq.store.archive import Recovery, SyncError, SyncResult, recover_site, sync_site
 from daq.store.backup import Backup, Restoration, back_up, restore
-from daq.store.daemon_lock import sole_daemon
+from daq.store.daemon_lock import hold_daemon_lock
 from daq.store.verify import Track
 
 
@@ -32,7 +32,7 @@ def back_up_site(folder: Path, out: Path | None = None) -> Backup:
 
 def restore_site(folder: Path, backup: Path) -> Restoration:
     """Replace the site's database with a backup's. It is refused while the daemon runs."""
-    with sole_daemon(folder):
+    with hold_daemon_lock(folder):
         return restore(backup, folder)
 
 
@@ -52,7 +52,7 @@ def sync_archive(
     recovered = []
     with open_site(folder) as site:
         if recover:
-            with sole_daemon(folder):
+            with hold_daemon_lock(folder):
                 recovered = recover_site(site, track_fetching)
         try:
             sent = sync_site(site, migrate=migrate, track=track_sending)

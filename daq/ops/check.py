@@ -34,8 +34,8 @@ class SiteCheck:
 def check_site(folder: Path, warn: Callable[[str], None]) -> SiteCheck:
     """Check the settings and each instrument. Nothing is stored, and no clock is set."""
     settings = load_settings(folder)
-    if settings.site.doubt:
-        warn(settings.site.doubt)
+    if settings.site.zone_warning:
+        warn(settings.site.zone_warning)
     if not daemon_running(folder):
         return SiteCheck(settings.site.name, False, probe_site(settings, folder, time.time))
     with open_site(folder) as site:

@@ -1,7 +1,8 @@
 """Finds a curve, and explains how its values and its verdict came about."""
 
 from daq.core.errors import PvbedError
-from daq.report.provenance import Provenance, curve_story, nearest_curve
+from daq.report.provenance import Provenance, curve_provenance
+from daq.store.queries.provenance import nearest_curve
 from daq.store.site import Site
 
 SEARCH_WINDOW = 3600.0  # s on each side of the time asked for
@@ -22,4 +23,4 @@ def find_curve(site: Site, module: str, instant: float) -> int:
 def explain_curve(site: Site, curve_id: int) -> Provenance:
     """Return the provenance of any curve in the site's database, or raise PvbedError."""
     with site.database.read() as connection:
-        return curve_story(connection, curve_id)
+        return curve_provenance(connection, curve_id)

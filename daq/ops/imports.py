@@ -7,10 +7,10 @@ from datetime import date
 from pathlib import Path
 
 from daq.core.errors import PvbedError
-from daq.files.export import Selection, days_waiting
 from daq.files.importers.request import ImportRequest, ImportResult
 from daq.files.registry import import_file
 from daq.files.tables.types import Progress
+from daq.store.queries.export import Selection, days_waiting
 from daq.store.site import Site
 
 

@@ -3,10 +3,10 @@
 from datetime import date
 
 from daq.core.errors import PvbedError
+from daq.ops.reprocess import waiting_days
 from daq.process import reprocess
 from daq.report.mail.outbox import Outbox
 from daq.report.nightly import SavedReport, save_report
-from daq.store.days import known_days
 from daq.store.site import Site
 
 
@@ -14,9 +14,7 @@ def write_report(site: Site, day: date) -> SavedReport:
     """Judge a finished day if it has new input, and write its report into reports/."""
     if day >= site.today():
         raise PvbedError(f"{day} is not over. `pvbed qa --from {day}` gives a preview.")
-    with site.database.read() as connection:
-        stale = known_days(connection, site.site_id, day, day, stale=True)
-    list(reprocess.judge_days(site, stale))
+    list(reprocess.judge_days(site, waiting_days(site, day, day)))
     return save_report(site, day, f"{day}-report-{site.clock():.0f}")
 
 

@@ -1,6 +1,5 @@
 """Opens a site from its folder."""
 
-import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,7 +20,7 @@ from daq.store.database import (
     open_database,
     open_lazy,
 )
-from daq.store.site import Clock, Site, site_on
+from daq.store.site import Clock, Site, site_in_database
 
 
 @contextmanager
@@ -29,7 +28,7 @@ def open_site(folder: Path, clock: Clock = time.time, *, durable: bool = True) -
     """Yield the site in a folder, with its database open and migrated."""
     settings = load_settings(folder)
     with open_database(folder / DATABASE_FILE, durable=durable) as database:
-        yield site_on(database, folder, settings, clock)
+        yield site_in_database(database, folder, settings, clock)
 
 
 @contextmanager
@@ -42,7 +41,7 @@ def open_site_lazy(folder: Path, clock: Clock = time.time) -> Iterator[Site]:
         def site_id() -> int:
             short_timeout = replace(database, timeout=SHORT_TIMEOUT)
             migrate(short_timeout)
-            return site_on(short_timeout, folder, settings, clock).site_id
+            return site_in_database(short_timeout, folder, settings, clock).site_id
 
         try:
             site_id()

@@ -8,7 +8,6 @@ The request goes to its standard input and the outcomes come from its standard o
 """
 
 import gc
-import io
 import os
 import pickle
 import queue
@@ -23,9 +22,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
-from daq.config.instruments import InstrumentSettings, LoggerSettings, TracerSettings
 from daq.config.settings import Settings
 from daq.core.errors import PvbedError
 from daq.store.database import UnavailableError, open_database

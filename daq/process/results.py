@@ -33,7 +33,7 @@ _RECIPE_SETTINGS = {
 }
 
 
-def tag_period(site: Site, start: float, end: float) -> None:
+def process_period(site: Site, start: float, end: float) -> None:
     """Process new curves, or those near new weather, unless their day has been judged.
 
     Such a day is judged again instead.

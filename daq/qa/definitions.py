@@ -273,3 +273,8 @@ LOST_IN_FITTING = _define(
     "W.13", "lost_in_fitting", "<=", "%", "curves lost in fitting, though the light was good",
     "Look at one with `pvbed explain`. Check the connectors, and the channel's ranges.")
 # fmt: on
+
+
+def meaning(name: str) -> str:
+    """Return what a failure of the named rule means, or "" if the name is unknown."""
+    return definition_of(name).meaning

@@ -31,7 +31,7 @@ _EVENTS = {
 }
 
 
-def attention(data: ReportData, settings: Settings, at_site: bool = True) -> list[Item]:
+def action_items(data: ReportData, settings: Settings, at_site: bool = True) -> list[Item]:
     """Return the day's action items, the most pressing first."""
     location = settings.site
     failed = [c for c in data.checks if c.failed and not _already_excluded(c, data, location)]

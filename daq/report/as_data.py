@@ -14,7 +14,7 @@ def calibration_as_data(calibration: Calibration, utc_offset: float) -> dict[str
     return vars(calibration) | times
 
 
-def listed_as_data(row: CalibrationRow, utc_offset: float) -> dict[str, object]:
+def calibration_row_as_data(row: CalibrationRow, utc_offset: float) -> dict[str, object]:
     """Return a calibration's fields, with its number and who undid it, if anyone."""
     state = {"number": row.number, "undone": _signed(row.undone, utc_offset)}
     return calibration_as_data(row.calibration, utc_offset) | state

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from daq.core.location import local_time
 from daq.core.quantities import QUANTITIES, UNITS
 from daq.iv import PROBLEMS
-from daq.qa.messages import meaning
+from daq.qa.definitions import meaning
 from daq.qa.rules import Outcome, Rule
 from daq.report.document import Block, Document, Failed, Part, TableBlock, Text, number
 from daq.report.provenance import Provenance

@@ -8,12 +8,12 @@ from pathlib import Path
 from daq.config.settings import Settings
 from daq.core.fileio import write_whole
 from daq.report import parts
-from daq.report.action_items import attention
+from daq.report.action_items import action_items
 from daq.report.document import Document, Item, Part, Plot, Text, as_text
 from daq.report.html import as_html
 from daq.report.mail.message import compose, one_line
 from daq.report.plots import day_plots, trend_plots
-from daq.report.report_data import TREND_DAYS, ReportData, gather
+from daq.report.report_data import TREND_DAYS, ReportData, read_report_data
 from daq.store.site import Site
 
 REPORTS = "reports"
@@ -41,7 +41,7 @@ class SavedReport:
 
 def day_report(site: Site, day: date) -> Report:
     """Return the report, with plots, of a day that has been judged."""
-    location, data = site.location, gather(site, day)
+    location, data = site.location, read_report_data(site, day)
     modules = [count["module"] for count in data.counts]
     with site.database.read() as connection:
         plots = day_plots(connection, location, day, modules)
@@ -57,7 +57,7 @@ def report_of(
     Unless `at_site`, this computer's disk and code are not the site's, and are left out.
     """
     location, day = settings.site, data.day
-    items = attention(data, settings, at_site)
+    items = action_items(data, settings, at_site)
     released = f"{data.total('released'):,} of {data.total('measured'):,} curves released"
     if items:
         others = f" (+{len(items) - 1} more)" if items[1:] else ""

@@ -8,7 +8,7 @@ from daq.core.location import Location
 from daq.qa import definitions
 from daq.qa.curve_rules import STAGES
 from daq.qa.day_rules import Check, Excludes
-from daq.qa.messages import meaning
+from daq.qa.definitions import meaning
 from daq.qa.rules import Outcome
 from daq.report.document import Block, Failed, TableBlock, Text, number
 from daq.report.maintenance_sheet import describe

@@ -18,14 +18,12 @@ from daq.store.calibrations import Calibration
 from daq.store.database import Connection
 from daq.store.days import day_state, stored_checks
 from daq.store.exclusions import Exclusion, exclusions_in
-from daq.store.queries.provenance import CurveRows, nearest_curve, read_curve_rows
+from daq.store.queries.provenance import CurveRows, read_curve_rows
 from daq.store.rows import Row
 from daq.store.sweeps import read_points
 from daq.uncertainty.budget import Budget
 from daq.uncertainty.record import record_budgets
 from daq.uncertainty.specs import TracerSpecs, WeatherSpecs
-
-__all__ = ["Provenance", "check_as_data", "curve_story", "nearest_curve", "story_as_data"]
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class Provenance:
         return (self.time.utcoffset() or timedelta()) / timedelta(hours=1)
 
 
-def curve_story(connection: Connection, curve_id: int) -> Provenance:
+def curve_provenance(connection: Connection, curve_id: int) -> Provenance:
     """Return a curve's provenance. Raise PvbedError if there is no such curve."""
     rows = read_curve_rows(connection, curve_id)
     if rows is None:
@@ -122,7 +120,7 @@ def curve_story(connection: Connection, curve_id: int) -> Provenance:
     )
 
 
-def story_as_data(provenance: Provenance) -> dict[str, Any]:
+def provenance_as_data(provenance: Provenance) -> dict[str, Any]:
     """Return a curve's provenance for `--json`."""
     plain = asdict(replace(provenance, day_verdicts=[], exclusions=[]))
     exclusions = [exclusion_as_data(e, provenance.utc_offset) for e in provenance.exclusions]

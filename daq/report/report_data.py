@@ -22,8 +22,6 @@ from daq.store.rows import Row
 from daq.store.site import Site
 from daq.store.verify import Discrepancy, check_day
 
-__all__ = ["TREND_DAYS", "ReportData", "first_reasons", "gather"]
-
 TREND_DAYS = 30
 
 
@@ -63,7 +61,7 @@ class ReportData:
         return min((derate for derate in derates if derate is not None), default=None)
 
 
-def gather(site: Site, day: date) -> ReportData:
+def read_report_data(site: Site, day: date) -> ReportData:
     """Read the data of a day's report. Raise PvbedError if the day has not been judged."""
     site_id, location = site.site_id, site.location
     start = location.start_of(day)

@@ -18,7 +18,7 @@ from daq.config.loader import SETTINGS_FILE
 from daq.core.errors import PvbedError
 from daq.core.fileio import file_name, whole_file, write_whole
 from daq.store.database import DATABASE_FILE
-from daq.store.health import DAEMON, add_event, note_own_run
+from daq.store.health import DAEMON, add_event, note_daemon_run
 from daq.store.schema import sites
 from daq.store.site import Site
 from daq.store.snapshot import check_room, flush_folder, size_of, take_snapshot
@@ -227,4 +227,4 @@ def _backup_lock(folder: Path) -> Iterator[None]:
 def _record_health(site: Site, error: str, **columns: object) -> None:
     with site.database.write() as connection:
         now = site.clock()
-        note_own_run(connection, site.site_id, "backup", now, error, **columns)
+        note_daemon_run(connection, site.site_id, "backup", now, error, **columns)

@@ -17,7 +17,7 @@ _probing = threading.Lock()
 
 
 @contextmanager
-def sole_daemon(folder: Path) -> Iterator[None]:
+def hold_daemon_lock(folder: Path) -> Iterator[None]:
     """Hold the site's daemon lock, or raise PvbedError if a daemon has it."""
     try:
         held = FileLock(folder / LOCK_FILE).acquire(timeout=_TIMEOUT)

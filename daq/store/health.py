@@ -23,7 +23,7 @@ def note_success(
     upsert(connection, health, key | {"last_success": now} | columns)
 
 
-def note_facts(
+def update_health(
     connection: sa.Connection, site_id: int, instrument: str, task: str, **columns: object
 ) -> None:
     """Set some columns of a task's health row."""
@@ -47,7 +47,7 @@ def note_outcome(
         add_event(connection, site_id, now, instrument, "recovered", f"{task} works again")
 
 
-def note_own_run(
+def note_daemon_run(
     connection: sa.Connection, site_id: int, task: str, now: float, error: str, **columns: object
 ) -> None:
     """Store how a backup, sync or mailing went, whether the daemon or a command ran it."""

@@ -14,7 +14,13 @@ from daq.core.errors import PvbedError
 from daq.core.location import local_time
 from daq.store.deployments import channel_id
 from daq.store.digests import add_to_digests
-from daq.store.rows import add_new, adding, find_or_add, finite_or_none, replace_columns
+from daq.store.rows import (
+    add_new,
+    find_or_add,
+    finite_or_none,
+    insert_ignoring_duplicates,
+    replace_columns,
+)
 from daq.store.schema import (
     PUBLISHED,
     channels,
@@ -82,7 +88,7 @@ def add_published(
             | {"day": local_time(time, header.utc_offset).date(), "slot_seconds": 0}
             | {"points": len(points[row][0]), "temp_cabinet": finite_or_none(cabinet[row])}
         )
-    statement = adding(connection.dialect.name, sweeps, "id", "time", "digest")
+    statement = insert_ignoring_duplicates(connection.dialect.name, sweeps, "id", "time", "digest")
     added = connection.execute(statement, rows).all()
     if added:
         ids, source_rows, voltages, currents = zip(

@@ -15,7 +15,7 @@ from daq.core.location import Location, instant_of, local_time
 from daq.core.quantities import WEATHER_QUANTITIES
 from daq.store.days import mark_stale
 from daq.store.digests import add_to_digests
-from daq.store.rows import adding, find_or_add, read_columns
+from daq.store.rows import find_or_add, insert_ignoring_duplicates, read_columns
 from daq.store.schema import IMPORTED, logger_records, logger_runs, weather_values
 from drivers.contracts import Batch, Field, Position, Record, Table
 
@@ -304,7 +304,7 @@ def _add_records(
                 "texts": record.texts or None,
             }
         )
-    statement = adding(connection.dialect.name, logger_records, "id", "day")
+    statement = insert_ignoring_duplicates(connection.dialect.name, logger_records, "id", "day")
     added = connection.execute(statement, rows).all()
     mark_stale(connection, site_id, (row.day for row in added))
     add_to_digests(connection, site_id, logger_records, [row.id for row in added])

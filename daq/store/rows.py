@@ -26,7 +26,7 @@ def insert(dialect: str, table: sa.Table) -> "sqlite.Insert":
 
 # Building a statement costs more than running it, so those that each reading needs are cached.
 @cache
-def adding(dialect: str, table: sa.Table, *returned: str) -> sa.Insert:
+def insert_ignoring_duplicates(dialect: str, table: sa.Table, *returned: str) -> sa.Insert:
     """Return an INSERT that skips existing keys and gives the `returned` columns of new rows."""
     statement = insert(dialect, table).on_conflict_do_nothing()
     return statement.returning(*table.c[returned]) if returned else statement
@@ -35,7 +35,7 @@ def adding(dialect: str, table: sa.Table, *returned: str) -> sa.Insert:
 def add_new(connection: sa.Connection, table: sa.Table, rows: Sequence[Row]) -> None:
     """Insert the rows whose natural key is not there yet."""
     if rows:
-        connection.execute(adding(connection.dialect.name, table), rows)
+        connection.execute(insert_ignoring_duplicates(connection.dialect.name, table), rows)
 
 
 def find_or_add(

@@ -273,7 +273,7 @@ day_digests = Table(
 )
 
 # The values of a curve that have an uncertainty, in a column u_NAME.
-UNCERTAIN = (
+WITH_UNCERTAINTY = (
     "poa_global",
     "temp_module",
     "i_sc",
@@ -304,7 +304,11 @@ published_values = Table(
     "published_values",
     metadata,
     _link("sweep_id", "sweeps", primary_key=True),
-    *_optional(Double, *UNCERTAIN, *(f"u_{n}" for n in UNCERTAIN if n != "precipitation_today")),
+    *_optional(
+        Double,
+        *WITH_UNCERTAINTY,
+        *(f"u_{n}" for n in WITH_UNCERTAINTY if n != "precipitation_today"),
+    ),
     *_optional(Double, "poa_change", "poa_check_change", "soiling_derate"),
     *_optional(Double, "ghi_std", "dni_std", "dhi_std"),
     *_optional(Double, "solar_residual", "precipitation_before_maintenance"),
@@ -345,7 +349,7 @@ curve_results = Table(
     _link("recipe_id", "recipes"),
     *_required(Text, "verdict", "reasons", "problems"),
     *_required(Integer, "failed", "unevaluated", "fit_problems"),
-    *_optional(Double, *UNCERTAIN, *(f"u_{name}" for name in UNCERTAIN)),
+    *_optional(Double, *WITH_UNCERTAINTY, *(f"u_{name}" for name in WITH_UNCERTAINTY)),
     *_optional(Double, "poa_check", "poa_change", "poa_check_change", "soiling_derate"),
     *_optional(Double, "voltage_factor", "current_factor"),
     *_optional(Double, "i_sc_slope", "i_sc_error", "v_oc_error", "p_mp_error"),

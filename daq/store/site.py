@@ -53,7 +53,7 @@ class Site:
             remap(connection, self.site_id, name, logger.table, logger.sources)
 
 
-def site_on(database: Database, folder: Path, settings: Settings, clock: Clock) -> Site:
+def site_in_database(database: Database, folder: Path, settings: Settings, clock: Clock) -> Site:
     """Return the settings' site in an open database, registering its location if need be."""
     with database.read() as connection:
         site = find_site(connection, settings.site)

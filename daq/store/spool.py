@@ -93,13 +93,13 @@ class Spool:
         self._write(0, marker)
         self._marker, self._first, self._end, self.readings = marker, _FRAMES_AT, _FRAMES_AT, 0
 
-    def last_alive(self) -> float | None:
+    def last_heartbeat(self) -> float | None:
         """Return the time of the last heartbeat, or None if there is none or it is damaged."""
         packed = self._read(_HEARTBEAT_AT, _HEARTBEAT.size).ljust(_HEARTBEAT.size, b"\0")
         time, crc = _HEARTBEAT.unpack(packed)
         return float(time) if crc == zlib.crc32(packed[:8]) else None
 
-    def note_alive(self, time: float) -> None:
+    def write_heartbeat(self, time: float) -> None:
         """Write a heartbeat, in Unix seconds."""
         self._write(_HEARTBEAT_AT, _HEARTBEAT.pack(time, zlib.crc32(struct.pack("<d", time))))
 

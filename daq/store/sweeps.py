@@ -12,7 +12,7 @@ from daq.core.arrays import Columns, Floats
 from daq.core.location import Location
 from daq.store.days import mark_stale
 from daq.store.digests import add_to_digests
-from daq.store.rows import add_new, adding, finite_or_none, read_columns
+from daq.store.rows import add_new, finite_or_none, insert_ignoring_duplicates, read_columns
 from daq.store.schema import (
     SWEEP_SENSORS,
     channels,
@@ -69,7 +69,9 @@ def add_sweeps(
         )
     if not rows:
         return 0
-    statement = adding(connection.dialect.name, sweeps, "id", "channel_id", "time", "digest", "day")
+    statement = insert_ignoring_duplicates(
+        connection.dialect.name, sweeps, "id", "channel_id", "time", "digest", "day"
+    )
     added = connection.execute(statement, rows).all()
     packed = [{"sweep_id": row.id} | points[row.channel_id, row.time, row.digest] for row in added]
     add_new(connection, sweep_points, packed)
@@ -94,7 +96,7 @@ def add_power_means(
     ]
     if not rows:
         return 0
-    statement = adding(connection.dialect.name, power_means, "id", "day")
+    statement = insert_ignoring_duplicates(connection.dialect.name, power_means, "id", "day")
     added = connection.execute(statement, rows).all()
     mark_stale(connection, site_id, (row.day for row in added))
     add_to_digests(connection, site_id, power_means, [row.id for row in added])

@@ -6,7 +6,7 @@ descriptions of a site do not.
 
 from typing import TYPE_CHECKING
 
-from simulators.bed.datasheets import COCOA_MODULES, Datasheet
+from simulators.bed.datasheets import COCOA_MODULES, ModuleRatings
 from simulators.bed.faults import RULE_FAULTS, Fault, FaultKind
 from simulators.bed.layout import COCOA, BedLocation, CurvesExhaustedError, Mount
 
@@ -29,8 +29,8 @@ __all__ = [
     "Bed",
     "BedLocation",
     "CurvesExhaustedError",
-    "Datasheet",
     "Fault",
     "FaultKind",
+    "ModuleRatings",
     "Mount",
 ]

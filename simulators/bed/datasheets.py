@@ -11,7 +11,7 @@ _USUAL_I_SC = 5.0  # A
 
 
 @dataclass(frozen=True)
-class Datasheet:
+class ModuleRatings:
     """Holds a module's ratings at STC. For None, a figure typical of the technology is used."""
 
     name: str
@@ -44,7 +44,7 @@ class Datasheet:
             )
 
     @classmethod
-    def from_power(cls, name: str, p_mp: float, **known: Any) -> "Datasheet":
+    def from_power(cls, name: str, p_mp: float, **known: Any) -> "ModuleRatings":
         """Return a module of `p_mp` watts, unless i_mp and v_mp are both known and set it."""
         if not 0 < p_mp < math.inf:
             raise ValueError(f"module {name}: p_mp must be above 0, not {p_mp}")
@@ -82,28 +82,28 @@ class Datasheet:
 # Isc (2.741 and 2.750 A) and of its coefficient, so that their ratio shows soiling alone. Of
 # aSiMicro03036 only Isc and Pmp are published (Table 5-1); the rest is typical of its kind.
 # fmt: off
-COCOA_MODULES: tuple[Datasheet, ...] = (
-    Datasheet("xSi12922", "Single-crystalline silicon",
+COCOA_MODULES: tuple[ModuleRatings, ...] = (
+    ModuleRatings("xSi12922", "Single-crystalline silicon",
               36, 0.647, 5.116, 22.05, 4.660, 17.63, 0.046, -0.339, -0.423, 41.8),
-    Datasheet("mSi460A8", "Multi-crystalline silicon",
+    ModuleRatings("mSi460A8", "Multi-crystalline silicon",
               36, 0.647, 5.064, 21.67, 4.693, 17.32, 0.066, -0.330, -0.423, 39.4),
-    Datasheet("mSi0166", "Multi-crystalline silicon",
+    ModuleRatings("mSi0166", "Multi-crystalline silicon",
               36, 0.343, 2.745, 22.07, 2.532, 18.26, 0.046, -0.331, -0.411, 41.3),
-    Datasheet("mSi0188", "Multi-crystalline silicon",
+    ModuleRatings("mSi0188", "Multi-crystalline silicon",
               36, 0.343, 2.745, 22.07, 2.530, 18.15, 0.046, -0.330, -0.414, 41.3),
-    Datasheet("CdTe75638", "Cadmium telluride",
+    ModuleRatings("CdTe75638", "Cadmium telluride",
               116, 0.72, 1.197, 87.79, 1.010, 63.67, 0.037, -0.239, -0.214, 45.4),
-    Datasheet("CIGS39017", "Copper indium gallium selenide",
+    ModuleRatings("CIGS39017", "Copper indium gallium selenide",
               72, 1.75, 6.294, 41.37, 4.916, 28.59, -0.029, -0.317, -0.540, 46.3),
-    Datasheet("CIGS8-001", "Copper indium gallium selenide",
+    ModuleRatings("CIGS8-001", "Copper indium gallium selenide",
               66, 0.729, 2.530, 42.23, 2.153, 32.54, 0.009, -0.302, -0.377, 47.0),
-    Datasheet("HIT05667", "Amorphous silicon/crystalline silicon (HIT)",
+    ModuleRatings("HIT05667", "Amorphous silicon/crystalline silicon (HIT)",
               72, 1.26, 5.532, 50.21, 5.177, 41.43, 0.035, -0.267, -0.347, 44.0),
-    Datasheet("aSiMicro03036", "Amorphous silicon/microcrystalline silicon",
+    ModuleRatings("aSiMicro03036", "Amorphous silicon/microcrystalline silicon",
               159, 1.42, 0.823, 210.0, 0.697, 161.0, 0.070, -0.330, -0.280, 44.0),
-    Datasheet("aSiTandem72-46", "Amorphous silicon tandem junction",
+    ModuleRatings("aSiTandem72-46", "Amorphous silicon tandem junction",
               38, 0.79, 1.067, 59.86, 0.863, 44.48, 0.075, -0.346, -0.246, 43.3),
-    Datasheet("aSiTriple28324", "Amorphous silicon triple junction",
+    ModuleRatings("aSiTriple28324", "Amorphous silicon triple junction",
               11, 1.01, 4.584, 23.02, 3.667, 16.37, 0.095, -0.427, -0.287, 45.3),
 )
 # fmt: on

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import wrightomega
 
-from simulators.bed.datasheets import Datasheet
+from simulators.bed.datasheets import ModuleRatings
 from simulators.bed.series import Floats
 from simulators.bed.technologies import Technology, technology_named
 
@@ -105,7 +105,7 @@ class Diode:
 
 
 @lru_cache(maxsize=256)
-def fit_diode(sheet: Datasheet) -> Diode:
+def fit_diode(sheet: ModuleRatings) -> Diode:
     """Return the diode that has the datasheet's four points and three temperature coefficients."""
     technology = technology_named(sheet.technology)
     stated = (sheet.alpha_sc, sheet.beta_oc, sheet.gamma_mp)
@@ -134,7 +134,7 @@ def fit_diode(sheet: Datasheet) -> Diode:
     return replace(diode, ideality_drift=brentq(excess_power, low, high))
 
 
-def _through_key_points(sheet: Datasheet, a: float) -> tuple[float, float, float] | None:
+def _through_key_points(sheet: ModuleRatings, a: float) -> tuple[float, float, float] | None:
     """Return IL, G and Rs for this diode voltage, or None unless both resistances are plausible."""
     i_sc, v_oc, i_mp, v_mp = sheet.key_points()
 

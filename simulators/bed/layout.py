@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from simulators.bed.datasheets import Datasheet
+from simulators.bed.datasheets import ModuleRatings
 
 if TYPE_CHECKING:
     from drivers.contracts import Sweep
@@ -44,7 +44,7 @@ class Mount:
     """Puts a module on a channel of the tracer, by default in the plane of the pyranometers."""
 
     channel: int
-    datasheet: Datasheet
+    datasheet: ModuleRatings
     tilt: float | None = None
     azimuth: float | None = None
     cleaned: bool = False  # washed every day, so that soiling spares it

@@ -22,7 +22,7 @@ from daq.demo.cocoa import COCOA_LOCATION
 from daq.ops.site import open_site
 from tests.benchmarks.measuring import pvbed, python
 from tests.benchmarks.site_years import build
-from tests.daq.console.visiting import visitor_of
+from tests.daq.console.user import user_of
 from tests.sites import MONDAY
 
 MODULE = "xSi12922"
@@ -83,7 +83,7 @@ def pages(folder, last):
     paths += [f"/module/history?name={MODULE}&days=all", "/curves/700"]
     evening = COCOA_LOCATION.start_of(last) + 86000  # when Now has a whole day to show
     with open_site(folder, lambda: evening) as site:
-        visitor = visitor_of(site)
+        visitor = user_of(site)
         times = {path: quickest(partial(visitor.get, path))[0] for path in paths}
     slowest = sorted(times, key=times.get, reverse=True)[:3]
     print("Slowest console pages:", "; ".join(f"{path} {times[path]:.2f} s" for path in slowest))

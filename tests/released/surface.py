@@ -38,10 +38,10 @@ from daq.demo.serving import make_beds, serve_site
 from daq.store.alarms import Alarm, save_alarms
 from tests.archives import TUESDAY, measure, site_in, tamper
 from tests.commands import run, site_folder
-from tests.daq.console.visiting import visitor_of
+from tests.daq.console.user import user_of
 from tests.databases import empty_sqlite
 from tests.files import nrel_head, nrel_row, write
-from tests.models import known
+from tests.models import synthetic
 from tests.models.beds import shared_site
 from tests.postgresql import free_port, new_database, throwaway_cluster
 from tests.processes import ROOT, pvbed
@@ -230,11 +230,13 @@ def site_json(folder):
 def model_json(folder, simulated_site):
     """Yield the --json keys of `pvbed model`, which is run on a copy of the simulated site."""
     with _working_in(shutil.copytree(simulated_site, folder / "site")):
-        known.matrix().to_csv("matrix.csv", index=False)
+        synthetic.matrix().to_csv("matrix.csv", index=False)
         location = {"latitude": 39.74, "longitude": -105.18, "utc_offset": -7, "tilt": 40}
-        day = known.outdoors().loc["2021-06-21", ["ghi", "dni", "dhi", "temp_air", "wind_speed"]]
+        day = synthetic.field_year().loc[
+            "2021-06-21", ["ghi", "dni", "dhi", "temp_air", "wind_speed"]
+        ]
         day.tz_localize(None).assign(**location, azimuth=180).to_csv("day.csv", index_label="time")
-        year = known.outdoors()  # its days are made consecutive, to give whole weeks
+        year = synthetic.field_year()  # its days are made consecutive, to give whole weeks
         year.index = pd.date_range(year.index[0], periods=len(year), freq="30min", name="time")
         year.to_csv("weeks.csv")
         module = "--module xSi12922"
@@ -421,7 +423,7 @@ def console(folder):
     with _measured_site(folder / "site") as site:
         run(*f"log add --date {MONDAY} --initials AB --start 7:00 --end 7:10".split())
         run(*f"exclude --date {MONDAY} --module B {_SIGNED}".split())
-        visitor = visitor_of(site)
+        visitor = user_of(site)
         for rule in visitor.client.application.url_map.iter_rules():
             yield from (f"{_address(rule)}: {m}" for m in rule.methods - {"HEAD", "OPTIONS"})
         for path in _PAGES:
@@ -431,7 +433,7 @@ def console(folder):
             yield f"/metrics: {name}"
             yield from (f"/metrics: {name} has label {n}" for n in re.findall(r'(\w+)="', labels))
         store_password(site.folder, "a long password")
-        yield from _visit(visitor_of(site), "/sign-in")
+        yield from _visit(user_of(site), "/sign-in")
 
 
 # Python names

@@ -135,11 +135,7 @@ def _set_clock(
     def true_time() -> datetime:
         return local_time(clock(), zone).replace(tzinfo=None)
 
-    if (
-        abs(ahead) <= CLOCK_TOLERANCE
-        or writer.time.implausible_time()
-        or writer.time.unsettled_by()
-    ):
+    if abs(ahead) <= CLOCK_TOLERANCE or writer.time.implausible_time() or writer.time.recent_step():
         return 0.0
     was_reset = local_time(clock() + ahead, zone).year < _RESET_BEFORE <= true_time().year
     if abs(ahead) > LARGEST_DRIFT and not was_reset:

@@ -89,11 +89,11 @@ class TracerTasks:
                 raise PvbedError("A suspend, a hang or a step of the clock cut a round short.")
             writer.curves([TimedCurve(channel, time, slot, curve)])
 
-        writer.round_in_hand = slot
+        writer.current_round = slot
         try:
             self._each_channel(sweep, aux_sensors)
         finally:
-            writer.round_in_hand = None
+            writer.current_round = None
             writer.finish(detail=self._identity)
         return True
 

@@ -13,7 +13,7 @@ from flask.typing import ResponseReturnValue
 
 from daq.console.context import current_site
 from daq.console.forms import Form
-from daq.console.pages.modules import day_shown, module_asked
+from daq.console.pages.modules import displayed_day, requested_module
 from daq.core.errors import FieldError, PvbedError
 from daq.core.fileio import file_name
 from daq.ops.export import ExportFormat, ExportRequest, export_data
@@ -48,8 +48,8 @@ def download() -> ResponseReturnValue:
     """Show the download form, or send the file that it asks for."""
     site = current_site()
     with site.database.read() as connection:
-        module = module_asked(connection, site)
-        day = day_shown(connection, site, module)
+        module = requested_module(connection, site)
+        day = displayed_day(connection, site, module)
     form = Form({"kind": "curves", "first": str(day), "last": str(day)})
     if "kind" in request.args:
         form = Form(request.args.to_dict())

@@ -1,13 +1,12 @@
 """Serves the maintenance pages: the checklist, the week's sheet, and corrections."""
 
-from collections.abc import Callable
 from datetime import timedelta
 
 from flask import Blueprint, flash, redirect, render_template, request, session, url_for
 from flask.typing import ResponseReturnValue
 
 from daq.console import visit_form
-from daq.console.background import MAIL_TIMEOUT, _start
+from daq.console.background import wait_for_mail
 from daq.console.context import console, current_site, is_local, local_site, or_not_found
 from daq.console.forms import Form, day_asked
 from daq.ops import maintenance
@@ -111,7 +110,7 @@ def _record(site: Site, form: Form, earlier: LogEntry | None = None) -> LogChang
 def _finish(site: Site, change: LogChange) -> ResponseReturnValue:
     flash(change.message, "good")
     if change.mail_queued:
-        sent, outcome = maintenance.mail_engineer(site, _wait_for_mail)
+        sent, outcome = maintenance.mail_engineer(site, wait_for_mail)
         flash(outcome[:_LONGEST_FLASH], "good" if sent else "warn")
     if change.warning:
         flash(change.warning, "warn")
@@ -119,7 +118,3 @@ def _finish(site: Site, change: LogChange) -> ResponseReturnValue:
         if outcome := console().judging.apply(site, day, day):
             flash(outcome, "plain")
     return redirect(url_for(".sheet", day=change.entry.day), 303)
-
-
-def _wait_for_mail(deliver: Callable[[], object]) -> object:
-    return _start(deliver).result(MAIL_TIMEOUT)

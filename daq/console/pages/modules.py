@@ -26,14 +26,14 @@ PAGE_SIZE = 200  # curves on a page
 SPANS = {"30": "30 days", "365": "A year", "all": "All"}
 
 
-def module_asked(connection: Connection, site: Site) -> ModuleRow:
+def requested_module(connection: Connection, site: Site) -> ModuleRow:
     """Return the module of `?name=`. A name may hold characters that a path may not."""
     name = request.args.get("name", "")
     modules = readings.read_modules(connection, site)
     return modules.get(name) or abort(404, f"There is no module {name}.")
 
 
-def day_shown(connection: Connection, site: Site, module: ModuleRow) -> date:
+def displayed_day(connection: Connection, site: Site, module: ModuleRow) -> date:
     """Return the date of `?day=`, or else that of the module's newest curve."""
     newest = readings.curve_time(connection, module, last=True)
     return day_asked() or site.location.day_of(newest or site.clock())
@@ -54,8 +54,8 @@ def day() -> str:
     """Show a module's curves of one day."""
     site = current_site()
     with site.database.read() as connection:
-        module = module_asked(connection, site)
-        shown = day_shown(connection, site, module)
+        module = requested_module(connection, site)
+        shown = displayed_day(connection, site, module)
         curves = readings.day_curves(connection, site, shown, module.name)
         excluded = curves["verdict"] == "excluded"
         groups = np.flatnonzero(~excluded), np.flatnonzero(excluded)
@@ -90,8 +90,8 @@ def history() -> str:
     if span not in SPANS:
         abort(400, f"The span of days is one of {', '.join(SPANS)}.")
     with site.database.read() as connection:
-        module = module_asked(connection, site)
-        last = day_shown(connection, site, module)
+        module = requested_module(connection, site)
+        last = displayed_day(connection, site, module)
         first = date.min if span == "all" else last - timedelta(int(span) - 1)
         counts = readings.module_day_counts(connection, site, module.name, first, last)
     return render_template(
@@ -110,8 +110,8 @@ def model() -> str:
     """Compare a module's day with its fitted model, or else with its datasheet."""
     site, comparison, problem, charts = current_site(), None, "", []
     with site.database.read() as connection:
-        module = module_asked(connection, site)
-        shown = day_shown(connection, site, module)
+        module = requested_module(connection, site)
+        shown = displayed_day(connection, site, module)
         curves = readings.day_curves(connection, site, shown, module.name)
         around = _days_around(connection, site, module, shown)
     try:

@@ -8,7 +8,7 @@ from flask import Blueprint, Response, request
 from flask.typing import ResponseReturnValue
 
 from daq.console.context import all_sites, console
-from daq.ops.status.health import problems, status_of
+from daq.ops.status import problems, read_status
 from daq.store.alarms import open_alarms
 from daq.store.database import DatabaseError
 from daq.store.queries import readings
@@ -35,7 +35,7 @@ def healthz() -> ResponseReturnValue:
     site = console().local_site
     try:
         all_sites()
-        status = status_of(site) if site else None
+        status = read_status(site) if site else None
     except DatabaseError as error:
         log.error("%s", error)
         return {"console": "no database", "acquisition": None}, 503
@@ -82,7 +82,7 @@ def _samples(site: Site) -> Iterator[tuple[str, dict[str, str], float]]:
     yield "open_alarms", {}, alarms
     if not local:
         return
-    status = status_of(site)
+    status = read_status(site)
     yield "daemon_up", {}, status.running
     for task in status.tasks:
         labels = {"instrument": task.instrument}

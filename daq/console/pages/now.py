@@ -7,8 +7,7 @@ from flask import Blueprint, render_template
 from daq.console.context import all_sites, current_site, is_local
 from daq.console.plots import day_charts, thumbnail
 from daq.core.sun import next_daylight_slot
-from daq.ops.status import Status
-from daq.ops.status.health import problems, status_of
+from daq.ops.status import Status, problems, read_status
 from daq.qa.day_rules import highest
 from daq.report.reminders import LOG_REACH, still_bad
 from daq.store.alarms import open_alarms
@@ -47,7 +46,7 @@ class ModuleTile:
 def now() -> str:
     """Show the instruments' states, the alarms and the newest readings."""
     site = current_site()
-    status = status_of(site) if is_local() else None
+    status = read_status(site) if is_local() else None
     with site.database.read() as connection:
         modules = readings.read_modules(connection, site).values()
         present = [m for m in modules if m.deployed or m.name in site.settings.modules] or modules

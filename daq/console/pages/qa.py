@@ -12,7 +12,7 @@ from daq.core.location import DAY
 from daq.core.typed_times import YEARS, parse_day
 from daq.ops.reprocess import waiting_days
 from daq.report.nightly import report_of
-from daq.report.report_data import gather
+from daq.report.report_data import read_report_data
 from daq.store.days import day_state
 from daq.store.exclusions import exclusions_in
 from daq.store.queries import readings
@@ -55,7 +55,11 @@ def day(text: str) -> str:
         modules = readings.read_modules(connection, site)
         swept = [name for name in modules if name in set(curves["module"])]
         charts = day_charts(curves, readings.day_weather(connection, site, shown), swept)
-    report = report_of(gather(site, shown), site.settings, at_site=is_local()) if judged else None
+    report = (
+        report_of(read_report_data(site, shown), site.settings, at_site=is_local())
+        if judged
+        else None
+    )
     return render_template(
         "day.html",
         day=shown,

@@ -7,6 +7,5 @@ file that it wrote.
 from daq.files.export.csv import export_csv
 from daq.files.export.nrel import export_nrel
 from daq.files.export.parquet import export_parquet
-from daq.store.queries.export import Selection, days_waiting
 
-__all__ = ["Selection", "days_waiting", "export_csv", "export_nrel", "export_parquet"]
+__all__ = ["export_csv", "export_nrel", "export_parquet"]

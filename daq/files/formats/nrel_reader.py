@@ -36,9 +36,6 @@ _BATCH_CELLS = 200_000
 _STAMP = Column(0, "", "", "", "", "stamp")
 
 
-Mounting = NrelHeader  # the former name, which a test of the archive imports
-
-
 @dataclass(frozen=True)
 class NrelCurves:
     """Holds a batch of rows that share a header."""

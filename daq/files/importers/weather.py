@@ -207,7 +207,7 @@ def _layout(
     environment = table.header.environment
     if environment:
         name, origin = environment.table, f"{environment.serial_number} {environment.program}"
-        default = f"{environment.site}.{environment.table}"
+        default = f"{environment.station_name}.{environment.table}"
     else:
         name, origin = "table", ""
         default = f"file-{zlib.crc32(' '.join(sorted(map(key, names.values()))).encode()):08x}"

@@ -102,7 +102,7 @@ class Column:
 class Environment(NamedTuple):
     """Holds the first line of a TOA5 or TOB1 file."""
 
-    site: str
+    station_name: str
     model: str
     serial_number: str
     os_version: str

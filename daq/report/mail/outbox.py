@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 from daq.core.errors import PvbedError
 from daq.core.fileio import write_whole
 from daq.store.database import SHORT_TIMEOUT, DatabaseError
-from daq.store.health import note_own_run
+from daq.store.health import note_daemon_run
 from daq.store.site import Site
 
 log = logging.getLogger(__name__)
@@ -126,7 +126,7 @@ class Outbox:
         try:
             # Not for long: the mail may be reporting that the database is locked.
             with replace(site.database, timeout=8 * SHORT_TIMEOUT).write() as connection:
-                note_own_run(connection, site.site_id, "mail", now, error)
+                note_daemon_run(connection, site.site_id, "mail", now, error)
         except DatabaseError as failure:
             log.error("The outcome of sending mail could not be stored: %s", failure)
 

@@ -31,7 +31,7 @@ from daq.store.archive.reference_tables import (
 )
 from daq.store.archive.transfer import ConflictError, Transfer, blocks, fingerprint
 from daq.store.database import Database
-from daq.store.health import note_own_run
+from daq.store.health import note_daemon_run
 from daq.store.rows import Row, upsert
 from daq.store.schema import sites, synced_parts
 from daq.store.site import Site
@@ -111,7 +111,7 @@ def synced_days(connection: sa.Connection, site_id: int) -> dict[date, str]:
 def _record_health(site: Site, error: str) -> None:
     with site.database.write() as connection:
         now = site.clock()
-        note_own_run(connection, site.site_id, "sync", now, error)
+        note_daemon_run(connection, site.site_id, "sync", now, error)
 
 
 def _copy_site(

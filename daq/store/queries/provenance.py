@@ -9,7 +9,7 @@ from daq.store import schema
 from daq.store.rows import Row
 from daq.store.views import view
 
-VALUES_WITH_UNCERTAINTY = schema.UNCERTAIN
+VALUES_WITH_UNCERTAINTY = schema.WITH_UNCERTAINTY
 _READINGS = ("tracer_i_sc", "tracer_v_oc", "tracer_p_mp", *schema.SWEEP_SENSORS)
 _NOT_VALUES = ("sweep_id", "recipe_id", "verdict", "reasons", "problems", "failed", "unevaluated")
 

@@ -11,7 +11,7 @@ from daq.daemon.fast_clock import FastClock, step_until
 from daq.demo.serving import make_bed, serve_site, write_files
 from daq.ops.status import read_status
 from daq.store.health import read_events
-from daq.store.site import Site, site_on
+from daq.store.site import Site, site_in_database
 from tests.postgresql import free_port
 from tests.processes import ROOT
 from tests.sites import NOON, validate_settings
@@ -93,7 +93,7 @@ def rig(database, folder, tables, start=-1, faults=()):
         for name in settings.instruments
     }
     with serve_site(settings, beds, clock, folder=folder) as simulators:
-        yield Rig(site_on(database, folder, settings, clock), beds, simulators)
+        yield Rig(site_in_database(database, folder, settings, clock), beds, simulators)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from daq.acquire.aux_sensors import AuxSensors, SensorReader
 from daq.acquire.instrument_lock import InstrumentLock
 from daq.config.instruments import SensorBinding
 from drivers.contracts import Field, InstrumentError, Reading, Table
-from simulators.modbus import Fault
+from simulators.modbus import ModbusFault
 from tests.daq.acquire.rig import rig, tables_of
 from tests.sites import NOON, rows, sweep_of
 
@@ -128,7 +128,7 @@ def test_an_mt5_style_tracer_borrows_from_a_cr1000_until_its_program_stops(sqlit
 def test_a_modbus_logger_that_fails_costs_no_curve(sqlite, tmp_path):
     tables = tables_of("boards", "sensors", sensors={"every": "300s"})
     with rig(sqlite, tmp_path, tables) as bench:
-        bench.simulators["sensors"].inject(Fault.FAILURE, device_id=1)
+        bench.simulators["sensors"].inject(ModbusFault.FAILURE, device_id=1)
         bench.run(1)
     curve = rows(sqlite, "curves", module="B")[0]
     assert curve.poa_global is None and curve.temp_module and curve.p_mp

@@ -7,7 +7,7 @@ from daq.core.errors import PvbedError
 from daq.ops.check import probe_site
 from drivers.cr1000.framing import BMP5
 from drivers.cr1000.messages import Command
-from simulators.modbus import Fault
+from simulators.modbus import ModbusFault
 from tests.daq.acquire.rig import rig, tables_of
 from tests.sites import NOON, count
 
@@ -53,7 +53,7 @@ def shift_clock(seconds):
         (
             "sensors",
             {},
-            lambda bench: bench.simulators["sensors"].inject(Fault.FAILURE),
+            lambda bench: bench.simulators["sensors"].inject(ModbusFault.FAILURE),
             "exception 4",
         ),
     ],
@@ -72,7 +72,8 @@ def test_what_is_wrong_is_said_with_its_remedy(sqlite, tmp_path, name, change, e
 
 
 @pytest.mark.parametrize(
-    ("fault", "problem"), [(Fault.SWAPPED, "wrong word order"), (Fault.STALLED, "stalled counter")]
+    ("fault", "problem"),
+    [(ModbusFault.SWAPPED, "wrong word order"), (ModbusFault.STALLED, "stalled counter")],
 )
 def test_registers_that_arrive_whole_but_are_wrong(sqlite, tmp_path, monkeypatch, fault, problem):
     tables = tables_of("sensors")

@@ -2,7 +2,7 @@ from datetime import datetime
 
 import pytest
 
-from simulators.modbus import Fault
+from simulators.modbus import ModbusFault
 from tests.daq.acquire.rig import rig, tables_of
 from tests.sites import NOON, rows
 
@@ -51,7 +51,8 @@ def test_a_table_spelt_in_other_letters_is_resumed(sqlite, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("fault", "why"), [(Fault.SWAPPED, 'word_order = "little"'), (Fault.STALLED, "stalled counter")]
+    ("fault", "why"),
+    [(ModbusFault.SWAPPED, 'word_order = "little"'), (ModbusFault.STALLED, "stalled counter")],
 )
 def test_the_cr1000s_registers_need_no_map_and_bad_ones_are_not_stored(
     sqlite, tmp_path, fault, why

@@ -6,7 +6,7 @@ import pytest
 
 from daq.core.errors import PvbedError
 from daq.store.archive import sync_site
-from daq.store.daemon_lock import sole_daemon
+from daq.store.daemon_lock import hold_daemon_lock
 from tests.archives import TUESDAY, measure, site_in, tamper
 from tests.commands import run, run_json
 from tests.sites import LOCATION, sweep_of
@@ -26,7 +26,7 @@ def test_a_site_is_backed_up_lost_restored_and_recovered(tmp_path, postgresql_ur
 
     run("backup", "--restore", backup, "--site", new)
     assert "--recover" in run("sync", "--site", new, status=1).stderr
-    with sole_daemon(new), pytest.raises(PvbedError, match="Stop it first"):
+    with hold_daemon_lock(new), pytest.raises(PvbedError, match="Stop it first"):
         run("backup", "--restore", backup, "--site", new)
     assert "fetched" in run("sync", "--recover", "--site", new).stdout
     for source in (

@@ -40,4 +40,4 @@ def test_a_folder_without_a_site_is_explained_and_left_empty(tmp_path):
 )
 def test_a_zone_far_from_the_longitude_is_questioned(longitude, hours, questioned):
     location = Location(**LOCATION | {"longitude": longitude, "utc_offset": hours})
-    assert ("west is negative" in location.doubt) == questioned
+    assert ("west is negative" in location.zone_warning) == questioned

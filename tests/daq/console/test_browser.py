@@ -10,7 +10,7 @@ from daq.config.services import ConsoleSettings
 from daq.console.context import Console
 from daq.console.password import store_password
 from daq.console.serving import serving
-from daq.store.daemon_lock import sole_daemon
+from daq.store.daemon_lock import hold_daemon_lock
 from daq.store.maintenance import read_entries
 from tests.browser import SIZES, chromium, tab
 from tests.commands import command
@@ -147,7 +147,7 @@ def test_now_refreshes_itself_and_says_when_it_cannot(browser, site):
             page.clock.install()
             page.goto("/")
             expect(page.locator("h1")).to_have_text("Nothing is being measured")
-            with sole_daemon(site.folder):
+            with hold_daemon_lock(site.folder):
                 page.clock.run_for(20_000)
                 expect(page.locator("h1")).to_have_text("Everything is working")
         finally:

@@ -17,7 +17,7 @@ from daq.console.plots import day_charts
 from daq.console.svg_charts import ChartSeries, chart
 from daq.process.day import judge_day
 from daq.store.alarms import Alarm, save_alarms
-from daq.store.daemon_lock import sole_daemon
+from daq.store.daemon_lock import hold_daemon_lock
 from daq.store.health import note_outcome, note_success
 from daq.store.schema import day_checks, fitted_models, modules
 from models import fit_adr
@@ -45,7 +45,7 @@ def test_a_site_without_data_says_what_comes_next(tmp_path):
     with site_folder(tmp_path) as site:
         user = user_of(site)
         pages = {path: user.read(path) for path in [*PAGES, "/metrics"]}
-        with sole_daemon(tmp_path):
+        with hold_daemon_lock(tmp_path):
             assert "Next sweep: 07:00, in 7 h" in user.read("/")
     assert "Start it with pvbed run" in pages["/"] and "No curve yet" in pages["/"]
     assert "judged after its midnight" in pages["/qa"]
@@ -90,7 +90,7 @@ def test_now_and_monitoring_agree_on_what_is_wrong(site, user):
         return strict.status_code, strict.json["acquisition"]
 
     assert health() == (503, "stopped")
-    with sole_daemon(site.folder):
+    with hold_daemon_lock(site.folder):
         with site.database.write() as connection:
             note_success(connection, site.site_id, "mt5", "sweep", SATURDAY_NOON - 600)
         page = user.read("/")

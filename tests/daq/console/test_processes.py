@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from daq.config.services import ConsoleSettings
-from daq.console.child_process import console_beside
+from daq.console.child_process import supervised_console
 from daq.console.context import Console
 from daq.console.serving import serving
 from daq.core.errors import PvbedError
@@ -54,7 +54,7 @@ def test_the_daemon_restarts_its_console_which_ends_when_the_daemon_is_killed(tm
 def test_a_console_that_cannot_start_is_only_logged(tmp_path, caplog):
     caplog.set_level("INFO")
     before = set(psutil.Process().children())
-    with console_beside(tmp_path, wanted=True):
+    with supervised_console(tmp_path, wanted=True):
         eventually(
             lambda: "site.toml does not exist" in caplog.text and "status 1" in caplog.text, 150
         )

@@ -21,7 +21,7 @@ from daq.demo.serving import make_bed
 from daq.ops.site import load_settings, open_site, open_site_lazy
 from daq.ops.status import read_status
 from daq.store import database
-from daq.store.daemon_lock import sole_daemon
+from daq.store.daemon_lock import hold_daemon_lock
 from simulators.cr1000 import Cr1000Simulator, SimulatedTable
 from simulators.mt5 import Mt5Simulator
 from simulators.server import serve_tcp
@@ -79,7 +79,7 @@ def _daemon(folder, clock, orders, largest_file):
     logging.basicConfig(level=logging.ERROR)
     shorten_lock_waits()
     until = orders.recv()
-    with sole_daemon(folder), open_site_lazy(folder, clock.host) as site:
+    with hold_daemon_lock(folder), open_site_lazy(folder, clock.host) as site:
         for now in step_until(site, clock, float("inf")):
             if now >= until:
                 orders.send(now)

@@ -123,7 +123,7 @@ def test_a_suspend_is_reported_and_blamed_on_no_instrument(sqlite):
 
 def test_a_new_site_distrusts_a_clock_that_is_older_than_its_settings():
     host = FastClock(0.0)
-    time = ClockMonitor(host, lambda: 5.0, last_alive=None, earliest=NOON)
+    time = ClockMonitor(host, lambda: 5.0, last_heartbeat=None, earliest=NOON)
     assert (time.implausible_time(), time()) == (0, NOON)
     host.now = NOON + 9 * YEAR
     assert (time.implausible_time(), time(), time.take_steps()) == (None, host.now, [])

@@ -16,7 +16,7 @@ from daq.store.database import open_database
 from daq.store.health import read_events
 from drivers.contracts import Sweep
 from simulators.bed import COCOA, COCOA_MODULES, Bed, Fault, FaultKind, Mount
-from simulators.mt5 import Fault as WireFault
+from simulators.mt5 import Mt5Fault
 from tests.archives import site_in
 from tests.commands import site_folder
 from tests.processes import ROOT
@@ -170,7 +170,7 @@ def test_a_dead_channel_spares_the_others(sqlite):
     assert read_status(bench.site).tasks[0].error.startswith("Channel 2: ")
 
 
-@pytest.mark.parametrize("fault", [WireFault.HANG_UP, WireFault.FLIP])
+@pytest.mark.parametrize("fault", [Mt5Fault.HANG_UP, Mt5Fault.FLIP])
 def test_one_bad_reply_loses_no_curve(sqlite, fault):
     with rig(sqlite, NOON - 1) as bench:
         bench.tracer.inject(fault, times=1)

@@ -117,7 +117,7 @@ def test_the_scheduler_follows_a_clock_that_steps_whatever_the_hosts_zone(tmp_pa
 @pytest.mark.parametrize("trusted", [False, True])
 def test_a_site_that_was_off_for_years_runs_once_its_clock_is_trusted(tmp_path, trusted):
     with open_spool(tmp_path, 1_000_000) as spool:
-        spool.note_alive(NOON)
+        spool.write_heartbeat(NOON)
     with site_in(tmp_path, tracers={}, loggers={}, modules={}) as site:
         site = replace(site, clock=time.time)
         stopped = threading.Event()
@@ -126,7 +126,7 @@ def test_a_site_that_was_off_for_years_runs_once_its_clock_is_trusted(tmp_path, 
             pass
         assert count(site.database, "events WHERE kind = 'down'") == trusted
     with peek_spool(tmp_path) as spool:
-        assert (spool.last_alive() > NOON) == trusted
+        assert (spool.last_heartbeat() > NOON) == trusted
 
 
 def test_apscheduler_is_never_sent_through_years_of_missed_slots():

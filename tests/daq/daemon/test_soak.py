@@ -12,7 +12,7 @@ import pytest
 
 from daq.core.location import DAY
 from simulators.cr1000 import Faults
-from simulators.mt5 import Fault
+from simulators.mt5 import Mt5Fault
 from tests.daq.daemon.daemon_process import DaemonProcess, daemon_process
 from tests.daq.daemon.ledgers import discrepancies
 from tests.sites import MIDNIGHT
@@ -50,17 +50,17 @@ class Storm:
         return self.random.uniform(0.001, 0.08)
 
     def tracer_absent(self, seconds):
-        self.site.tracer.inject(self.random.choice([Fault.HANG_UP, Fault.GARBAGE]))
+        self.site.tracer.inject(self.random.choice([Mt5Fault.HANG_UP, Mt5Fault.GARBAGE]))
         self.site.run(seconds)
         self.site.tracer.heal()
         self.site.tracer.reboot()
 
     def tracer_late(self, _):
         timeout = self.site.settings.tracers["mt5"].timeout
-        self.site.tracer.inject(Fault.LATE, times=1, delay=1.2 * timeout)
+        self.site.tracer.inject(Mt5Fault.LATE, times=1, delay=1.2 * timeout)
 
     def tracer_stumbles(self, _):
-        fault = self.random.choice([Fault.SILENT, Fault.CUT, Fault.FLIP, Fault.GARBAGE])
+        fault = self.random.choice([Mt5Fault.SILENT, Mt5Fault.CUT, Mt5Fault.FLIP, Mt5Fault.GARBAGE])
         self.site.tracer.inject(fault, times=self.random.randint(1, 2))
 
     def channel_dead(self, seconds):

@@ -13,7 +13,7 @@ from daq.acquire.recorder import Recorder
 from daq.daemon.reporting import DayMail
 from daq.ops.status import read_status
 from daq.store.spool import SPOOL_FILE, open_spool
-from simulators.mt5 import Fault
+from simulators.mt5 import Mt5Fault
 from tests.daq.acquire import rig as mixed
 from tests.daq.daemon.daemon_process import daemon_process, shorten_lock_waits
 from tests.daq.daemon.ledgers import discrepancies
@@ -45,7 +45,7 @@ def test_a_locked_database_hides_no_silence_and_feigns_none(tmp_path):
             assert status.readings_waiting == 15
             assert [alarm.name for alarm in status.alarms] == [UNWRITABLE]
             bench.kill()  # the next start neither repeats the alarm nor forgets it
-            bench.tracer.inject(Fault.HANG_UP)
+            bench.tracer.inject(Mt5Fault.HANG_UP)
             bench.run(1500)
             assert bench.alarm_mail()[1:] == ["ALARM mt5 is silent"]
             bench.tracer.heal()

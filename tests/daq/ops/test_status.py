@@ -5,7 +5,7 @@ import pytest
 from daq.core.location import DAY
 from daq.ops.status import ModuleToday, OpenAlarm, allowed_silence, problems, read_status
 from daq.store.alarms import Alarm, save_alarms
-from daq.store.daemon_lock import LOCK_FILE, daemon_running, sole_daemon
+from daq.store.daemon_lock import LOCK_FILE, daemon_running, hold_daemon_lock
 from daq.store.health import DAEMON, note_outcome, note_success
 from tests.commands import command, site_folder
 from tests.sites import MONDAY, NOON, settings_of, site_of, store_day
@@ -37,7 +37,7 @@ def test_the_problems_are_alarms_and_jobs_that_fail_or_are_overdue(tmp_path):
             save_alarms(connection, site.site_id, [Alarm("the disk is full", NOON, "Make room")])
         site.clock.now = NOON + 3 * 3600 + 1  # it sweeps hourly
         stopped = read_status(site)
-        with sole_daemon(tmp_path):
+        with hold_daemon_lock(tmp_path):
             running = read_status(site)
     assert running.alarms == [OpenAlarm("the disk is full", site.location.local(NOON), "Make room")]
     assert problems(running) == [

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from daq.core.code_digest import code_version
 from daq.core.location import DAY
 from daq.process.day import judge_day
-from daq.process.results import tag_period
+from daq.process.results import process_period
 from daq.qa.curve_rules import RULE_NAMES
 from daq.qa.rules import Rule
 from daq.store.calibrations import Calibration, add_calibration
@@ -77,7 +77,7 @@ def test_nothing_is_released_before_its_day_is_over(database):
     site = site_of(database)
     store_sweeps(site, [(1, NOON, sweep_of()), (2, NOON, sweep_of(10))])
     site.clock.now = NOON + 60
-    tag_period(site, NOON, NOON)
+    process_period(site, NOON, NOON)
     assert not judge_day(site, MONDAY).finished
     verdicts = [(row.verdict, row.reasons, bool(row.u_p_mp)) for row in rows(database, "curves")]
     assert verdicts == [("pending", "", True), ("excluded", "A.1 poa_lowest", True)]
@@ -87,7 +87,7 @@ def test_nothing_is_released_before_its_day_is_over(database):
 def test_late_input_makes_the_day_stale_and_is_released_only_by_a_new_judgement(database):
     site = judged_day(database)
     store_sweeps(site, [(1, NOON + 5, sweep_of())])
-    tag_period(site, NOON, NOON + 5)
+    process_period(site, NOON, NOON + 5)
     assert released(database)["A"] == 12
     with database.read() as connection:
         assert known_days(connection, site.site_id, stale=True) == [MONDAY]

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import pytest
 
 from daq.process.day import judge_day
-from daq.qa.messages import meaning
+from daq.qa.definitions import meaning
 from daq.store.calibrations import Calibration, add_calibration
 from daq.store.days import stored_checks
 from simulators.bed import COCOA, RULE_FAULTS, Fault, FaultKind

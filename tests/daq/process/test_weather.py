@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from daq.config.field_mapping import mapping_problems
-from daq.process.results import tag_period
+from daq.process.results import process_period
 from daq.process.weather_mapping import refresh_weather
 from drivers.contracts import Field
 from tests.sites import (
@@ -34,7 +34,7 @@ def renamed(old, new, unit=""):
 
 def processed(site, *times):
     store_sweeps(site, [(1, time, sweep_of()) for time in times])
-    tag_period(site, min(times), max(times))
+    process_period(site, min(times), max(times))
     return rows(site.database, "curves")
 
 

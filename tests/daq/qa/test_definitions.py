@@ -4,8 +4,7 @@ from pathlib import Path
 from daq.core.location import DAY
 from daq.process.day import judge_day
 from daq.qa.curve_rules import curve_rules
-from daq.qa.definitions import BY_ENGINEER, DEFINITIONS, NO_MODULE, NO_POA, STUCK
-from daq.qa.messages import meaning
+from daq.qa.definitions import BY_ENGINEER, DEFINITIONS, NO_MODULE, NO_POA, STUCK, meaning
 from daq.qa.rules import Rule
 from tests.sites import MONDAY, site_of
 

@@ -10,10 +10,10 @@ from daq.core.location import DAY
 from daq.ops.calibrations import enter_calibration
 from daq.ops.maintenance import record_visit
 from daq.process.day import judge_day
-from daq.report.action_items import attention
+from daq.report.action_items import action_items
 from daq.report.code_check import accept_code
 from daq.report.nightly import save_report
-from daq.report.report_data import gather
+from daq.report.report_data import read_report_data
 from daq.store.calibrations import Calibration
 from daq.store.exclusions import EVER, Exclusion, Signature, add_exclusion
 from daq.store.health import add_event, note_outcome, note_success
@@ -39,7 +39,7 @@ class Tags(HTMLParser):
 
 
 def titles(site, day=MONDAY):
-    return [item.title for item in attention(gather(site, day), site.settings)]
+    return [item.title for item in action_items(read_report_data(site, day), site.settings)]
 
 
 def visit(site, day, **fields):

@@ -77,7 +77,7 @@ def test_what_has_been_stored_never_comes_back_behind_later_frames():
 
 def test_a_torn_heartbeat_is_ignored():
     spool, file = filled()
-    assert spool.last_alive() is None
-    spool.note_alive(1.5e9)
-    assert reopened(file.getvalue()).last_alive() == 1.5e9
-    assert reopened(file.getvalue().replace(b"\xd6\x41", b"\xd6\x42")).last_alive() is None
+    assert spool.last_heartbeat() is None
+    spool.write_heartbeat(1.5e9)
+    assert reopened(file.getvalue()).last_heartbeat() == 1.5e9
+    assert reopened(file.getvalue().replace(b"\xd6\x41", b"\xd6\x42")).last_heartbeat() is None

@@ -4,8 +4,8 @@ import struct
 import pytest
 
 from daq.process.day import judge_day
-from daq.report.action_items import attention
-from daq.report.report_data import gather
+from daq.report.action_items import action_items
+from daq.report.report_data import read_report_data
 from daq.store.deployments import channel_id
 from daq.store.digests import stored_digests
 from daq.store.sweeps import TimedPower, add_power_means
@@ -156,7 +156,7 @@ def test_the_digest_is_the_documented_one(site):
 
 def test_the_nightly_mail_reports_a_change(site):
     def titles():
-        return [item.title for item in attention(gather(site, MONDAY), site.settings)]
+        return [item.title for item in action_items(read_report_data(site, MONDAY), site.settings)]
 
     before = titles()
     tamper(site, "UPDATE power_means SET p_mp = 130")

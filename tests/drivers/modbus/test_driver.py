@@ -12,7 +12,7 @@ from drivers import streams
 from drivers.contracts import Field, InstrumentError
 from drivers.modbus import Modbus, Register, cr1000_registers
 from drivers.modbus.registers import FORMATS, plan_blocks
-from simulators.modbus import Fault
+from simulators.modbus import ModbusFault
 from tests.drivers.modbus.rig import SENSED, SENSORS, WEATHER, polling
 from tests.drivers.wire import NOWHERE
 
@@ -44,7 +44,7 @@ def test_the_cr1000_is_read_in_one_request_and_its_checks_are_no_fields(framing)
 def test_a_stalled_counter_is_named_until_it_moves():
     with polling() as rig:
         rig.poll()
-        rig.simulator.inject(Fault.STALLED)
+        rig.simulator.inject(ModbusFault.STALLED)
         assert rig.poll(after=1).values == WEATHER  # too soon to tell
         rig.modbus.close()
         for seconds in (6, 11):
@@ -58,7 +58,7 @@ def test_a_stalled_counter_is_named_until_it_moves():
 
 def test_a_clock_that_steps_back_does_not_hide_a_stall():
     with polling() as rig:
-        rig.simulator.inject(Fault.STALLED)
+        rig.simulator.inject(ModbusFault.STALLED)
         rig.poll()
         rig.poll(after=-3600)
         with pytest.raises(InstrumentError, match="stalled"):
@@ -68,20 +68,22 @@ def test_a_clock_that_steps_back_does_not_hide_a_stall():
 def test_a_program_that_changes_its_word_order_is_caught_at_once():
     with polling() as rig:
         rig.poll()
-        rig.simulator.inject(Fault.SWAPPED)
+        rig.simulator.inject(ModbusFault.SWAPPED)
         with pytest.raises(InstrumentError, match=r'wrong word order.*"little"'):
             rig.poll()
 
 
 def test_a_working_device_that_only_has_checks_does_not_make_a_reading():
     with polling(registers=[*cr1000_registers()[:2], SENSORS[2]]) as rig:
-        rig.simulator.inject(Fault.SILENT, device_id=7)
+        rig.simulator.inject(ModbusFault.SILENT, device_id=7)
         with pytest.raises(InstrumentError, match="device 7"):
             rig.poll()
 
 
 @both_framings
-@pytest.mark.parametrize("fault", [f for f in Fault if f not in (Fault.STALLED, Fault.SWAPPED)])
+@pytest.mark.parametrize(
+    "fault", [f for f in ModbusFault if f not in (ModbusFault.STALLED, ModbusFault.SWAPPED)]
+)
 def test_a_failing_device_spares_the_others_and_recovers(framing, fault):
     for seed in range(10):
         with polling(framing, SENSORS, seed=seed) as rig:
@@ -133,7 +135,7 @@ def test_a_link_that_will_not_reopen_keeps_what_was_read(monkeypatch):
     with polling("tcp", SENSORS) as rig, monkeypatch.context() as patch:
         rig.modbus.connect()
         patch.setattr(streams, "open_stream", refuse)
-        rig.simulator.inject(Fault.HANG_UP, device_id=7)
+        rig.simulator.inject(ModbusFault.HANG_UP, device_id=7)
         reading = rig.poll()
     assert reading.values == pytest.approx((*SENSED[:2], math.nan), nan_ok=True)
     assert "cannot connect: refused" in reading.problems[0]

@@ -12,7 +12,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from drivers.contracts import InstrumentError
 from drivers.modbus import Modbus, Register, cr1000_registers
-from simulators.modbus import Fault, ModbusSimulator
+from simulators.modbus import ModbusFault, ModbusSimulator
 from tests.drivers.modbus.rig import SENSED, SENSORS, SOURCES, WEATHER, TinyBed
 from tests.drivers.wire import both_links, linux_only, served
 
@@ -112,9 +112,9 @@ def test_a_link_that_died_idle_costs_no_reading():
         closing(Modbus(link, cr1000_registers(), clock=bed.clock, timeout=30)) as modbus,
     ):
         modbus.read()
-        simulator.inject(Fault.HANG_UP, times=1)
+        simulator.inject(ModbusFault.HANG_UP, times=1)
         assert modbus.read().values == WEATHER
-        simulator.inject(Fault.HANG_UP)
+        simulator.inject(ModbusFault.HANG_UP)
         with pytest.raises(InstrumentError, match="the link failed"):
             modbus.read()
 

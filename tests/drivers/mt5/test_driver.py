@@ -9,7 +9,7 @@ import pyvisa
 
 from drivers.contracts import InstrumentError, Sweep
 from drivers.mt5 import Mt5
-from simulators.mt5 import IDENTITY, Fault
+from simulators.mt5 import IDENTITY, Mt5Fault
 from tests.drivers.mt5.rig import CURVES, MEAN, assert_same, both_links, driving, sealed, served
 
 SHORT = 0.4  # s, for the tests that must sit out a timeout
@@ -59,16 +59,16 @@ def test_a_channels_error_leaves_the_link_open(simulator):
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
-        (Fault.SILENT, r"no reply to MEAS:IV\? 3 within 0.4 s\. Check"),
-        (Fault.LATE, r"no reply to MEAS:IV\? 3 within 0.4 s\. Check"),
-        (Fault.CUT, r"no reply to MEAS:IV\? 3 within 0.4 s, only 'MEAS:IV"),
-        (Fault.GARBAGE, "wrong checksum"),
-        (Fault.FLIP, "wrong checksum"),
-        (Fault.HANG_UP, "the tracer hung up"),
+        (Mt5Fault.SILENT, r"no reply to MEAS:IV\? 3 within 0.4 s\. Check"),
+        (Mt5Fault.LATE, r"no reply to MEAS:IV\? 3 within 0.4 s\. Check"),
+        (Mt5Fault.CUT, r"no reply to MEAS:IV\? 3 within 0.4 s, only 'MEAS:IV"),
+        (Mt5Fault.GARBAGE, "wrong checksum"),
+        (Mt5Fault.FLIP, "wrong checksum"),
+        (Mt5Fault.HANG_UP, "the tracer hung up"),
     ],
 )
 def test_a_fault_costs_one_sweep_and_the_next_is_its_own(simulator, ledger, kind, fault, cause):
-    if kind == "pty" and fault is Fault.HANG_UP:
+    if kind == "pty" and fault is Mt5Fault.HANG_UP:
         cause = "no reply"  # a serial line can only fall silent
     links = []
     simulator.inject(fault, times=1, delay=SHORT * 1.25)
@@ -77,11 +77,11 @@ def test_a_fault_costs_one_sweep_and_the_next_is_its_own(simulator, ledger, kind
             tracer.sweep(3)
         assert_same(tracer.sweep(4), CURVES[4])
     assert kind == "pty" or len(links) == 2
-    late = [(3, True)] if fault is Fault.LATE else []
+    late = [(3, True)] if fault is Mt5Fault.LATE else []
     assert [(entry.channel, entry.late) for entry in ledger] == [*late, (4, False)]
 
 
-@pytest.mark.parametrize("fault", list(Fault))
+@pytest.mark.parametrize("fault", list(Mt5Fault))
 def test_a_lasting_fault_fails_connect_until_it_is_healed(simulator, fault):
     simulator.inject(fault, delay=30)
     with served(simulator.converse) as resource:

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 import pytest
 import pyvisa
 
-from simulators.mt5 import Fault
+from simulators.mt5 import Mt5Fault
 from simulators.server import serve_tcp
 from tests.drivers.mt5.rig import TRANSCRIPT, both_links, sealed, served
 
@@ -78,4 +78,4 @@ def test_a_reboot_forgets_the_samples(simulator, bed):
 
 def test_a_fault_cannot_be_injected_no_times(simulator):
     with pytest.raises(ValueError, match="times"):
-        simulator.inject(Fault.CUT, times=0)
+        simulator.inject(Mt5Fault.CUT, times=0)

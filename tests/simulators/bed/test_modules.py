@@ -7,7 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from pvlib import pvsystem
 
-from simulators.bed import COCOA, COCOA_MODULES, Bed, Datasheet, Mount
+from simulators.bed import COCOA, COCOA_MODULES, Bed, ModuleRatings, Mount
 from simulators.bed.diode import fit_diode
 from tests.simulators.bed.matrices import errors, read_matrix, rms
 from tests.simulators.bed.readings import midnight
@@ -90,7 +90,7 @@ def test_in_dim_light_the_cigs_matrices_fit_no_diode(reference_data):
     ],
 )
 def test_power_alone_is_enough(known):
-    sheet = Datasheet.from_power("any", 280.0, **known)
+    sheet = ModuleRatings.from_power("any", 280.0, **known)
     assert all(getattr(sheet, name) == value for name, value in known.items())
     assert at(sheet, 1000.0, 25.0).p_mp == pytest.approx(280, rel=1e-5)
 
@@ -106,7 +106,7 @@ def test_power_alone_is_enough(known):
 def test_any_plausible_cell_or_string_is_fitted(i_sc, v_oc, excess, voltage_ratio, technology):
     current_ratio = min(voltage_ratio + excess, 0.975)
     points = {"i_mp": i_sc * current_ratio, "v_mp": v_oc * voltage_ratio}
-    sheet = Datasheet("any", technology, i_sc=i_sc, v_oc=v_oc, **points)
+    sheet = ModuleRatings("any", technology, i_sc=i_sc, v_oc=v_oc, **points)
     circuit = fit_diode(sheet).circuit(np.array([1000.0]), np.array([25.0]))
     assert np.prod(circuit.maximum_power_point()) == pytest.approx(sheet.p_mp, rel=1e-4)
 
@@ -115,7 +115,7 @@ def test_any_plausible_cell_or_string_is_fitted(i_sc, v_oc, excess, voltage_rati
     ("i_sc", "v_oc", "ranges"), [(9.0, 0.65, (5, 10)), (30.0, 900.0, (1280, 40))]
 )
 def test_cells_and_strings_are_swept(i_sc, v_oc, ranges):
-    bed = Bed(COCOA, [Mount(1, Datasheet("any", i_sc=i_sc, v_oc=v_oc))])
+    bed = Bed(COCOA, [Mount(1, ModuleRatings("any", i_sc=i_sc, v_oc=v_oc))])
     sweep = bed.sweep(1, midnight(COCOA, "2011-03-12") + 10 * 3600)
     assert (sweep.voltage_range, sweep.current_range) == ranges
     assert sweep.i_sc == pytest.approx(i_sc * sweep.poa_before / 1000, rel=0.03)
@@ -133,7 +133,7 @@ def test_cells_and_strings_are_swept(i_sc, v_oc, ranges):
 )
 def test_impossible_datasheets_are_named(figures, complaint):
     with pytest.raises(ValueError, match=f"module odd: .*{complaint}"):
-        Bed(COCOA, [Mount(1, Datasheet("odd", **figures))])
+        Bed(COCOA, [Mount(1, ModuleRatings("odd", **figures))])
 
 
 def test_descriptions_import_without_the_numerical_libraries():

@@ -6,8 +6,9 @@ import pytest
 
 from daq.core.errors import PvbedError
 from daq.core.fileio import whole_file
-from daq.files.export import Selection, export_nrel
+from daq.files.export import export_nrel
 from daq.process.day import judge_day
+from daq.store.queries.export import Selection
 from tests.sites import MIDNIGHT, MODULES, MONDAY, NOON, rows, site_of, store_day, sweep_of
 
 DEVIATION = "irradiance standard deviation of 1-second samples of 5-second average (W/m2)"

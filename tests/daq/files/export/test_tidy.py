@@ -8,12 +8,13 @@ import pytest
 
 from daq.core.checklist import Sky, Visit, all_good
 from daq.core.errors import PvbedError
-from daq.files.export import Selection, export_csv, export_nrel, export_parquet
+from daq.files.export import export_csv, export_nrel, export_parquet
 from daq.process.day import judge_day
 from daq.store.database import open_database
 from daq.store.maintenance import add_entry
+from daq.store.queries.export import Selection
 from daq.store.queries.export_tables import TABLES
-from tests.files import EUGENE, imported, nrel_head, nrel_row, tally, write
+from tests.files import EUGENE, import_counts, imported, nrel_head, nrel_row, write
 from tests.sites import MONDAY, NOON, rows, site_of, store_day, sweep_of
 
 VISIT = Visit(NOON, NOON + 600, "@B", all_good(Sky.OVERCAST), Sky.OVERCAST, None, ("domes",), "=A1")
@@ -106,7 +107,7 @@ def test_the_log_can_be_read_back(sqlite, tmp_path):
         "too-cloudy",
         "true",
     )
-    assert tally(imported(site, tmp_path / "maintenance.csv")) == (0, 1, 0)
+    assert import_counts(imported(site, tmp_path / "maintenance.csv")) == (0, 1, 0)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from daq.core.errors import PvbedError
 from daq.files.tables import OptionError
 from daq.process.day import judge_day
 from daq.store.maintenance import read_entries
-from tests.files import imported, tally, write
+from tests.files import import_counts, imported, write
 from tests.sites import MIDNIGHT, MONDAY, NOON, count, rows, site_of, sweep_of
 
 AT = {"module": "B", "at": datetime.fromisoformat("2011-03-21T12:00")}
@@ -63,7 +63,10 @@ def visits(site):
 )
 def test_a_curve_becomes_a_sweep_and_is_judged_like_any(sqlite, tmp_path, text, options):
     site, path = site_of(sqlite), write(tmp_path / "a.csv", text)
-    assert [tally(imported(site, path, **options)) for _ in range(2)] == [(1, 0, 0), (0, 1, 0)]
+    assert [import_counts(imported(site, path, **options)) for _ in range(2)] == [
+        (1, 0, 0),
+        (0, 1, 0),
+    ]
     site.clock.now += 86400
     judge_day(site, MONDAY)
     (released,) = rows(sqlite, "released_curves")
@@ -102,7 +105,7 @@ def test_a_log(sqlite, tmp_path):
     with pytest.raises(OptionError, match="which zone"):
         imported(site, path)
     result = imported(site, path, utc_offset=-5)
-    assert tally(result) == (2, 0, 3) and "'Mood'" in result.warnings[0]
+    assert import_counts(result) == (2, 0, 3) and "'Mood'" in result.warnings[0]
     assert [(line, reason[:28]) for line, reason in result.rejections] == [
         (5, "end_time: The visit ends bef"),
         (6, "sky: 'foggy' is not one of c"),
@@ -111,7 +114,7 @@ def test_a_log(sqlite, tmp_path):
     tuesday = MIDNIGHT + 33 * 3600
     second = Visit(tuesday, tuesday + 900, "ÇD", {"pyrheliometer": Condition.GOOD})
     assert visits(site) == [FIRST, second]
-    assert tally(imported(site, path, utc_offset=-5)) == (0, 2, 3)
+    assert import_counts(imported(site, path, utc_offset=-5)) == (0, 2, 3)
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "csv"])

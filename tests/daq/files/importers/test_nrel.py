@@ -3,14 +3,15 @@ from datetime import date, datetime
 import pytest
 
 from daq.core.errors import PvbedError
-from daq.files.export import Selection, export_nrel
+from daq.files.export import export_nrel
 from daq.files.formats import nrel_reader
 from daq.files.importers.request import ImportRequest, ImportResult
 from daq.files.registry import import_file
 from daq.process.day import judge_day
 from daq.store.database import open_database
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, undo_exclusion
-from tests.files import PUBLISHED, imported, nrel_head, nrel_row, tally, write
+from daq.store.queries.export import Selection
+from tests.files import PUBLISHED, import_counts, imported, nrel_head, nrel_row, write
 from tests.sites import LOCATION, MODULES, MONDAY, NOON, rows, site_of, store_day, sweep_of
 
 FILE = nrel_head() + nrel_row() + nrel_row("2013-03-22T09:00:00")
@@ -24,8 +25,8 @@ def contents(files):
 
 def test_published_rows_are_released_as_published(database, tmp_path):
     site, path = site_of(database), write(tmp_path / "in.csv", FILE)
-    assert tally(imported(site, path)) == (2, 0, 0)
-    assert tally(imported(site, path)) == (0, 2, 0)
+    assert import_counts(imported(site, path)) == (2, 0, 0)
+    assert import_counts(imported(site, path)) == (0, 2, 0)
     site.register()
 
     first, second = rows(database, "released_curves")
@@ -42,7 +43,7 @@ def test_published_rows_are_released_as_published(database, tmp_path):
 def test_two_curves_with_one_stamp_are_both_kept(sqlite, tmp_path):
     other = nrel_row(published=PUBLISHED.replace("31.2", "31.3"))
     path = write(tmp_path / "in.csv", nrel_head() + nrel_row() + other + nrel_row() + other)
-    assert tally(imported(site_of(sqlite), path)) == (2, 2, 0)
+    assert import_counts(imported(site_of(sqlite), path)) == (2, 2, 0)
     assert [curve.temp_module for curve in rows(sqlite, "released_curves")] == [31.2, 31.3]
 
 
@@ -66,7 +67,7 @@ def test_an_interrupted_import_is_finished_by_the_next(sqlite, tmp_path, monkeyp
     with pytest.raises(KeyboardInterrupt):
         import_file(site, path, ImportRequest(), result, interrupt)
     assert 0 < result.added == len(rows(sqlite, "released_curves")) < 300
-    assert tally(imported(site, path)) == (300 - result.added, result.added, 0)
+    assert import_counts(imported(site, path)) == (300 - result.added, result.added, 0)
     assert list(contents(export_nrel(sqlite, tmp_path, Selection())).values()) == [text.encode()]
 
 
@@ -79,7 +80,7 @@ def test_export_import_export_gives_the_same_bytes(database, tmp_path):
         files = export_nrel(first, tmp_path / "first", Selection())
         assert len(files) == 3
         # Its own curves are not added to it again.
-        assert [tally(imported(origin, path)) for path in files] == [(0, 12, 0)] * 3
+        assert [import_counts(imported(origin, path)) for path in files] == [(0, 12, 0)] * 3
 
     # Of the same name, but without the state, and a few steps away.
     site = site_of(database, site=LOCATION | {"state": "", "latitude": 28.4, "elevation": 0})
@@ -92,7 +93,7 @@ def test_judging_and_settings_leave_published_rows_alone(database, tmp_path):
     site = site_of(database)
     store_day(site)
     before = judge_day(site, MONDAY)
-    assert tally(imported(site, write(tmp_path / "in.csv", COCOA))) == (2, 0, 0)
+    assert import_counts(imported(site, write(tmp_path / "in.csv", COCOA))) == (2, 0, 0)
     published = rows(database, "released_curves", tracer="published:A")
 
     earlier = MODULES | {"A": MODULES["A"] | {"since": date(2011, 1, 1)}}
@@ -133,5 +134,5 @@ def test_another_location_of_the_same_name_needs_another_name(sqlite, tmp_path):
     path = write(tmp_path / "in.csv", FILE)
     with pytest.raises(PvbedError, match=r"at 44\.05, -123\.07, UTC-8, but .* --location"):
         imported(site, path)
-    assert tally(imported(site, path, location="Eugene OR")) == (2, 0, 0)
+    assert import_counts(imported(site, path, location="Eugene OR")) == (2, 0, 0)
     assert {curve.site for curve in rows(sqlite, "curves")} == {"Eugene OR"}

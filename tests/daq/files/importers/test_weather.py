@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from daq.core.errors import PvbedError
-from daq.files.export import Selection, days_waiting, export_csv
+from daq.files.export import export_csv
 from daq.files.tables import OptionError
 from daq.process.day import judge_day
+from daq.store.queries.export import Selection, days_waiting
 from daq.store.records import find_bookmark, total_precipitation
-from tests.files import imported, tally, write
+from tests.files import import_counts, imported, write
 from tests.sites import (
     MONDAY,
     NOON,
@@ -51,7 +52,10 @@ def test_repeats_and_overlaps_double_nothing(database, tmp_path):
         ([*range(5, 25), 6, 7], (10, 12, 0)),
         (range(29, -1, -1), (10, 20, 0)),
     ]:
-        assert tally(imported(site, write(tmp_path / "a.csv", table(minutes)), **GHI)) == expected
+        assert (
+            import_counts(imported(site, write(tmp_path / "a.csv", table(minutes)), **GHI))
+            == expected
+        )
     assert ghi(database) == list(range(30))
     first = rows(database, "weather")[0]
     assert (first.time, first.seconds, first.verdict) == (NOON, 60, "pending")
@@ -61,7 +65,11 @@ def test_the_same_weather_in_other_columns_and_units_is_present(sqlite, tmp_path
     site = site_of(sqlite)
     imported(site, write(tmp_path / "a.csv", table(range(5))), **GHI)
     other = table(range(8), "Time,ghi (kW/m2)", lambda minute: minute / 1000)
-    assert tally(imported(site, write(tmp_path / "b.csv", other), utc_offset=-5)) == (3, 5, 0)
+    assert import_counts(imported(site, write(tmp_path / "b.csv", other), utc_offset=-5)) == (
+        3,
+        5,
+        0,
+    )
     assert ghi(sqlite) == list(range(8))
 
 
@@ -69,8 +77,8 @@ def test_different_records_with_one_stamp_are_both_kept(sqlite, tmp_path):
     site = site_of(sqlite)
     path = write(tmp_path / "a.csv", table([1, 2]) + "2011-03-21 12:02,2,7\n2011-03-21 12:02,3,7\n")
     result = imported(site, path, **GHI)
-    assert tally(result) == (4, 0, 0) and "2, the first at line 4" in result.warnings[0]
-    assert tally(imported(site, path, **GHI)) == (0, 4, 0)
+    assert import_counts(result) == (4, 0, 0) and "2, the first at line 4" in result.warnings[0]
+    assert import_counts(imported(site, path, **GHI)) == (0, 4, 0)
     assert ghi(sqlite) == [1, 2, 2, 3]
 
 
@@ -80,9 +88,9 @@ def test_records_both_collected_and_imported_count_once(database, tmp_path, coll
     batch = weather_of(site, (NOON + 300 * np.arange(10)).tolist(), precipitation=1)
     path = write(tmp_path / "a.dat", toa5(replace(batch, records=batch.records[:7])))
     if not collected_first:
-        assert tally(imported(site, path)) == (7, 0, 0)
+        assert import_counts(imported(site, path)) == (7, 0, 0)
     store_weather(site, replace(batch, records=batch.records[4:]))
-    assert tally(imported(site, path)) == ((4, 3, 0) if collected_first else (0, 7, 0))
+    assert import_counts(imported(site, path)) == ((4, 3, 0) if collected_first else (0, 7, 0))
 
     assert [(row.logger, row.record) for row in rows(database, "weather")] == [
         ("cr1000", number) for number in range(10)
@@ -96,7 +104,7 @@ def test_an_export_of_the_weather_adds_nothing_to_its_site(sqlite, tmp_path):
     site = site_of(sqlite)
     store_day(site)
     export_csv(sqlite, tmp_path, Selection(), everything=True)
-    assert tally(imported(site, tmp_path / "weather.csv")) == (0, 288, 0)
+    assert import_counts(imported(site, tmp_path / "weather.csv")) == (0, 288, 0)
     with pytest.raises(PvbedError, match="--format nrel"):
         imported(site, tmp_path / "curves.csv")
 
@@ -118,7 +126,7 @@ def test_a_wrong_mapping_is_fixed_by_importing_again(sqlite, tmp_path):
     site, path = site_of(sqlite), write(tmp_path / "a.csv", table([2, 3]))
     imported(site, path, {"ghi": "Other"}, utc_offset=-5)
     assert ghi(sqlite) == [1, 1]
-    assert tally(imported(site, path, **GHI, units={"ghi": "kW/m2"})) == (0, 2, 0)
+    assert import_counts(imported(site, path, **GHI, units={"ghi": "kW/m2"})) == (0, 2, 0)
     assert ghi(sqlite) == [2000, 3000]
 
 
@@ -162,7 +170,7 @@ def test_nothing_is_stored_on_a_guess(sqlite, tmp_path, header, options, error, 
 )
 def test_real_logger_files(sqlite, reference_data, name, expected):
     site, path = site_of(sqlite), reference_data / "logger-files" / name
-    assert tally(imported(site, path, utc_offset=0)) == expected
+    assert import_counts(imported(site, path, utc_offset=0)) == expected
     assert imported(site, path, utc_offset=0).added == 0
     assert count(sqlite, "weather") == expected[0]
 
@@ -170,7 +178,7 @@ def test_real_logger_files(sqlite, reference_data, name, expected):
 def test_a_tob1_file_adds_nothing_to_its_toa5(sqlite, reference_data):
     site, folder = site_of(sqlite), reference_data / "logger-files"
     imported(site, folder / "twin_cr1000_daily.toa5.dat", utc_offset=0)
-    assert tally(imported(site, folder / "twin_cr1000_daily.tob1.dat", utc_offset=0)) == (
+    assert import_counts(imported(site, folder / "twin_cr1000_daily.tob1.dat", utc_offset=0)) == (
         0,
         57,
         0,

@@ -8,10 +8,9 @@ import pytest
 import sqlalchemy as sa
 from filelock import FileLock
 
-from daq.ops.site import parse_settings
-from daq.config.settings import Settings
 from daq.core.errors import PvbedError
 from daq.daemon.fast_clock import step_until
+from daq.ops.site import parse_settings
 from daq.ops.status import read_status
 from daq.store.archive import sync_site
 from tests.archives import SITE_TOML, TUESDAY, Relay, content, measure, site_in

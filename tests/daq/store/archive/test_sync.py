@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from daq.core.checklist import Visit
-from daq.files.formats.nrel_reader import Mounting
 from daq.process.day import judge_day
 from daq.report.code_check import accept_code
 from daq.store.alarms import Alarm, save_alarms
@@ -22,7 +21,7 @@ from daq.store.exclusions import Exclusion, Signature, add_exclusion, undo_exclu
 from daq.store.fitted_models import add_model
 from daq.store.health import add_event
 from daq.store.maintenance import add_entry
-from daq.store.published import add_published
+from daq.store.published import NrelHeader, add_published
 from daq.store.schema import published_values
 from daq.store.verify import verify_database
 from tests.archives import TUESDAY, WEDNESDAY, content, measure, site_in, tamper
@@ -178,7 +177,7 @@ def test_a_namesake_is_refused_until_it_takes_another_name(site, archive, tmp_pa
 
 
 def test_imported_sites_are_copied_unless_left_out(site, archive):
-    golden = Mounting("M", "Golden", "CO", -7, 39.74, -105.18, 1798, 40, 180)
+    golden = NrelHeader("M", "Golden", "CO", -7, 39.74, -105.18, 1798, 40, 180)
     values = dict.fromkeys([*published_values.c.keys()[1:], "temp_cabinet"], np.ones(2))
     values |= dict.fromkeys(("maintenance_start", "maintenance_end"), np.array(["08:00"] * 2))
     points = [(np.arange(3.0), np.ones(3))] * 2
