@@ -51,7 +51,8 @@ def parse_instant(text: str, utc_offset: float, *, end: bool = False) -> float:
 def parse_time_on(day: date, text: str, utc_offset: float) -> float:
     """Return the Unix seconds of a time on `day`, such as 7:05, 7.05, 0705 or 7:05 AM."""
     stamp = _on_day(day, text.strip())
-    if stamp is None:
+    # No zone, or the period 07:05-08:00 would pass for 07:05 at UTC-8.
+    if stamp is None or stamp.tzinfo:
         raise ValueError(f"{text} is not a time such as 07:05.")
     return instant_of(stamp, utc_offset)
 

@@ -59,7 +59,7 @@ def test_a_wrong_visit_comes_back_whole_with_the_error_beside_its_field(site, us
     assert not visits(site)
 
 
-@pytest.mark.parametrize("typed", ["7.05", "0705", "7:05:00", "7:05 AM", "14:05+02:00"])
+@pytest.mark.parametrize("typed", ["7.05", "0705", "7:05:00", "7:05 AM"])
 def test_a_form_takes_the_times_that_a_command_takes(site, user, typed):
     user.submit("/maintenance", VISIT | {"start_time": typed})
     assert visits(site)[0].start_time == MIDNIGHT + 7 * 3600 + 5 * 60

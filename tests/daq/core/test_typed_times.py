@@ -10,7 +10,6 @@ CLOCKS = {
     **dict.fromkeys(["7:05", "07:05", "7.05", "0705", "705", "7h05", "7:05 AM"], 7 * 3600 + 300),
     "7:05:30": 7 * 3600 + 330,
     "7:05 pm": 19 * 3600 + 300,
-    "12:05Z": 7 * 3600 + 300,
     "24:00": 86400,
 }
 
@@ -25,6 +24,13 @@ def test_a_time_of_day_means_the_same_alone_and_after_a_date(text, seconds):
 def test_what_is_no_time_of_day_is_refused(text):
     with pytest.raises(ValueError, match="is not a time such as 07:05"):
         parse_time_on(DAY, text, -5)
+
+
+@pytest.mark.parametrize("text", ["07:05-08:00", "0705-0800", "2026-03", "12:05Z"])
+def test_a_zone_needs_a_date(text):
+    with pytest.raises(ValueError, match="is not a time such as 07:05"):
+        parse_time_on(DAY, text, -5)
+    assert parse_instant("2026-03-01 12:05Z", -5) == MIDNIGHT + 7 * 3600 + 300
 
 
 @pytest.mark.parametrize("text", ["2026-03-01", "20260301", " 2026/3/1 ", "1 March 2026"])
