@@ -8,8 +8,7 @@ from datetime import date
 from daq.core.location import DAY, days_between
 from daq.qa.definitions import GHI_CLOSURE, meaning
 from daq.store.days import stored_checks, stored_counts
-from daq.store.queries.curve_problems import count_curves_with
-from daq.store.queries.report import first_reasons
+from daq.store.queries.report import count_curves_with, first_reasons
 from daq.store.records import count_records
 from daq.store.site import Site
 

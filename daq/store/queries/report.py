@@ -1,4 +1,4 @@
-"""Reads from the views what the nightly report shows. Sites are given by name."""
+"""Reads from the views what the nightly report and the demo show. Sites are given by name."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -21,6 +21,13 @@ def first_reasons(connection: sa.Connection, site: str, start: float, end: float
         if reasons:
             counts[reasons.split(REASON_SEPARATOR)[0]] += count
     return counts
+
+
+def count_curves_with(connection: sa.Connection, problem: str) -> int:
+    """Return how many curves in the database have a problem, such as "steps"."""
+    curves = view(connection, "curves")
+    query = sa.select(sa.func.count()).where(curves.c.problems.contains(problem))
+    return connection.execute(query).scalar_one()
 
 
 def lowest_battery_voltages(
