@@ -23,7 +23,7 @@ def monotonic_time() -> float:
 
 
 class ClockMonitor:
-    """Is a `Clock` that gives the host's time, or an estimate while that is implausible.
+    """Gives the host's time, or an estimate while that is implausible.
 
     Inside, a time is kept as an offset from the monotonic clock.
     """
@@ -35,7 +35,7 @@ class ClockMonitor:
         last_heartbeat: float | None,
         earliest: float = -math.inf,
     ) -> None:
-        """At a site that has never run, only a time well before `earliest` is implausible."""
+        """Start monitoring. At a new site, only a time well before `earliest` is implausible."""
         self._host, self.monotonic = host, monotonic
         self._lock = threading.Lock()
         self._offset = self._lowest = (

@@ -35,7 +35,7 @@ Write = Callable[[Connection], object]
 
 
 class SpoolFullError(DatabaseError):
-    """Is raised when a message could be kept nowhere."""
+    """Reports that neither the database nor the spool could take a message."""
 
 
 class Recorder:

@@ -75,7 +75,7 @@ class _Subcommands(Mapping[str, Any]):
 
 
 class _LazyGroup(TyperGroup):
-    """Is the top command, which lists and suggests its subcommands without importing them."""
+    """Lists and suggests the subcommands of `pvbed` without importing them."""
 
     commands: Any
 

@@ -60,7 +60,7 @@ def looks_like_clock(cell: str) -> bool:
 def date_readings(text: str) -> dict[Order, int]:
     """Return the days since 1970 under each order of the fields that gives a real date.
 
-    A date whose form leaves no doubt has the order "ymd" alone.
+    A date whose form is unambiguous has the order "ymd" alone.
     """
     fields = re.findall(r"\d+|[a-z]+", text.lower())
     if len(fields) == 1:

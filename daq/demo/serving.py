@@ -101,7 +101,7 @@ class _WritesFiles(Protocol):
 
 @dataclass(frozen=True)
 class _Endpoint:
-    """Is where site.toml expects an instrument. It refuses any that could be a real one."""
+    """Holds the address that site.toml gives an instrument, and refuses any that could be real."""
 
     key: str
     address: str

@@ -147,7 +147,7 @@ class ChildProcess(Generic[T]):
 
 
 def main() -> None:
-    """Carry out the parent's request. This is the child's whole life."""
+    """Carry out the parent's request, in the child."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     outcomes, sys.stdout = sys.stdout.buffer, sys.stderr  # a stray print must not corrupt them

@@ -21,7 +21,7 @@ _BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
 
 
 class UnreadableFileError(PvbedError):
-    """Is raised when a file does not fit the mapping."""
+    """Reports a file that does not fit the mapping."""
 
 
 class FieldCells(NamedTuple):
@@ -32,7 +32,7 @@ class FieldCells(NamedTuple):
 
 
 class FileContent(Protocol):
-    """Is a file in which fields are looked up by name."""
+    """Looks up the fields of a file by name."""
 
     def find(self, name: str) -> FieldCells | None:
         """Return a field's values, or None if the file lacks it."""

@@ -32,11 +32,11 @@ class RemoteFile(NamedTuple):
 
 
 class FetchError(InstrumentError):
-    """Is raised when one file cannot be fetched, though the others may be."""
+    """Reports that one file cannot be fetched, though the others may be."""
 
 
 class FileSource(Protocol):
-    """Is a folder of the tracer's files."""
+    """Lists and fetches the files in a tracer's folder."""
 
     def list_files(self) -> Iterator[RemoteFile]:
         """Yield its files."""
