@@ -1,7 +1,7 @@
 """Lists the file formats, in the order in which `inspect`, `import` and `model --file` try them.
 
-To add a layout, write one module with the functions that a `FileFormat` names, and add it to
-`FORMATS`, above any more general format that would also match its files.
+To add a layout, write the functions that a `FileFormat` names, and add it to `FORMATS`, above any
+more general format that would also match its files.
 """
 
 from collections.abc import Callable
