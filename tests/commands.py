@@ -12,7 +12,7 @@ from daq.core.errors import PvbedError
 from daq.daemon.fast_clock import FastClock
 from daq.ops.site import open_site
 from tests.databases import empty_sqlite
-from tests.sites import MIDNIGHT, tables_of
+from tests.sites import MIDNIGHT, record_settings, tables_of
 
 
 def run(*arguments, status=0):
@@ -53,5 +53,5 @@ def site_folder(folder, now=MIDNIGHT, **tables):
     (folder / "site.toml").write_text("\n".join(lines), encoding="utf-8")
     empty_sqlite(folder)
     with open_site(folder, FastClock(now), durable=False) as site:
-        site.register()
+        record_settings(site)
         yield site

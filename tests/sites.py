@@ -8,6 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from daq.acquire.registry import settings_class
+from daq.config.edits import Edit
 from daq.config.settings import Settings
 from daq.core.location import DAY
 from daq.core.quantities import DEFAULT_FIELDS
@@ -16,6 +17,7 @@ from daq.daemon.fast_clock import FastClock
 from daq.process.weather_mapping import refresh_weather
 from daq.store.deployments import channel_id
 from daq.store.records import Run, add_batch, find_bookmark
+from daq.store.settings_history import plan_change, record_entries
 from daq.store.site import site_in_database
 from daq.store.sweeps import TimedSweep, add_sweeps
 from daq.store.views import view
@@ -51,7 +53,7 @@ def settings_of(**tables):
 
 def site_of(database, now=MIDNIGHT, folder=Path(), **tables):
     site = site_in_database(database, folder, settings_of(**tables), FastClock(now))
-    site.register()
+    record_settings(site)
     return site
 
 
@@ -141,3 +143,11 @@ def rows(database, name, **where):
 def count(database, table):
     with database.read() as connection:
         return connection.scalar(sa.text(f"SELECT count(*) FROM {table}"))
+
+
+def record_settings(site, start=None):
+    """Record the site's settings, from its clock's time or from `start`."""
+    now = round(site.clock(), 3)
+    with site.database.write() as connection:
+        entries = plan_change(connection, site.site_id, Edit(site.settings, now, start))
+        record_entries(connection, site.site_id, entries, now, "AB", "")

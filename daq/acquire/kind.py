@@ -50,6 +50,8 @@ class InstrumentKind(Generic[S]):
         Reads it once for `pvbed check`, and fills in the finding.
     sets_clock
         Reads its `set_clock` key, if it has one. Its driver then needs `adjust_clock`.
+    rename_files
+        Moves the files kept under its name, given the site's folder, the old name and the new.
     """
 
     settings: type[S]
@@ -58,6 +60,7 @@ class InstrumentKind(Generic[S]):
     start_tasks: "Callable[[Instrument[S], TaskContext], dict[str, Work]]"
     probe: "Callable[[Instrument[S], Finding], None]"
     sets_clock: Callable[[S], bool] | None = None
+    rename_files: Callable[[Path, str, str], None] | None = None
 
     @property
     def name(self) -> str:

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from daq.config.settings import ModuleDescription
+from daq.config.versions import tables_of
 from daq.core.location import instant_of
 from daq.store.alarms import Alarm, save_alarms
 from daq.store.database import Connection
@@ -122,8 +124,16 @@ _KINDS: dict[str, Any] = {
 
 
 def wiring_of(site: Site) -> str:
-    """Return a digest of the site's location and modules."""
-    described = site.settings.model_dump_json(include={"site", "modules"})
+    """Return a digest of the settings that are recorded."""
+    return hashlib.sha256(json.dumps(tables_of(site.settings)).encode()).hexdigest()
+
+
+def _released_wiring_of(site: Site) -> str:
+    """Return the digest that release 0.1.0 put in the spool: of the site and modules it knew."""
+    added = {"until", "indoor", *ModuleDescription.model_fields}
+    described = site.settings.model_dump_json(
+        include={"site", "modules"}, exclude={"modules": {"__all__": added}}
+    )
     return hashlib.sha256(described.encode()).hexdigest()
 
 
@@ -152,8 +162,9 @@ def store_message(connection: Connection, site: Site, message: Message) -> list[
         case EventMessage(time, instrument, kind, text):
             add_event(connection, site_id, time, instrument, kind, text)
         case StartedMessage(time, wiring):
-            if wiring == wiring_of(site):  # otherwise a later start registers the modules
-                site.register_at(connection, time)
+            # If the settings differ, a later start records its own.
+            if wiring in (wiring_of(site), _released_wiring_of(site)):
+                site.record_start(connection, time)
         case ReportedMessage(day, time):
             mark_reported(connection, site_id, day, time)
         case Alarm():

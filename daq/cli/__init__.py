@@ -20,9 +20,10 @@ SUMMARIES = {
     "demo": "Run the daemon against simulated instruments, over loopback, on a fast clock.",
     "init": "Write a commented site.toml. What is not given is as at NREL's test bed in Cocoa.",
     "check": "Probe the settings and each instrument, and say what is wrong. It stores nothing.",
+    "apply": "Record the changes in site.toml, from now on or from an earlier time.",
     "run": "Sweep, collect and judge until stopped by Ctrl-C or SIGTERM.",
     "status": "Show each instrument's last success and today's counts.",
-    "qa": "Judge days again with today's settings: a period, or else all that are waiting.",
+    "qa": "Judge days again: a period, or else all that are waiting.",
     "explain": (
         "Show how one curve was made: readings, fits, verdicts, uncertainty and calibrations."
     ),

@@ -10,9 +10,10 @@ from daq.cli.reprocess import judge_again, judged_again, naming_flags
 from daq.cli.times import parse_instant
 from daq.core.location import Location
 from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
-from daq.ops.calibrations import enter_calibration, factor_for, list_calibrations, undo_calibration
+from daq.ops.calibrations import enter_calibration, list_calibrations, undo_calibration
 from daq.ops.site import open_site
-from daq.report.as_data import calibration_row_as_data
+from daq.process.changes import Changes
+from daq.report.as_data import calibration_row_as_data, changes_as_data
 from daq.store.calibrations import Calibration, CalibrationRow
 
 _SENSORS = (
@@ -67,15 +68,13 @@ def calibrate(
         elif not entering and not by:
             rows = list_calibrations(site)
             note = "Where periods overlap, the later one is in force."
-            _print(rows, location, note if rows else "There are none.", 0, json)
+            _print(rows, location, note if rows else "There are none.", Changes(), json)
             return
         elif sensor is None or first is None or last is None:
             raise typer.BadParameter("Give the SENSOR, --from and --to.")
         elif factor is not None and sensitivity is not None:
             raise typer.BadParameter("Give --factor or --sensitivity, not both.")
         else:
-            if sensitivity is not None:
-                factor = factor_for(sensitivity, sensor, tracer, site.settings)
             calibration = Calibration(
                 sensor=sensor,
                 start_time=parse_instant(first, "--from", location),
@@ -89,23 +88,23 @@ def calibrate(
                 certificate=certificate,
                 entered_by=by,
             )
-            change = enter_calibration(site, calibration)
+            change = enter_calibration(site, calibration, sensitivity)
         for warning in change.warnings:
             warn(warning)
-        days = judge_again(site, *change.row.calibration.days(location))
-    _print([change.row], location, change.message, days, json)
+        changes = judge_again(site, *change.row.calibration.days(location))
+    _print([change.row], location, change.message, changes, json)
 
 
 def _print(
-    rows: list[CalibrationRow], location: Location, message: str, days: int, json: bool
+    rows: list[CalibrationRow], location: Location, message: str, changes: Changes, json: bool
 ) -> None:
     if json:
         calibrations = [calibration_row_as_data(row, location.utc_offset) for row in rows]
-        print_json({"calibrations": calibrations, "days_judged": days})
+        print_json({"calibrations": calibrations} | changes_as_data(changes))
         return
     if table := [_cells(row, location) for row in rows]:
         print_table(list(table[0]), [list(cells.values()) for cells in table])
-    say(message + judged_again(days))
+    say(message + judged_again(changes))
 
 
 def _cells(row: CalibrationRow, location: Location) -> dict[str, object]:

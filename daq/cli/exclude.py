@@ -12,7 +12,8 @@ from daq.cli.times import parse_instant
 from daq.core.location import Location
 from daq.ops.exclusions import enter_exclusion, list_exclusions, undo_exclusion
 from daq.ops.site import open_site
-from daq.report.as_data import exclusion_as_data
+from daq.process.changes import Changes
+from daq.report.as_data import changes_as_data, exclusion_as_data
 from daq.store.exclusions import EVER, Exclusion, Signature
 
 
@@ -52,11 +53,11 @@ def exclude(
             signature = Signature(by, reason, site.clock())
             start, end = _period(location, day, first, last, module)
             change = enter_exclusion(site, Exclusion(start, end, signature, module, weather))
-        days = judge_again(site, *change.days)
+        changes = judge_again(site, *change.days)
     if json:
-        _print_json([change.exclusion], location, days)
+        _print_json([change.exclusion], location, changes)
     else:
-        say(change.message + judged_again(days))
+        say(change.message + judged_again(changes))
 
 
 def _period(
@@ -94,6 +95,8 @@ def _row(exclusion: Exclusion, location: Location) -> tuple[object, ...]:
     )
 
 
-def _print_json(exclusions: list[Exclusion], location: Location, days: int = 0) -> None:
+def _print_json(
+    exclusions: list[Exclusion], location: Location, changes: Changes | None = None
+) -> None:
     rows = [exclusion_as_data(exclusion, location.utc_offset) for exclusion in exclusions]
-    print_json({"exclusions": rows, "days_judged": days})
+    print_json({"exclusions": rows} | changes_as_data(changes or Changes()))

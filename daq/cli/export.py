@@ -18,7 +18,7 @@ from daq.cli.options import (
     open_for_reading,
 )
 from daq.cli.output import counted, print_json, print_table, say, warn
-from daq.cli.reprocess import judge_again, naming_flags
+from daq.cli.reprocess import judge_again, judged_again, naming_flags
 from daq.ops.export import ExportFormat, ExportRequest, export_data
 from daq.ops.site import open_site
 from daq.store.queries.export import Selection
@@ -56,7 +56,9 @@ def export(
     if other is None:
         with open_site(folder) as site:
             # Or an exclusion whose command was interrupted would be exported as released.
-            judge_again(site, selection.first, selection.last, entered=False)
+            changes = judge_again(site, selection.first, selection.last, entered=False)
+            if changes.days:
+                warn(judged_again(changes).strip())
             result = export_data(site.database, request, out)
     else:
         with open_for_reading(folder, other) as database:

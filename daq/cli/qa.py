@@ -6,11 +6,14 @@ import typer
 
 from daq.cli.options import HERE, First, Json, Last, SiteFolder, check_period
 from daq.cli.output import print_json, print_table, say, warn
-from daq.ops.reprocess import register_settings, select_days
-from daq.ops.site import open_site
+from daq.ops.reprocess import record_dated_mountings, select_days
+from daq.ops.settings import apply_to_period
+from daq.ops.site import open_site, waiting_edit
+from daq.process.changes import total
 from daq.process.day import Judgement
 from daq.process.reprocess import judge_days
 from daq.qa.rules import Outcome
+from daq.report.as_data import changes_as_data
 
 _COUNTS = ("expected", "measured", "bright", "stable", "fitted", "released")
 _IN_FULL = 7  # days; a longer period gets a line for each
@@ -23,22 +26,31 @@ def qa(
     every_check: Annotated[bool, typer.Option("--all", help="List passed checks too.")] = False,
     json: Json = False,
 ) -> None:
-    """Judge days again with today's settings: a period, or else all that are waiting."""
+    """Judge days again: a period, or else all that are waiting."""
     check_period(first, last)
-    judged = []
-    with open_site(folder) as site:
-        for change in register_settings(site):
-            warn(f"{change}.")
+    judged, parts = [], []
+    with open_site(folder, mention_edit=False) as site:
+        recorded = record_dated_mountings(site)
         days = select_days(site, first, last)
+        if first or last:
+            recorded += apply_to_period(site, first, last)
+        for line in recorded:
+            warn(f"Recorded: {line}.")
+        if notice := waiting_edit(site):
+            warn(notice)
         for judgement in judge_days(site, days):
+            parts.append(judgement.changes)
             if json:
                 judged.append(_as_json(judgement))
             elif every_check or len(days) <= _IN_FULL:
                 _print(judgement, every_check)
             else:
                 _print_line(judgement)
+    changes = total(parts)
     if json:
-        print_json({"days": judged})
+        print_json({"days": judged, "recorded": recorded} | changes_as_data(changes))
+    elif changes.days:
+        say(changes.describe())
     elif not days:
         say("No finished day is waiting. To judge days again, name them with --from and --to.")
 

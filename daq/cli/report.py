@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from daq.cli.options import HERE, Json, SiteFolder, day_option
-from daq.cli.output import print_json, say
+from daq.cli.output import print_json, say, warn
+from daq.cli.reprocess import judged_again
 from daq.ops.report import recipients, send_report, write_report
 from daq.ops.site import open_site
 
@@ -21,7 +22,9 @@ def report(
     with open_site(folder) as site:
         day = day or site.today() - timedelta(1)
         addresses = recipients(site) if send else []
-        saved = write_report(site, day)
+        saved, changes = write_report(site, day)
+        if changes.days:
+            warn(judged_again(changes).strip())
         if not json:
             say(f"{saved.subject}\nWrote {saved.files[0]} and {saved.files[1].name}.")
         if send:

@@ -50,8 +50,8 @@ def run(folder: SiteFolder = HERE, trust_clock: TrustClock = False) -> None:
                 "pvbed %s runs %s: %d modules, every %g s in daylight",
                 code_version(),
                 site.location.name,
-                len(settings.modules),
-                settings.sweep_interval,
+                len(site.settings.mounted_modules),
+                site.settings.sweep_interval,
             )
             wait_for(stopping)
             notify("STOPPING=1")

@@ -27,7 +27,7 @@ SettingsLookup = Callable[[str, str | None], type["InstrumentSettings"]]
 
 
 class InstrumentSettings(Section):
-    """Is the base of every instrument's settings.
+    """Holds the keys that every instrument has.
 
     Validating `TracerSettings` or `LoggerSettings` gives the subclass that `driver` names.
     """

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date, datetime, time
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from daq.config.instruments import (
     InstrumentSettings,
@@ -22,7 +22,7 @@ from daq.config.services import (
     Reminders,
     SpoolSettings,
 )
-from daq.core.location import Azimuth, Location, Tilt
+from daq.core.location import Azimuth, Location, Tilt, instant_of
 from daq.core.settings_base import Duration, Name, Positive, Section
 from daq.qa.limits import SWEEP_INTERVALS, Limits
 from daq.uncertainty.specs import WeatherSpecs
@@ -30,8 +30,18 @@ from daq.uncertainty.specs import WeatherSpecs
 Coefficient = Annotated[float, Field(ge=-2, le=2)]  # %/C
 
 
+def _check_year(stamp: datetime) -> datetime:
+    if not 1900 <= stamp.year <= 2200:
+        raise ValueError("the year must be from 1900 to 2200")
+    return stamp
+
+
 def _at_midnight(value: object) -> object:
     return datetime.combine(value, time()) if type(value) is date else value
+
+
+LocalTime = Annotated[datetime, BeforeValidator(_at_midnight), AfterValidator(_check_year)]
+Note = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
 
 
 class Datasheet(Section):
@@ -61,7 +71,29 @@ class Datasheet(Section):
         return self
 
 
-class Module(Datasheet):
+class ModuleDescription(Section):
+    """Holds what identifies one module among others of its type."""
+
+    serial_number: Note | None = None
+    maker: Note | None = None
+    notes: Note | None = None
+
+
+class IndoorMeasurement(Section):
+    """Holds a laboratory's measurement of a module at standard test conditions."""
+
+    date: date
+    p_mp: Positive  # W
+    i_sc: Positive | None = None  # A
+    v_oc: Positive | None = None  # V
+    i_mp: Positive | None = None
+    v_mp: Positive | None = None
+    uncertainty: Annotated[float, Field(gt=0, lt=100)] | None = None  # % of p_mp, k = 2
+    laboratory: Note | None = None
+    notes: Note | None = None
+
+
+class Module(ModuleDescription, Datasheet):
     """Holds a module's ratings, its channel and how it is mounted."""
 
     channel: Annotated[int, Field(ge=0, le=9999)]
@@ -69,7 +101,9 @@ class Module(Datasheet):
     tilt: Tilt | None = None  # the site's if not given
     azimuth: Azimuth | None = None
     twin: Literal["cleaned", "uncleaned"] | None = None
-    since: Annotated[datetime, BeforeValidator(_at_midnight)] | None = None  # local standard time
+    since: LocalTime | None = None
+    until: LocalTime | None = None  # when it was taken down
+    indoor: Annotated[list[IndoorMeasurement], Field(min_length=1)] | None = None
 
 
 class Schedule(Section):
@@ -113,13 +147,18 @@ class Settings(Section):
         """Return the tracers and then the loggers, by name."""
         return {**self.tracers, **self.loggers}
 
+    @property
+    def mounted_modules(self) -> dict[str, Module]:
+        """Return the modules that have not been taken down, by name."""
+        return {name: module for name, module in self.modules.items() if module.until is None}
+
     def tracer_of(self, module: Module) -> str:
         """Return the name of the tracer that a module is wired to."""
         return module.tracer or next(iter(self.tracers))
 
     def modules_on(self, tracer: str) -> dict[str, Module]:
-        """Return a tracer's modules, by name."""
-        return {name: m for name, m in self.modules.items() if self.tracer_of(m) == tracer}
+        """Return a tracer's mounted modules, by name."""
+        return {name: m for name, m in self.mounted_modules.items() if self.tracer_of(m) == tracer}
 
     @model_validator(mode="after")
     def _check_wiring(self) -> Self:
@@ -128,10 +167,17 @@ class Settings(Section):
             if module.tracer not in self.tracers and (module.tracer or len(self.tracers) != 1):
                 known = ", ".join(self.tracers) or "there is none"
                 raise ValueError(f"modules.{name}.tracer must name one of [tracers]: {known}")
+            if module.until:
+                offset = self.site.utc_offset
+                if module.since and instant_of(module.since, offset) >= instant_of(
+                    module.until, offset
+                ):
+                    raise ValueError(f"modules.{name}.until must be after its since")
+                continue
             other = channels.setdefault((self.tracer_of(module), module.channel), name)
             if other != name:
                 raise ValueError(f"modules.{name}.channel: {other} is on channel {module.channel}")
-        twins = sorted(module.twin for module in self.modules.values() if module.twin)
+        twins = sorted(module.twin for module in self.mounted_modules.values() if module.twin)
         if twins not in ([], ["cleaned", "uncleaned"]):
             raise ValueError('modules: twin must be "cleaned" on one and "uncleaned" on one other')
         if name := _repeated(name.casefold() for name in self.modules):

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from daq.core.errors import PvbedError
 from daq.ops.reprocess import waiting_days
+from daq.process.changes import total
 from daq.process.day import Judgement
 from daq.process.reprocess import RunIn, judge_days
 from daq.store.site import Site
@@ -36,7 +37,7 @@ class Judging:
         count = f"{len(days):,} days are" if days[1:] else f"{days[0]} is"
         work = start_in_background(lambda: self._judge(site, days))
         try:
-            work.result(JUDGING_TIMEOUT if len(days) <= FEW_DAYS else 0)
+            judgements = work.result(JUDGING_TIMEOUT if len(days) <= FEW_DAYS else 0)
         except TimeoutError:
             return (
                 f"{count} being judged again in the background. Until a day has been, its "
@@ -44,9 +45,9 @@ class Judging:
             )
         except PvbedError as error:
             return f"It is stored, but not yet in effect. {error}"
-        return (
-            f"{len(days)} days were judged again." if days[1:] else f"{days[0]} was judged again."
-        )
+        judged = f"{len(days)} days were" if days[1:] else f"{days[0]} was"
+        changes = total(judgement.changes for judgement in judgements)
+        return f"{judged} judged again. {changes.describe()}"
 
     def _judge(self, site: Site, days: list[date]) -> list[Judgement]:
         # Each is checked when its turn comes, since the daemon may have come first.

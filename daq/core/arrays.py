@@ -1,5 +1,6 @@
 """Holds many records at once, as one array per column."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,3 +18,8 @@ def take(columns: Columns, rows: NDArray[Any]) -> Columns:
     if rows.dtype == bool:  # search the mask once, not once for each column
         rows = np.flatnonzero(rows)
     return {name: values[rows] for name, values in columns.items()}
+
+
+def concatenate(parts: Sequence[Columns]) -> Columns:
+    """Return the rows of one or more parts with the same columns, one part after another."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
 _SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600}
 
@@ -30,7 +30,16 @@ def _check_name(name: str) -> str:
     return name
 
 
-Duration = Annotated[float, BeforeValidator(parse_duration), Field(gt=0)]
+def _duration_text(seconds: float) -> str:
+    return f"{seconds:f}".rstrip("0").rstrip(".") + "s"
+
+
+Duration = Annotated[
+    float,
+    BeforeValidator(parse_duration),
+    Field(gt=0),
+    PlainSerializer(_duration_text, when_used="json"),
+]
 Name = Annotated[str, AfterValidator(_check_name)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]

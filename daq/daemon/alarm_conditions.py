@@ -14,6 +14,7 @@ DISK_FULL = "the disk is full"
 UNWRITABLE = "the database cannot be written"
 SPOOL_FULL = "the spool is full"
 NO_SPOOL = "the spool has no room on disk"
+SETTINGS_REFUSED = "site.toml is refused"
 CLOCK_WRONG = "the clock is wrong"
 CLOCK_JUMPED = "the clock has jumped"
 SILENT, HUNG = " is silent", " has hung"  # after an instrument's name, and a job's
@@ -63,6 +64,14 @@ def no_spool(recorder: Recorder) -> str:
     return (
         "Readings that cannot be stored wait in memory, where a restart loses them. Make room on "
         "the disk, and restart pvbed once the database can be written."
+    )
+
+
+def refused_settings(site: Site) -> str:
+    """Describe why the daemon runs on the recorded settings, and not on site.toml."""
+    return site.refusal and (
+        f"{site.refusal} Until that is settled and the daemon is restarted, it measures with the "
+        "settings that were recorded before."
     )
 
 

@@ -85,6 +85,7 @@ class Alarms:
             NO_SPOOL: conditions.no_spool(recorder),
             CLOCK_WRONG: conditions.wrong_clock(site.location, time),
             CLOCK_JUMPED: conditions.jumped_clock(time),
+            conditions.SETTINGS_REFUSED: conditions.refused_settings(site),
         }
 
     def _hung(self) -> dict[str, str]:

@@ -9,6 +9,7 @@ from daq.acquire.clock_monitor import ClockMonitor
 from daq.core.location import days_between
 from daq.daemon.missed_sweeps import DAYS_MADE_UP
 from daq.ops.reprocess import waiting_days
+from daq.process.changes import Changes
 from daq.process.reprocess import RunIn, judge_days
 from daq.process.results import process_period
 from daq.store.database import UnavailableError
@@ -71,6 +72,8 @@ class Processor:
             released = sum(count["released"] for count in judgement.counts)
             failed = sum(check.failed for check in judgement.checks)
             log.info("Judged %s: %d curves released, %d checks failed", day, released, failed)
+            if judgement.changes != Changes(days=1):
+                log.info("%s had been judged before. %s", day, judgement.changes.describe())
             with site.database.write() as connection:
                 note_success(connection, site.site_id, DAEMON, "judge", site.clock(), detail=day)
         return True

@@ -118,7 +118,7 @@ def run_demo(
         faults = [fault for fault, _ in planted]
         options = {"seed": scenario.seed, "faults": faults, "measured": scenario.measured}
         bed = make_bed(site.settings, site.settings.modules, **options)
-        site.register()
+        site.history()  # records the settings, so that the modules are mounted from the start
         accept_code(site, "pvbed demo")
         _generate_bulk_days(site, clock, bed, scenario, progress)
         _run_daemon(site, clock, bed, scenario, progress)

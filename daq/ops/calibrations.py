@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-from daq.config.settings import Settings
+from daq.config.history import History, listed
+from daq.config.versions import periods_between
 from daq.core.errors import FieldError
+from daq.core.location import Location
 from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
 from daq.core.validation import check_name, check_note
 from daq.store import calibrations as stored
@@ -25,9 +27,18 @@ class CalibrationChange:
     warnings: tuple[str, ...] = ()
 
 
-def enter_calibration(site: Site, calibration: Calibration) -> CalibrationChange:
-    """Store a calibration if it is plausible. It takes effect when its days are judged again."""
-    calibration = _checked(calibration, site.settings)
+def enter_calibration(
+    site: Site, calibration: Calibration, sensitivity: float | None = None
+) -> CalibrationChange:
+    """Store a calibration if it is plausible. It takes effect when its days are judged again.
+
+    A certificate's `sensitivity`, in uV per W/m2, gives the factor.
+    """
+    history = site.history()
+    calibration = _checked(calibration, history)
+    if sensitivity is not None:
+        factor = _factor_for(sensitivity, calibration, history, site.location)
+        calibration = replace(calibration, factor=factor)
     with site.database.write() as connection:
         rows = stored.list_calibrations(connection, site.site_id)
         overlapping = [
@@ -63,18 +74,30 @@ def list_calibrations(site: Site) -> list[CalibrationRow]:
         return stored.list_calibrations(connection, site.site_id)
 
 
-def factor_for(sensitivity: float, sensor: str, tracer: str, settings: Settings) -> float:
-    """Return the factor that corrects site.toml's sensitivity to a certificate's."""
-    if sensor == "poa_global":
-        used = settings.tracers[_tracer(tracer, settings)].specs.poa_global.sensitivity
-    elif sensor in ("ghi", "dni", "dhi"):
-        used = getattr(settings.weather_specs, sensor).sensitivity
-    else:
+def _factor_for(
+    sensitivity: float, calibration: Calibration, history: History, location: Location
+) -> float:
+    """Return the factor that corrects the sensitivity of the period to a certificate's."""
+    sensor = calibration.sensor
+    if sensor not in ("poa_global", "ghi", "dni", "dhi"):
         raise FieldError("sensitivity", "Only poa_global, ghi, dni and dhi have a sensitivity.")
+    starts: dict[float, float] = {}  # by sensitivity
+    for period in periods_between(history, calibration.start_time, calibration.end_time):
+        settings, tracer = period.settings, calibration.tracer
+        specs = settings.tracers[tracer].specs if tracer else settings.weather_specs
+        starts.setdefault(getattr(specs, sensor).sensitivity, period.start)
+    used, *later = starts
+    if later:
+        raise FieldError(
+            "end_time",
+            f"The sensitivity of {sensor} changed from {used:g} to {later[0]:g} at "
+            f"{location.local(starts[later[0]]):%Y-%m-%d %H:%M:%S}. A certificate is of one "
+            "sensor, so end its period before that, or start it after.",
+        )
     if not used / FACTORS[1] <= sensitivity <= used / FACTORS[0]:
         raise FieldError(
             "sensitivity",
-            f"{sensitivity:g} is far from the {used:g} uV per W/m2 of {sensor} in site.toml.",
+            f"{sensitivity:g} is far from the {used:g} uV per W/m2 that {sensor} had then.",
         )
     return used / sensitivity
 
@@ -84,15 +107,17 @@ def _overlap(a: Calibration, b: Calibration) -> bool:
     return at_once and (applies_to(a, b) or applies_to(b, a))
 
 
-def _tracer(name: str, settings: Settings) -> str:
-    if not name and len(settings.tracers) == 1:
-        return next(iter(settings.tracers))
-    if name not in settings.tracers:
-        raise FieldError("tracer", f"Name one of the tracers: {', '.join(settings.tracers)}.")
+def _tracer(name: str, history: History) -> str:
+    """Return the tracer meant. One that is retired may be named, for a late certificate."""
+    present, known = listed(history.latest, "tracers"), history.latest["tracers"]
+    if not name and len(present) == 1:
+        return next(iter(present))
+    if name not in known:
+        raise FieldError("tracer", f"Name one of the tracers: {', '.join(known)}.")
     return name
 
 
-def _checked(calibration: Calibration, settings: Settings) -> Calibration:
+def _checked(calibration: Calibration, history: History) -> Calibration:
     if calibration.sensor not in SENSORS:
         raise FieldError("sensor", f"{calibration.sensor} is not one of {', '.join(SENSORS)}.")
     if calibration.end_time <= calibration.start_time:
@@ -118,8 +143,10 @@ def _checked(calibration: Calibration, settings: Settings) -> Calibration:
         if calibration.tracer or calibration.channel is not None:
             raise FieldError("sensor", f"{calibration.sensor} belongs to no tracer or channel.")
         return calibration
-    tracer = _tracer(calibration.tracer, settings)
-    channels = [module.channel for module in settings.modules_on(tracer).values()]
+    tracer = _tracer(calibration.tracer, history)
+    channels = {s.mounting.channel for s in history.stays if s.mounting.tracer == tracer}
     if calibration.channel is not None and calibration.channel not in channels:
-        raise FieldError("channel", f"{tracer} has modules on channels {sorted(channels)} only.")
+        raise FieldError(
+            "channel", f"{tracer} has had modules on channels {sorted(channels)} only."
+        )
     return replace(calibration, tracer=tracer)

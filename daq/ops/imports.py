@@ -36,8 +36,9 @@ def import_files(
     One file's error does not stop the others. Each is read within `monitor(path)`, which may yield
     a progress callback and may reword an error. `report` is called as soon as a file is done.
     """
-    if request.module and request.module not in site.settings.modules:
-        known = ", ".join(site.settings.modules)
+    modules = (site.edited or site.settings).modules
+    if request.module and request.module not in modules:
+        known = ", ".join(modules)
         raise PvbedError(
             f"site.toml has no module {request.module}. Add it, or name one of: {known}."
         )

@@ -5,17 +5,19 @@ from datetime import date
 from daq.core.errors import PvbedError
 from daq.ops.reprocess import waiting_days
 from daq.process import reprocess
+from daq.process.changes import Changes, total
 from daq.report.mail.outbox import Outbox
 from daq.report.nightly import SavedReport, save_report
 from daq.store.site import Site
 
 
-def write_report(site: Site, day: date) -> SavedReport:
-    """Judge a finished day if it has new input, and write its report into reports/."""
+def write_report(site: Site, day: date) -> tuple[SavedReport, Changes]:
+    """Write a finished day's report into reports/, first judging the day if it has new input."""
     if day >= site.today():
         raise PvbedError(f"{day} is not over. `pvbed qa --from {day}` gives a preview.")
-    list(reprocess.judge_days(site, waiting_days(site, day, day)))
-    return save_report(site, day, f"{day}-report-{site.clock():.0f}")
+    judgements = reprocess.judge_days(site, waiting_days(site, day, day))
+    changes = total(judgement.changes for judgement in judgements)
+    return save_report(site, day, f"{day}-report-{site.clock():.0f}"), changes
 
 
 def recipients(site: Site) -> list[str]:

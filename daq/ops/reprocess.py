@@ -5,7 +5,6 @@ from datetime import date, timedelta
 from daq.core.errors import PvbedError
 from daq.store.daemon_lock import daemon_running
 from daq.store.days import known_days
-from daq.store.health import DAEMON, read_events
 from daq.store.site import Site
 
 
@@ -28,15 +27,9 @@ def select_days(site: Site, first: date | None, last: date | None) -> list[date]
     raise PvbedError(f"There is no data in that period. {span}")
 
 
-def register_settings(site: Site) -> list[str]:
-    """Put the modules and mappings of site.toml in force, and return a message for each change.
+def record_dated_mountings(site: Site) -> list[str]:
+    """Record the mountings that site.toml itself dates, and return a description of each.
 
     A running daemon sweeps by the modules that it started with, so nothing is changed under it.
     """
-    if daemon_running(site.folder):
-        return []
-    before = site.clock() - 0.001
-    site.register()
-    with site.database.read() as connection:
-        events = read_events(connection, site.site_id, before, site.clock() + 1)
-    return [event["message"] for event in events if event["instrument"] == DAEMON]
+    return [] if daemon_running(site.folder) else site.record_dated_mountings()

@@ -89,7 +89,9 @@ def read_status(site: Site) -> Status:
             _task_status(site, instrument, task, overdue_after, health, now)
             for (instrument, task), overdue_after in _shown_tasks(site.settings, health).items()
         ],
-        modules=[ModuleToday(name, *curves.get(name, (0, 0))) for name in site.settings.modules],
+        modules=[
+            ModuleToday(name, *curves.get(name, (0, 0))) for name in site.settings.mounted_modules
+        ],
         weather_records=weather_records,
         days_waiting=waiting_days(site),
         alarms=[OpenAlarm(a.name, location.local(a.start_time), a.detail) for a in alarms],

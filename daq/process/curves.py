@@ -1,7 +1,7 @@
 """Derives each sweep's module, calibration, fit, sun, weather, uncertainty and A.1 verdicts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -37,11 +37,23 @@ class Assessment:
     deployments: Sequence[Row]
     calibrations: Sequence[Calibration]
 
+    def within(self, start: float, end: float) -> "Assessment":
+        """Return only the curves and power means of a shorter period."""
+        time, ends = self.curves["time"], self.power["time"]
+        curves = take(self.curves, (time >= start) & (time < end))
+        return replace(self, curves=curves, power=take(self.power, (ends > start) & (ends <= end)))
+
 
 def assess(connection: Connection, site: Site, start: float, end: float) -> Assessment:
-    """Derive the curves, power means and weather of a period within one day."""
+    """Derive the curves, power means and weather of a period within one day.
+
+    The site's settings must be those of the period, from `daq.config.versions.periods_between`.
+    """
     site_id = site.site_id
-    deployments = deployments_in(connection, site_id, start, end)
+    deployments = [
+        {**row, "rated_p_mp": site.settings.modules[row["module"]].p_mp}
+        for row in deployments_in(connection, site_id, start, end)
+    ]
     calibrations = read_calibrations(connection, site_id)
     weather = load_weather(connection, site, start, end)
 
@@ -61,7 +73,7 @@ def assess(connection: Connection, site: Site, start: float, end: float) -> Asse
 
 
 def budgets(curves: Columns, tracer: str, settings: Settings) -> dict[str, Budget]:
-    """Return the budgets of one tracer's curves, with default specs if it is not in `settings`."""
+    """Return the budgets of one tracer's curves, with default specs if none were recorded."""
     specs = settings.tracers[tracer].specs if tracer in settings.tracers else TracerSpecs()
     return record_budgets(curves, specs, settings.weather_specs)
 

@@ -6,9 +6,11 @@ from datetime import date
 
 import numpy as np
 
-from daq.core.arrays import Columns, Floats, take
-from daq.core.location import DAY
+from daq.config.versions import Period, periods_between
+from daq.core.arrays import Columns, Floats, concatenate, take
+from daq.core.location import DAY, Location
 from daq.core.sun import daylight_slots
+from daq.process.changes import Changes, compare, total
 from daq.process.curves import Assessment, assess
 from daq.process.manual_entries import (
     apply_exclusions,
@@ -25,11 +27,21 @@ from daq.qa.curve_rules import STAGES
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.rules import REASON_SEPARATOR
 from daq.qa.soiling import soiling_derate
-from daq.store.days import day_state, save_judgement
+from daq.store.database import Connection
+from daq.store.days import (
+    WeatherPeriod,
+    day_state,
+    save_judgement,
+    stored_counts,
+    stored_weather_periods,
+)
 from daq.store.exclusions import exclusions_in
 from daq.store.maintenance import read_entries
+from daq.store.records import count_records
 from daq.store.rows import Row, finite_or_none
 from daq.store.site import Site
+
+_COMPARED = ("module_id", "performance_ratio")
 
 
 @dataclass(frozen=True)
@@ -40,52 +52,131 @@ class Judgement:
     finished: bool  # if not, nothing was stored and nothing is released
     checks: Sequence[Check]
     counts: Sequence[Row]  # a row of `module_days` for each module, with its name
+    changes: Changes
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Holds a whole day as it is under the settings of one of its periods."""
+
+    period: Period
+    assessment: Assessment  # before anything is excluded
+    slots: Floats
+    checks: list[Check]
+    judged: Assessment  # only the period's own records
+    weather_verdict: str
 
 
 def judge_day(site: Site, day: date) -> Judgement:
-    """Judge a day from its raw rows, and store the results if the day is over."""
+    """Judge a day from its raw rows, and store the results if the day is over.
+
+    The rules of A.2 need a whole day. So where the settings change within it, the day is judged
+    once with each version, and each record takes its result from the version of its own time.
+    """
     start = site.location.start_of(day)
     end = start + DAY
+    site.history()  # recording the first settings makes days stale, so it must come first
     with site.database.read() as connection:
-        # Read first: input that arrives from here on leaves the day stale.
-        revision = day_state(connection, site.site_id, day).get("revision", 0)
-    refresh_weather(site, start, end)
-    with site.database.read() as connection:
-        assessment = assess(connection, site, start, end)
-        entries = read_entries(connection, site.site_id, day, day)
-        exclusions = exclusions_in(connection, site.site_id, start, end)
+        # Read before the input: whatever arrives from here on leaves the day stale.
+        state = day_state(connection, site.site_id, day)
+    changes = [refresh_weather(site, start, end)]
+    periods = periods_between(site.history(), start, end)
+    parts = [_judge_with(replace(site, settings=p.settings), p, day) for p in periods]
 
-    slots = _expected_slots(site, assessment.curves, start)
-    checks = _check(site, assessment, start, sunrise=slots[0] if len(slots) else start)
-    checks += [check_snow(entries), *check_warnings(site, assessment, start, slots, checks)]
-    checks.sort(key=lambda check: check.rule.definition.sort_key)
-    logged = maintenance_columns(
-        entries, assessment.weather, site.location, len(assessment.curves["id"])
+    slots = np.concatenate(
+        [p.slots[(p.slots >= p.period.start) & (p.slots < p.period.end)] for p in parts]
     )
-    assessment = apply_exclusions(
-        replace(assessment, curves=assessment.curves | logged), exclusions
-    )
+    last = parts[-1]
+    at_end = replace(site, settings=last.period.settings)
+    checks = _all_checks(parts, site.location)
     failures = [check for check in checks if check.failed]
-    weather_excluded = _excludes_weather(failures, assessment.deployments)
-    assessment = _exclude(assessment, failures, weather_excluded)
-    assessment = replace(
-        assessment, curves=assessment.curves | {"soiling_derate": _soiling(assessment.curves)}
+    checks += check_warnings(at_end, last.assessment, start, slots, last.checks)
+    checks.sort(key=lambda check: check.rule.definition.sort_key)
+    curves, power = (
+        concatenate([getattr(p.judged, name) for p in parts]) for name in ("curves", "power")
     )
-    counts = _count(assessment, failures, slots, day)
+    curves["soiling_derate"] = _soiling(curves)
+    judged = replace(last.judged, curves=curves, power=power)
+    counts = _count(judged, failures, slots, day)
 
     now = site.clock()
-    if now >= end:
-        with site.database.write() as connection:
-            state = {
-                "site_id": site.site_id,
-                "day": day,
-                "judged_revision": revision,
-                "judged_at": now,
-                "recipe_id": save_results(connection, site, assessment, judged=True),
-                "weather_verdict": "excluded" if weather_excluded else "released",
-            }
-            save_judgement(connection, state, checks, counts)
-    return Judgement(day, now >= end, checks, counts)
+    if now < end:
+        return Judgement(day, False, checks, counts, Changes())
+    with site.database.write() as connection:
+        for period in periods:
+            own = judged.within(period.start, period.end)
+            recipe_id, of_period = save_results(connection, period.settings, own, judged=True)
+            changes.append(of_period)
+        weather = [(p.period.start, p.period.end, p.weather_verdict) for p in parts]
+        changes.append(_day_changes(connection, site.site_id, day, weather, counts))
+        row = {
+            "site_id": site.site_id,
+            "day": day,
+            "judged_revision": state.get("revision", 0),
+            "judged_at": now,
+            "recipe_id": recipe_id,
+        }
+        save_judgement(connection, row, weather, checks, counts)
+    changed = total(changes) if state.get("judged_at") else Changes()
+    return Judgement(day, True, checks, counts, replace(changed, days=1))
+
+
+def _judge_with(site: Site, period: Period, day: date) -> _Part:
+    start = site.location.start_of(day)
+    with site.database.read() as connection:
+        assessment = assess(connection, site, start, start + DAY)
+        entries = read_entries(connection, site.site_id, day, day)
+        exclusions = exclusions_in(connection, site.site_id, start, start + DAY)
+    slots = _expected_slots(site, assessment.curves, start)
+    checks = _check(site, assessment, start, sunrise=slots[0] if len(slots) else start)
+    checks.append(check_snow(entries))
+    count = len(assessment.curves["id"])
+    logged = maintenance_columns(entries, assessment.weather, site.location, count)
+    judged = apply_exclusions(replace(assessment, curves=assessment.curves | logged), exclusions)
+    failures = [check for check in checks if check.failed]
+    weather_excluded = _excludes_weather(failures, assessment.deployments)
+    judged = _exclude(judged, failures, weather_excluded).within(period.start, period.end)
+    verdict = "excluded" if weather_excluded else "released"
+    return _Part(period, assessment, slots, checks, judged, verdict)
+
+
+def _all_checks(parts: Sequence[_Part], location: Location) -> list[Check]:
+    """Return each check once. One that differs between periods says for which it holds."""
+    alike: dict[str, tuple[Check, list[Period]]] = {}
+    for part in parts:
+        for check in part.checks:
+            alike.setdefault(repr(check), (check, []))[1].append(part.period)
+    checks = []
+    for check, periods in alike.values():
+        spans = " and ".join(
+            f"from {location.local(p.start):%H:%M} to {location.local(p.end):%H:%M}"
+            for p in periods
+        )
+        note = "; ".join(filter(None, (check.note, f"for the records {spans}")))
+        checks.append(check if len(periods) == len(parts) else replace(check, note=note))
+    return checks
+
+
+def _day_changes(
+    connection: Connection,
+    site_id: int,
+    day: date,
+    weather: Sequence[WeatherPeriod],
+    counts: Sequence[Row],
+) -> Changes:
+    """Compare the weather's verdicts and the performance ratios with the stored ones."""
+    records = 0
+    for old_start, old_end, old in stored_weather_periods(connection, site_id, day):
+        for start, end, verdict in weather:
+            if verdict != old:
+                records += count_records(
+                    connection, site_id, max(start, old_start), min(end, old_end)
+                )
+    stored, new = (
+        {key: np.array([row[key] for row in rows], dtype=float) for key in _COMPARED}
+        for rows in (stored_counts(connection, site_id, day, day), counts)
+    )
+    return replace(compare(stored, new, "module_id")[1], other_verdicts=records)
 
 
 def _expected_slots(site: Site, curves: Columns, start: float) -> Floats:

@@ -1,26 +1,31 @@
 """Turns a logger's raw records into weather: fields mapped, units converted, sensors calibrated."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
+from itertools import pairwise
 
 import numpy as np
 
 from daq.config.field_mapping import locate, mapping_problems
+from daq.config.history import History
 from daq.core.arrays import Floats, take
 from daq.core.quantities import QUANTITIES, WEATHER_QUANTITIES, WEATHER_SENSORS
 from daq.process.calibration import correction
+from daq.process.changes import Changes, compare, total
 from daq.store import records
 from daq.store.calibrations import Calibration, read_calibrations
 from daq.store.recipes import Recipe, find_recipe, save_recipe
-from daq.store.results import save_weather_values
+from daq.store.results import read_weather_values, save_weather_values
 from daq.store.site import Site
 
 _CHUNK = 20_000  # records to a transaction
 _LOOK_BACK = 1000  # records in which to find a rain counter's last reading
 
 
-def _derive(site: Site, run: records.Run, first: int, last: int) -> None:
-    """Write the weather of a run's records `first` to `last`."""
+def _derive(
+    site: Site, run: records.Run, first: int, last: int, start: float, end: float
+) -> Iterator[Changes]:
+    """Write the weather of a run's records `first` to `last` that lie within a period."""
     counter = any(source["cumulative"] for source in run.sources.values())
     look_back = _LOOK_BACK if counter else 0
     usable = run.sources.keys() - mapping_problems(run.table, run.sources).keys()
@@ -43,20 +48,37 @@ def _derive(site: Site, run: records.Run, first: int, last: int) -> None:
         with site.database.write() as connection:
             recipe_id = save_recipe(connection, _recipe(run, calibrations))
             keys = {"record_id": raw["id"], "recipe_id": np.full(len(raw["id"]), recipe_id)}
-            save_weather_values(connection, take(keys | derived, raw["number"] >= begin))
+            # After a step of the logger's clock, some of these numbers are of another time.
+            wanted = (raw["number"] >= begin) & (raw["time"] > start) & (raw["time"] <= end)
+            rows = take(keys | derived, wanted)
+            stored = read_weather_values(connection, rows["record_id"])
+            save_weather_values(connection, rows)
+        yield compare(stored, rows, "record_id", "weather ")[1]
         begin = int(raw["number"][-1]) + 1
 
 
-def refresh_weather(site: Site, start: float, end: float) -> None:
+def refresh_weather(site: Site, start: float, end: float) -> Changes:
     """Derive again whatever in the period was made with another mapping, calibration or release."""
+    history = site.history()
+    edges = [start, *(time for time in history.boundaries if start < time < end), end]
+    return total(
+        changes for period in pairwise(edges) for changes in _refresh(site, history, *period)
+    )
+
+
+def _refresh(site: Site, history: History, start: float, end: float) -> Iterator[Changes]:
+    """Do the work of `refresh_weather` for a period in which no setting changes."""
     with site.database.read() as connection:
         calibrations = read_calibrations(connection, site.site_id)
         in_use = records.recipes_in_use(connection, site.site_id, start, end)
-        runs = {run.id: run for run in records.read_runs(connection, [row[0] for row in in_use])}
+        runs = {
+            run.id: replace(run, sources=records.mapping_of(history, run, start))
+            for run in records.read_runs(connection, [row[0] for row in in_use])
+        }
         wanted = {key: find_recipe(connection, _recipe(runs[key], calibrations)) for key in runs}
     for run_id, recipe_id, first, last in in_use:
         if recipe_id is None or recipe_id != wanted[run_id]:
-            _derive(site, runs[run_id], first, last)
+            yield from _derive(site, runs[run_id], first, last, start, end)
 
 
 def _recipe(run: records.Run, calibrations: Sequence[Calibration]) -> Recipe:

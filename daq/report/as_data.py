@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from daq.core.location import local_time
+from daq.process.changes import Changes
 from daq.store.calibrations import Calibration, CalibrationRow
 from daq.store.exclusions import Exclusion, Signature
 from daq.store.maintenance import LogEntry
@@ -50,3 +51,15 @@ def _signed(signature: Signature | None, utc_offset: float) -> dict[str, object]
 def _local(holder: object, utc_offset: float, *names: str) -> dict[str, datetime | None]:
     instants = {name: getattr(holder, name) for name in names}
     return {name: None if t is None else local_time(t, utc_offset) for name, t in instants.items()}
+
+
+def changes_as_data(changes: Changes, *, largest: bool = False) -> dict[str, object]:
+    """Return the counts of what judging days again changed, and perhaps each quantity's largest."""
+    counts = {
+        "days_judged": changes.days,
+        "verdicts_changed": changes.curve_verdicts,
+        "other_verdicts_changed": changes.other_verdicts,
+        "values_changed": changes.values,
+    }
+    quantities = [{"quantity": name, **vars(one)} for name, one in changes.quantities.items()]
+    return {**counts, **({"largest_changes": quantities} if largest else {})}

@@ -20,6 +20,7 @@ from daq.store.days import day_state, stored_checks
 from daq.store.exclusions import Exclusion, exclusions_in
 from daq.store.queries.provenance import CurveRows, read_curve_rows
 from daq.store.rows import Row
+from daq.store.settings_history import read_history
 from daq.store.sweeps import read_points
 from daq.uncertainty.budget import Budget
 from daq.uncertainty.record import record_budgets
@@ -83,7 +84,7 @@ def curve_provenance(connection: Connection, curve_id: int) -> Provenance:
     if rows is None:
         raise PvbedError(f"There is no curve {curve_id}.")
     curve, site = rows.curve, rows.site
-    settings = rows.recipe.get("settings", {})
+    settings = _with_present_name(connection, rows)
     calibrations = [Calibration(**calibration) for calibration in settings.get("calibrations", [])]
     day = day_state(connection, site["id"], curve["day"])
     ((voltage, current),) = read_points(connection, [curve_id])
@@ -158,6 +159,21 @@ def _used(calibrations: list[Calibration], curve: Row) -> list[Calibration]:
         if correction([mark], calibration.sensor, _as_columns(curve)).uncertainty[0] == 1
     }
     return list(covering.values())
+
+
+def _with_present_name(connection: Connection, rows: CurveRows) -> Row:
+    """Return the recipe's settings, with the curve's tracer under the name that it has now."""
+    settings, name = rows.recipe.get("settings", {}), rows.curve["tracer"]
+    former = read_history(connection, rows.site["id"]).former_names("tracers", name)
+    if not (former and settings):
+        return dict(settings)
+    return dict(settings) | {
+        "tracers": {name if k in former else k: v for k, v in settings["tracers"].items()},
+        "calibrations": [
+            keys | {"tracer": name} if keys["tracer"] in former else keys
+            for keys in settings["calibrations"]
+        ],
+    }
 
 
 def _budgets(

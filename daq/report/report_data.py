@@ -82,7 +82,7 @@ def read_report_data(site: Site, day: date) -> ReportData:
             checks=stored_checks(connection, site_id, day),
             counts=counts,
             first_reasons=first_reasons(connection, location.name, start, end),
-            weather_excluded=state["weather_verdict"] == "excluded",
+            weather_excluded=state["weather_verdict"] != "released",
             exclusions=exclusions_in(connection, site_id, start, end),
             entries=[entry for entry in entries if entry.day == day],
             bad=still_bad(entries),

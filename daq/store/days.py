@@ -1,5 +1,6 @@
 """Stores which days need judging, and the verdicts of those that have been judged."""
 
+import math
 from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import cache
@@ -9,7 +10,10 @@ import sqlalchemy as sa
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.rules import Rule
 from daq.store.rows import Row, add_new, finite_or_none, insert
-from daq.store.schema import day_checks, days, module_days, modules
+from daq.store.schema import day_checks, days, module_days, modules, weather_periods
+
+MIXED = "mixed"  # a day's weather verdict, where it differs between versions of the settings
+WeatherPeriod = tuple[float, float, str]  # start, end and verdict
 
 
 def mark_stale(connection: sa.Connection, site_id: int, changed: Iterable[date]) -> None:
@@ -84,12 +88,25 @@ def day_state(connection: sa.Connection, site_id: int, day: date) -> Row:
 
 
 def save_judgement(
-    connection: sa.Connection, state: Row, checks: Sequence[Check], counts: Sequence[Row]
+    connection: sa.Connection,
+    state: Row,
+    weather: Sequence[WeatherPeriod],
+    checks: Sequence[Check],
+    counts: Sequence[Row],
 ) -> None:
-    """Replace a day's row, its checks and its modules' counts."""
+    """Replace a day's row, its weather's verdicts, its checks and its modules' counts."""
     site_id, day = state["site_id"], state["day"]
+    key = {"site_id": site_id, "day": day}
     open_days(connection, site_id, [day])
-    connection.execute(days.update().filter_by(site_id=site_id, day=day).values(state))
+    verdicts = {verdict for *_, verdict in weather}
+    overall = verdicts.pop() if len(verdicts) == 1 else MIXED
+    connection.execute(days.update().filter_by(**key).values(**state, weather_verdict=overall))
+    connection.execute(weather_periods.delete().filter_by(**key))
+    periods = [
+        key | {"position": position, "start_time": start, "end_time": end, "verdict": verdict}
+        for position, (start, end, verdict) in enumerate(weather)
+    ]
+    add_new(connection, weather_periods, periods if overall == MIXED else [])
     connection.execute(day_checks.delete().filter_by(site_id=site_id, day=day))
     rows = [
         {
@@ -112,6 +129,17 @@ def save_judgement(
     of_site = module_days.c.module_id.in_(sa.select(modules.c.id).filter_by(site_id=site_id))
     connection.execute(module_days.delete().where(of_site, module_days.c.day == day))
     add_new(connection, module_days, counts)
+
+
+def stored_weather_periods(
+    connection: sa.Connection, site_id: int, day: date
+) -> list[WeatherPeriod]:
+    """Return the periods of a judged day with their weather's verdicts."""
+    verdict = day_state(connection, site_id, day).get("weather_verdict")
+    if verdict != MIXED:
+        return [(-math.inf, math.inf, verdict)] if verdict else []
+    query = sa.select(*weather_periods.c["start_time", "end_time", "verdict"])
+    return [tuple(row) for row in connection.execute(query.filter_by(site_id=site_id, day=day))]
 
 
 def stored_checks(connection: sa.Connection, site_id: int, day: date) -> list[Check]:

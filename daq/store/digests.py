@@ -37,7 +37,9 @@ from daq.store.schema import (
 )
 
 MEASURED = (sweeps, sweep_points, published_values, power_means, logger_records)
-_NOT_MEASURED = {"site_id", logger_runs.c.sources.name}
+_NOT_MEASURED = {"site_id", logger_runs.c.sources.name, "first_name"}
+# An instrument's readings are hashed with the name that they were stored under.
+_RENAMED = {"channels": "tracer", "logger_runs": "logger"}
 _DOUBLE = struct.Struct("<d")
 
 
@@ -148,6 +150,9 @@ def _hashes(connection: sa.Connection, table: sa.Table, rows: Sequence[Any]) -> 
     if not rows:
         return []
     cells, encoded = list(zip(*rows, strict=True)), []
+    if name_column := _RENAMED.get(table.name):
+        index = table.c.keys().index(name_column)
+        cells[index] = tuple(row.first_name or row[index] for row in rows)
     for label, index, encoding in _layout(table):
         values = cells[index]
         encode = (

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
+from datetime import date
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -10,6 +11,8 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
+from daq.config.history import History
+from daq.config.versions import mapping_at
 from daq.core.arrays import Columns
 from daq.core.location import Location, instant_of, local_time
 from daq.core.quantities import WEATHER_QUANTITIES
@@ -48,7 +51,7 @@ class Run:
     table: Table
     origin: str
     utc_offset: float
-    sources: Mapping[str, Any]  # the field mapping that this layout last had
+    sources: Mapping[str, Any]  # the field mapping when it began; see `mapping_of`
     generation: int = 0
     id: int = 0
 
@@ -150,19 +153,40 @@ def not_yet_stored(
     return new
 
 
-def remap(
-    connection: sa.Connection, site_id: int, logger: str, table: str, sources: Mapping[str, Any]
-) -> None:
-    """Set the field mapping of the table's latest layout, if it fits. Earlier ones keep theirs."""
-    query = logger_runs.select().where(_of_table(site_id, logger, table))
-    runs = [_run(row) for row in connection.execute(query.order_by(logger_runs.c.generation))]
-    latest_fields = runs[-1].table.fields if runs else ()
-    names = {field.name.casefold() for field in latest_fields}
-    if all(source["field"].casefold() in names for source in sources.values()):
-        ids = [run.id for run in runs if run.table.fields == latest_fields]
-        connection.execute(
-            logger_runs.update().where(logger_runs.c.id.in_(ids)).values(sources=sources)
-        )
+def mapping_of(history: History, run: Run, time: float) -> Mapping[str, Any]:
+    """Return the field mapping for a run's records just after a time."""
+    table = replace(run.table, name=run.table.name.removeprefix(IMPORTED))
+    if table != run.table:
+        # A file of a logger's own table follows its history, unless the import mapped it otherwise.
+        starts = (start for start, *_ in history.versions)
+        if all(mapping_at(history, run.logger, table, start) != run.sources for start in starts):
+            return run.sources
+    mapping = mapping_at(history, run.logger, table, time)
+    return run.sources if mapping is None else mapping
+
+
+def days_mapped_differently(
+    connection: sa.Connection,
+    site_id: int,
+    before: History,
+    after: History,
+    new_names: Mapping[str, str],
+) -> set[date]:
+    """Return the days with records whose field mapping differs between two histories."""
+    edges = [-math.inf, *sorted({*before.boundaries, *after.boundaries}), math.inf]
+    days: set[date] = set()
+    for row in connection.execute(logger_runs.select().filter_by(site_id=site_id)).all():
+        run = replace(_run(row), logger=new_names.get(row.logger, row.logger))
+        for start, end in pairwise(edges):
+            if mapping_of(before, run, start) != mapping_of(after, run, start):
+                # "+ 0" keeps SQLite on the index of times.
+                query = sa.select(logger_records.c.day).where(logger_records.c.run_id + 0 == run.id)
+                if math.isfinite(start):
+                    query = query.where(logger_records.c.time > start)
+                if math.isfinite(end):
+                    query = query.where(logger_records.c.time <= end)
+                days.update(connection.scalars(query.distinct()))
+    return days
 
 
 def longest_interval(connection: sa.Connection, site_id: int) -> float:

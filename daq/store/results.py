@@ -1,9 +1,16 @@
-"""Writes the derived rows of curves, maximum-power means and weather records."""
+"""Writes and reads the derived rows of curves, maximum-power means and weather records."""
 
-from daq.core.arrays import Columns
+import numpy as np
+import sqlalchemy as sa
+from numpy.typing import NDArray
+
+from daq.core.arrays import Columns, concatenate
 from daq.store.database import Connection
-from daq.store.rows import replace_columns
+from daq.store.rows import read_columns, replace_columns
 from daq.store.schema import curve_results, power_results, weather_values
+
+Ints = NDArray[np.int64]
+_IDS_PER_QUERY = 10_000
 
 
 def save_curve_results(connection: Connection, columns: Columns) -> None:
@@ -19,3 +26,27 @@ def save_power_results(connection: Connection, columns: Columns) -> None:
 def save_weather_values(connection: Connection, columns: Columns) -> None:
     """Write the weather of logger records, replacing any with the same `record_id`."""
     replace_columns(connection, weather_values, columns)
+
+
+def read_curve_results(connection: Connection, ids: Ints) -> Columns:
+    """Return the stored verdicts and values of these sweeps."""
+    return _read(connection, curve_results, ids, "verdict")
+
+
+def read_power_results(connection: Connection, ids: Ints) -> Columns:
+    """Return the stored verdicts and values of these maximum-power means."""
+    return _read(connection, power_results, ids, "released")
+
+
+def read_weather_values(connection: Connection, ids: Ints) -> Columns:
+    """Return the stored weather of these logger records."""
+    return _read(connection, weather_values, ids)
+
+
+def _read(connection: Connection, table: sa.Table, ids: Ints, *verdict: str) -> Columns:
+    (key,) = table.primary_key
+    values = (column for column in table.c if isinstance(column.type, sa.Double))
+    query = sa.select(key, *values, *(table.c[name] for name in verdict))
+    batches = np.array_split(ids, len(ids) // _IDS_PER_QUERY + 1)
+    parts = [read_columns(connection, query.where(key.in_(batch.tolist()))) for batch in batches]
+    return concatenate(parts)

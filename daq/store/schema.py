@@ -25,7 +25,7 @@ from sqlalchemy import (
 
 from daq.core.quantities import QUANTITIES, WEATHER_QUANTITIES
 
-REVISION = "0001"  # the Alembic revision that these tables equal
+REVISION = "0002"  # the Alembic revision that these tables equal
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 metadata = MetaData(
@@ -99,7 +99,19 @@ modules = Table(
     *_optional(Integer, "cells_in_series"),
     *_optional(Double, "area", "p_mp", "i_sc", "v_oc", "i_mp", "v_mp"),
     *_optional(Double, "alpha_sc", "beta_oc", "gamma_mp", "noct"),
+    *_optional(Text, "serial_number", "maker", "notes"),
     UniqueConstraint("site_id", "name"),
+)
+indoor_measurements = Table(
+    "module_measurements",  # the view "indoor_measurements"
+    metadata,
+    _id(),
+    _link("module_id", "modules"),
+    *_required(Integer, "position"),
+    *_required(Date, "day"),
+    *_optional(Double, "p_mp", "i_sc", "v_oc", "i_mp", "v_mp", "uncertainty"),
+    *_optional(Text, "laboratory", "notes"),
+    UniqueConstraint("module_id", "position"),
 )
 channels = Table(
     "channels",
@@ -108,6 +120,7 @@ channels = Table(
     _link("site_id", "sites"),
     *_required(Text, "tracer"),
     *_required(Integer, "number"),
+    *_optional(Text, "first_name"),  # the tracer's, once it has been renamed
     UniqueConstraint("site_id", "tracer", "number"),
 )
 mountings = Table(  # the view "deployments"
@@ -120,7 +133,6 @@ mountings = Table(  # the view "deployments"
     *_optional(Instant, "end_time"),
     *_required(Double, "tilt", "azimuth"),
     *_optional(Text, "twin"),
-    *_optional(Instant, "since"),  # as site.toml last gave it, so that it is applied only once
     UniqueConstraint("channel_id", "start_time"),
 )
 
@@ -181,7 +193,8 @@ logger_runs = Table(
     *_required(Text, "origin"),
     *_required(Double, "seconds", "utc_offset"),
     *_required(JSON, "fields", "text_fields"),
-    *_required(JSON, "sources"),  # the field mapping that this layout last had
+    *_required(JSON, "sources"),  # its field mapping, unless the history has one
+    *_optional(Text, "first_name"),  # the logger's, once it has been renamed
     UniqueConstraint("site_id", "logger", "table_name", "generation"),
 )
 logger_records = Table(
@@ -195,6 +208,18 @@ logger_records = Table(
     *_required(LargeBinary, "numbers"),  # little-endian float64, one per field
     *_optional(JSON(none_as_null=True), "texts"),
     UniqueConstraint("run_id", "number"),
+)
+settings_history = Table(  # a row for each daq.config.history.SettingEntry
+    "settings_history",
+    metadata,
+    _id(),
+    _link("site_id", "sites"),
+    *_required(Instant, "entered_at"),
+    *_required(Integer, "position"),
+    *_required(Text, "entered_by", "reason", "kind", "description"),
+    *_required(Text, "setting", "value"),  # JSON as text, or SQLite would convert a bare number
+    *_optional(Instant, "start_time", "end_time"),
+    UniqueConstraint("site_id", "entered_at", "position"),
 )
 calibrations = Table(
     "calibrations",
@@ -380,6 +405,15 @@ days = Table(
     *_optional(Instant, "judged_at", "reported_at"),
     Column("recipe_id", Key, ForeignKey("recipes.id")),
     *_optional(Text, "weather_verdict"),
+)
+weather_periods = Table(  # only of a day whose weather_verdict is "mixed"
+    "weather_periods",
+    metadata,
+    _link("site_id", "sites", primary_key=True),
+    Column("day", Date, primary_key=True),
+    Column("position", Integer, primary_key=True),
+    *_required(Instant, "start_time", "end_time"),
+    *_required(Text, "verdict"),
 )
 day_checks = Table(
     "day_checks",

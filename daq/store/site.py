@@ -7,13 +7,17 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
+from daq.config.edits import Edit, dates_itself, is_of_mountings
+from daq.config.history import EntryKind, History
 from daq.config.settings import Settings
+from daq.config.versions import completion, is_complete, tables_of
 from daq.core.location import Location
 from daq.store.database import Database
-from daq.store.deployments import find_site, register_modules, register_site
-from daq.store.records import remap
+from daq.store.deployments import add_site, find_site
+from daq.store.settings_history import describe_entry, plan_change, read_history, record_entries
 
 Clock = Callable[[], float]  # Unix seconds
+PVBED = "pvbed"  # who made a change of settings, where no person is known
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Site:
     database: Database
     id_or_lookup: int | Callable[[], int]  # its id, or what finds it once the database can be read
     clock: Clock
+    edited: Settings | None = None  # site.toml, if it differs from the recorded `settings`
+    refusal: str = ""  # why the daemon could not start with it
 
     @property
     def site_id(self) -> int:
@@ -40,25 +46,55 @@ class Site:
         """Return the date in local standard time."""
         return self.location.day_of(self.clock())
 
-    def register(self) -> None:
-        """Store the settings' location, modules and field mappings, in force from now on."""
-        with self.database.write() as connection:
-            self.register_at(connection, round(self.clock(), 3))
+    def history(self) -> History:
+        """Return the recorded settings for processing, recording site.toml first if there are none.
 
-    def register_at(self, connection: sa.Connection, now: float) -> None:
-        """Do what `register` does, in the caller's transaction and as of `now`."""
-        register_site(connection, self.location, now)
-        register_modules(connection, self.site_id, self.settings, now)
-        for name, logger in self.settings.loggers.items():
-            remap(connection, self.site_id, name, logger.table, logger.sources)
+        What a migration could not know is taken from site.toml too. No edit is recorded.
+        """
+        settings = self.edited or self.settings
+        with self.database.read() as connection:
+            history = read_history(connection, self.site_id)
+        if is_complete(history, settings):
+            return history
+        with self.database.write() as connection:
+            history, now = read_history(connection, self.site_id), round(self.clock(), 3)
+            if history.entries:
+                entries = list(completion(history, tables_of(settings)))
+            else:
+                entries = plan_change(connection, self.site_id, Edit(settings, now))
+            record_entries(connection, self.site_id, entries, now, PVBED, "First use")
+            return read_history(connection, self.site_id)
+
+    def record_start(self, connection: sa.Connection, now: float) -> None:
+        """Record the settings with which the daemon has started, from its start on."""
+        # It asked before it started, unless the database could not be read. Now it is too late.
+        names = (*self.settings.instruments, *self.settings.modules)
+        edit = Edit(self.settings, now, kind=EntryKind.UNDATED, new_names=names)
+        entries = plan_change(connection, self.site_id, edit)
+        reason = "The daemon started with this site.toml"
+        record_entries(connection, self.site_id, entries, now, PVBED, reason)
+
+    def record_dated_mountings(self) -> list[str]:
+        """Record where the modules are, if site.toml dates that by a new `since` or `until`.
+
+        Return a description of each entry. Any other edit goes on waiting.
+        """
+        settings, now = self.edited or self.settings, round(self.clock(), 3)
+        history = self.history()
+        if not dates_itself(history, settings):
+            return []
+        with self.database.write() as connection:
+            entries = plan_change(connection, self.site_id, Edit(settings, now))
+            entries = [entry for entry in entries if is_of_mountings(entry, history)]
+            record_entries(connection, self.site_id, entries, now, PVBED, "Dated in site.toml")
+        return [describe_entry(entry, self.location) for entry in entries if entry.description]
 
 
 def site_in_database(database: Database, folder: Path, settings: Settings, clock: Clock) -> Site:
-    """Return the settings' site in an open database, registering its location if need be."""
+    """Return the site that an open database runs, adding it if the database is new."""
     with database.read() as connection:
-        site = find_site(connection, settings.site)
-    if site and site["utc_offset"] == settings.site.utc_offset:
-        return Site(folder, settings, database, site["id"], clock)
-    with database.write() as connection:
-        site_id = register_site(connection, settings.site, clock())
+        site_id = find_site(connection, settings.site)
+    if site_id is None:
+        with database.write() as connection:
+            site_id = add_site(connection, settings.site, clock())
     return Site(folder, settings, database, site_id, clock)

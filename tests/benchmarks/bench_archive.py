@@ -31,7 +31,7 @@ from daq.store.schema import metadata
 from daq.store.verify import check_day
 from tests.archives import Relay
 from tests.postgresql import new_database, throwaway_cluster
-from tests.sites import MIDNIGHT, MONDAY
+from tests.sites import MIDNIGHT, MONDAY, record_settings
 
 KINDS = {
     "curve": ("sweeps", "sweep_points", "curve_results"),
@@ -112,7 +112,7 @@ def main(days):
         (folder / "site.toml").write_text(simulated_settings(COCOA_LOCATION, "5min"))
         with open_site(folder, FastClock(MIDNIGHT), durable=False) as opened, open_database(url):
             site = aimed_at(opened, url)
-            site.register()
+            record_settings(site)
             bed = make_bed(site.settings, site.settings.modules)
             add_day(site, bed, 0)
             report("The first day", site)

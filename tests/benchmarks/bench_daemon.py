@@ -26,6 +26,7 @@ from daq.process.day import judge_day
 from daq.store.days import mark_reported
 from tests.benchmarks.measuring import pvbed, resident
 from tests.processes import background, sunny_site
+from tests.sites import record_settings
 
 CHANNELS = 128
 EVERY = 10  # s
@@ -38,7 +39,7 @@ def prepare(folder):
     more = (f"M{n} = {{ channel = {n}, p_mp = 300 }}\n" for n in range(12, CHANNELS + 1))
     settings.write_text(settings.read_text() + "".join(more))
     with open_site(folder, FastClock(time.time() - 2 * DAY), durable=False) as site:
-        site.register()
+        record_settings(site)
         site.clock.now = time.time()
         bed = make_bed(site.settings, site.settings.modules)
         days = [site.today() - timedelta(back) for back in (2, 1)]

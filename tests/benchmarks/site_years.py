@@ -18,7 +18,7 @@ from daq.ops.site import open_site
 from daq.process.day import judge_day
 from daq.store.schema import Instant, metadata
 from simulators.bed import Fault, FaultKind
-from tests.sites import MIDNIGHT, MONDAY
+from tests.sites import MIDNIGHT, MONDAY, record_settings
 
 SIMULATED = 5  # days
 _NUMBERED = ("sweeps", "power_means", "logger_records")
@@ -31,7 +31,7 @@ def build(folder, days):
     folder.mkdir(parents=True)
     (folder / "site.toml").write_text(simulated_settings(COCOA_LOCATION, "5min"), encoding="utf-8")
     with open_site(folder, FastClock(MIDNIGHT), durable=False) as site:
-        site.register()
+        record_settings(site)
         dusks = [MIDNIGHT + day * DAY + 16.9 * 3600 for day in range(-1, SIMULATED)]
         faults = [Fault(FaultKind.TRACER_OUTAGE, dusk, dusk + 15.05 * 3600) for dusk in dusks]
         bed = make_bed(site.settings, site.settings.modules, faults=faults)

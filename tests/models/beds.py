@@ -13,6 +13,7 @@ from daq.demo.serving import make_bed
 from daq.ops.site import open_site
 from daq.process.day import judge_day
 from simulators.bed import COCOA_MODULES, Fault, FaultKind
+from tests.sites import record_settings
 
 FIRST = date(2011, 1, 22)  # NREL's deployment at Cocoa, which ended on 2012-03-04
 THIRTEEN_MONTHS = [FIRST + timedelta(days) for days in range(408)]
@@ -50,7 +51,7 @@ def build_site(folder, modules, days, every="15min", **options):
     (folder / "site.toml").write_text(re.sub(r'twin = "\w+", ', "", text), encoding="utf-8")
     clock = FastClock(COCOA_LOCATION.start_of(days[0]))
     with open_site(folder, clock, durable=False) as site:
-        site.register()
+        record_settings(site)
         bed = SlowLogger(make_bed(site.settings, site.settings.modules, **options))
         for day in days:
             store_day(site, bed, day)

@@ -23,7 +23,8 @@ from daq.ops.maintenance import (
     withdraw_visit,
 )
 from daq.ops.site import open_site
-from daq.report.as_data import entry_as_data
+from daq.process.changes import total
+from daq.report.as_data import changes_as_data, entry_as_data
 from daq.report.reminders import still_bad
 from daq.store.site import Site
 
@@ -154,8 +155,8 @@ def _finish(site: Site, change: LogChange, json: bool) -> None:
         sent, outcome = mail_engineer(site)
         (report if sent else warn)(outcome)
     report(change.warning)
-    days = sum(judge_again(site, day, day) for day in change.days)
-    report(judged_again(days).strip())
+    changes = total(judge_again(site, day, day) for day in change.days)
+    report(judged_again(changes).strip())
     if json:
         entries = [entry_as_data(change.entry, site.location.utc_offset)]
-        print_json({"entries": entries, "days_judged": days})
+        print_json({"entries": entries} | changes_as_data(changes))

@@ -71,7 +71,7 @@ def _samples(site: Site) -> Iterator[tuple[str, dict[str, str], float]]:
         curves = {
             module.name: readings.curve_time(connection, module, last=True)
             for module in modules
-            if (module.name in settings.modules if local else module.deployed)
+            if (module.name in settings.mounted_modules if local else module.deployed)
         }
         alarms = len(open_alarms(connection, site.site_id))
     used = [*filter(settings.modules_on, settings.tracers), *settings.loggers]

@@ -49,7 +49,9 @@ def now() -> str:
     status = read_status(site) if is_local() else None
     with site.database.read() as connection:
         modules = readings.read_modules(connection, site).values()
-        present = [m for m in modules if m.deployed or m.name in site.settings.modules] or modules
+        present = [
+            m for m in modules if m.deployed or m.name in site.settings.mounted_modules
+        ] or modules
         last = {module.name: readings.last_curve(connection, site, module) for module in present}
         swept = [curve for curve in last.values() if curve]
         points = readings.curve_points(connection, [curve["curve_id"] for curve in swept])
@@ -102,7 +104,7 @@ def _next_sweep(site: Site, status: Status) -> float | None:
     for task in status.tasks:
         if task.next_sweep:
             return task.next_sweep.timestamp()
-    if not site.settings.modules:
+    if not site.settings.mounted_modules:
         return None
     return next_daylight_slot(site.location, site.clock(), site.settings.sweep_interval)
 

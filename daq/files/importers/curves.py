@@ -71,7 +71,7 @@ def import_curve(site: Site, file: InputFile, request: ImportRequest, result: Im
         else temp_module,
         temp_cabinet=_before_and_after(curve, "temp_cabinet")[0],
     )
-    site.register()
+    site.record_dated_mountings()
     location, interval = site.location, site.settings.sweep_interval
     with site.database.write() as connection:
         deployed = deployments_in(connection, site.site_id, time, time + 0.001)

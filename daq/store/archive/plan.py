@@ -35,14 +35,15 @@ _APPEND_ONLY = (
     "exclusions",
     "restorations",
     "published_headers",
+    "settings_history",
 )
 SYNC_MODES = {
     **dict.fromkeys(_APPEND_ONLY, SyncMode.APPEND_ONLY),
     **dict.fromkeys(("modules", "alarms"), SyncMode.UPDATED),
-    "mountings": SyncMode.MIRRORED,
+    **dict.fromkeys(("mountings", "module_measurements"), SyncMode.MIRRORED),
     **dict.fromkeys((table.name for table in MEASURED), SyncMode.MEASURED),
     **dict.fromkeys(("weather_values", "curve_results", "power_results"), SyncMode.DERIVED),
-    **dict.fromkeys(("days", "day_checks", "module_days"), SyncMode.VERDICTS),
+    **dict.fromkeys(("days", "weather_periods", "day_checks", "module_days"), SyncMode.VERDICTS),
 }
 
 # The columns of APPEND_ONLY tables that may change nevertheless.

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from daq.core.location import DAY, days_between
 from daq.qa.rules import Outcome
-from daq.store.days import stored_counts
+from daq.store.days import MIXED, stored_counts
 from daq.store.exclusions import exclusions_in
 from daq.store.schema import channels, day_checks, days, is_published, sweeps
 from daq.store.site import Site
@@ -67,7 +67,7 @@ def day_verdicts(
         else:
             if not released[day]:
                 word = "Excluded"
-            elif day in partly or state.weather_verdict == "excluded":
+            elif day in partly or state.weather_verdict in ("excluded", MIXED):
                 word = "Partly excluded"
             else:
                 word = "Warning" if day in failed else "Released"

@@ -13,7 +13,7 @@ from drivers.contracts import Field
 from simulators.cr1000 import SimulatedTable
 from tests.daq.acquire.rig import rig, tables_of
 from tests.files import imported
-from tests.sites import NOON, count, rows
+from tests.sites import NOON, count, record_settings, rows
 
 FILE = "simulated/Mast_Sec5.dat"
 
@@ -109,7 +109,7 @@ def test_only_what_is_new_is_read_after_a_restart(bench, monkeypatch):
 def test_a_database_from_a_backup_is_filled_again(bench, tmp_path, note):
     with open_database(tmp_path / "backup.db", durable=False) as backup:
         restored = replace(bench, site=replace(bench.site, database=backup))
-        restored.site.register()
+        record_settings(restored.site)
         bench.skip_to(20)
         poll(restored)
         bench.skip_to(60)

@@ -105,3 +105,10 @@ def _free_path(path: Path, data: bytes) -> Path:
 def _digest(name: str, data: bytes) -> int:
     named = name.encode(errors="replace") + b"\0" + data
     return int.from_bytes(hashlib.sha256(named).digest()[:10])
+
+
+def rename_originals(site: Path, old: str, new: str) -> None:
+    """Move a renamed tracer's files, so that none that waits is left behind."""
+    before, after = (site / ORIGINALS_FOLDER / file_name(name) for name in (old, new))
+    if before.exists() and not after.exists():
+        before.rename(after)

@@ -12,7 +12,17 @@ from daq.store.database import open_database
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, undo_exclusion
 from daq.store.queries.export import Selection
 from tests.files import PUBLISHED, import_counts, imported, nrel_head, nrel_row, write
-from tests.sites import LOCATION, MODULES, MONDAY, NOON, rows, site_of, store_day, sweep_of
+from tests.sites import (
+    LOCATION,
+    MODULES,
+    MONDAY,
+    NOON,
+    record_settings,
+    rows,
+    site_of,
+    store_day,
+    sweep_of,
+)
 
 FILE = nrel_head() + nrel_row() + nrel_row("2013-03-22T09:00:00")
 COCOA = nrel_head("A,Cocoa,FL,-5,28.39,-80.46,12,28.5,180")
@@ -27,7 +37,7 @@ def test_published_rows_are_released_as_published(database, tmp_path):
     site, path = site_of(database), write(tmp_path / "in.csv", FILE)
     assert import_counts(imported(site, path)) == (2, 0, 0)
     assert import_counts(imported(site, path)) == (0, 2, 0)
-    site.register()
+    record_settings(site)
 
     first, second = rows(database, "released_curves")
     assert (first.site, first.module, second.day) == ("Eugene", "xSi12922", date(2013, 3, 22))

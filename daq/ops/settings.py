@@ -1,0 +1,160 @@
+"""Records the edits of site.toml, and shows beforehand what they would change."""
+
+import getpass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+
+from daq.acquire.registry import kind_of
+from daq.config.edits import Edit, plan_for_period
+from daq.config.history import INSTRUMENTS, LISTED, MOUNTINGS, EntryKind, SettingEntry
+from daq.core.errors import FieldError, PvbedError
+from daq.core.location import Location
+from daq.core.validation import check_name, check_note
+from daq.process.changes import Changes, total
+from daq.process.reprocess import RunIn, judge_days
+from daq.process.results import process_period
+from daq.store.calibrations import read_calibrations, sensor_name
+from daq.store.daemon_lock import daemon_running
+from daq.store.scratch import copy_days, scratch_database
+from daq.store.settings_history import (
+    affected_days,
+    describe_entry,
+    plan_change,
+    read_history,
+    record_entries,
+)
+from daq.store.site import Site
+from daq.store.spool import peek_spool
+
+_DAYS_PER_COPY = 10  # bounds the room that a preview takes on disk
+
+
+@dataclass(frozen=True)
+class SettingsChange:
+    """Holds a change of settings, which is planned or has been recorded."""
+
+    entries: Sequence[SettingEntry]
+    lines: list[str]  # one for each setting, with the time for which it holds
+    days: list[date]  # whose values or verdicts it can change
+    notes: list[str]
+
+
+def login_name() -> str:
+    """Return the name of the user who runs this program."""
+    try:
+        return getpass.getuser()
+    except (OSError, KeyError):  # an account with no name, as in some containers
+        return "unknown"
+
+
+def plan_settings(site: Site, edit: Edit) -> SettingsChange:
+    """Return what recording an edit would do, or raise PvbedError. Nothing is written."""
+    if edit.start is not None and edit.start > edit.now:
+        raise FieldError("from", "It is in the future. Apply a change when it has been made.")
+    with site.database.read() as connection:
+        entries = plan_change(connection, site.site_id, edit)
+        days = affected_days(connection, site.site_id, entries)
+    if any(entry.renames for entry in entries):
+        _require_rest(site)
+    return _change(site, edit, entries, days)
+
+
+def preview_settings(site: Site, change: SettingsChange) -> Changes:
+    """Return what a planned change would do to its finished days, by processing a copy of them."""
+    finished = [day for day in change.days if day < site.today()]
+    parts = []
+    for first in range(0, len(finished), _DAYS_PER_COPY):
+        days = finished[first : first + _DAYS_PER_COPY]
+        # A curve near midnight, and a rain counter, look at the neighbouring day.
+        copied = sorted({day + timedelta(step) for day in days for step in (-1, 0, 1)})
+        with site.database.read() as source, scratch_database(source, site.site_id) as scratch:
+            copy_days(source, scratch, site.site_id, copied)
+            with scratch.write() as connection:
+                record_entries(connection, site.site_id, change.entries, site.clock(), "", "")
+            judgements = judge_days(replace(site, database=scratch), days, RunIn.THIS_PROCESS)
+            parts += [judgement.changes for judgement in judgements]
+    return total(parts)
+
+
+def apply_settings(site: Site, edit: Edit, by: str, reason: str) -> SettingsChange:
+    """Record an edit. Its finished days then wait to be judged again."""
+    check_name("by", by)
+    check_note("reason", reason)
+    plan_settings(site, edit)
+    with site.database.write() as connection:
+        entries = plan_change(connection, site.site_id, edit)  # again, now that none can intervene
+        days = record_entries(connection, site.site_id, entries, edit.now, by, reason)
+    for entry in entries:
+        if entry.renames and entry.key[0] in INSTRUMENTS:
+            kind = kind_of(edit.settings.instruments[entry.value])
+            if kind.rename_files:
+                kind.rename_files(site.folder, entry.key[1], entry.value)
+    today = site.today()
+    if today in days:  # no daemon would go back to the curves that it has processed
+        process_period(site, site.location.start_of(today), site.clock())
+    return _change(site, edit, entries, days)
+
+
+def apply_to_period(site: Site, first: date | None, last: date | None) -> list[str]:
+    """Apply the edits that nobody has dated to a period's days, and describe each."""
+    location, now = site.location, round(site.clock(), 3)
+    start = location.start_of(first) if first else -math.inf
+    end = location.start_of(last + timedelta(1)) if last and last < site.today() else math.inf
+    site.history()  # which records the first settings, if there are none
+    with site.database.write() as connection:
+        history = read_history(connection, site.site_id)
+        entries = plan_for_period(history, site.edited or site.settings, start, end)
+        reason = "Days were judged again by `pvbed qa` after an edit of site.toml"
+        record_entries(connection, site.site_id, entries, now, login_name(), reason)
+    return [describe_entry(entry, location) for entry in entries]
+
+
+def _require_rest(site: Site) -> None:
+    """Refuse a renaming while readings could still arrive under the old name."""
+    if daemon_running(site.folder):
+        raise PvbedError("Stop the daemon before a renaming, and start it again afterwards.")
+    with peek_spool(site.folder) as spool:
+        if spool.readings:
+            raise PvbedError(
+                "Readings wait in the spool under the old names. Let `pvbed run` store them, and "
+                "stop it again, before a renaming."
+            )
+
+
+def _change(
+    site: Site, edit: Edit, entries: Sequence[SettingEntry], days: list[date]
+) -> SettingsChange:
+    location = edit.settings.site
+    lines = [describe_entry(entry, location) for entry in entries if entry.description]
+    notes = _calibration_notes(site, entries, location)
+    if any(map(_needs_restart, entries)) and daemon_running(site.folder):
+        notes.append("Restart the daemon: it measures with the settings that it started with.")
+    return SettingsChange(entries, lines, days, notes)
+
+
+def _needs_restart(entry: SettingEntry) -> bool:
+    key = entry.key
+    if entry.kind in (EntryKind.FIRST, EntryKind.COMPLETED):
+        return False
+    if key[0] in INSTRUMENTS:
+        return key[2:3] == (LISTED,) or key[2:3] not in (("specs",), ("fields",))
+    return key[0] in (MOUNTINGS, "schedule", "site") or key == ("qa", "profile")
+
+
+def _calibration_notes(
+    site: Site, entries: Sequence[SettingEntry], location: Location
+) -> list[str]:
+    """Warn that a new sensitivity, which suggests a new sensor, inherits a calibration."""
+    with site.database.read() as connection:
+        calibrations = read_calibrations(connection, site.site_id)
+    return [
+        f"A calibration of {sensor_name(calibration)} goes on correcting its readings until "
+        f"{location.local(calibration.end_time):%Y-%m-%d}. If the sensor is new, enter its own."
+        for entry in entries
+        for calibration in calibrations
+        if entry.key[-2:] == (calibration.sensor, "sensitivity")
+        and calibration.tracer in ("", entry.key[1])
+        and calibration.end_time > entry.start
+    ]
