@@ -34,6 +34,7 @@ _APPEND_ONLY = (
     "fitted_models",
     "exclusions",
     "restorations",
+    "imports",
     "published_headers",
     "settings_history",
 )
