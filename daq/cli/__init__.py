@@ -34,6 +34,9 @@ SUMMARIES = {
     "calibrate": (
         "Record a calibration, and correct the derived values of its period. Alone, list them."
     ),
+    "history": (
+        "List who changed what, and when: settings, calibrations, exclusions, visits and imports."
+    ),
     "inspect": (
         "Say what a file holds and what is wrong with it. Needs no site, and stores nothing."
     ),

@@ -10,6 +10,7 @@ import typer
 from daq.cli.file_options import naming_file_flags, progress_of, with_file_options
 from daq.cli.options import HERE, Json, SiteFolder, number_option
 from daq.cli.output import print_json, print_table, say, warn
+from daq.cli.reprocess import naming_flags
 from daq.core.typed_times import parse_datetime
 from daq.files.formats.options import ReadOptions
 from daq.files.importers.request import ImportRequest
@@ -51,6 +52,10 @@ def import_(
     temp_module: Annotated[
         float | None, number_option("C", "Curve: the module's temperature.")
     ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Who imports; the login name if not given.")
+    ] = None,
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why.")] = "",
     json: Json = False,
 ) -> None:
     """Store NREL files, logger files, weather tables, I-V curves and maintenance logs."""
@@ -70,16 +75,13 @@ def import_(
         poa=poa,
         temp_module=temp_module,
     )
-    with open_site(folder) as site:
-        imported, waiting = import_files(site, files, request, monitor=_monitor, report=_warn_of)
+    with open_site(folder) as site, naming_flags({}):
+        imported, waiting = import_files(
+            site, files, request, by=by, reason=reason, monitor=_monitor, report=_warn_of
+        )
 
     if json:
-        reports = [
-            {"path": file.path, **vars(file.result), "error": file.error}
-            | {"rejections": [row._asdict() for row in file.result.rejections]}
-            for file in imported
-        ]
-        print_json({"files": reports, "days_waiting": waiting})
+        print_json({"files": list(map(_as_data, imported)), "days_waiting": waiting})
     else:
         rows = map(_table_row, imported)
         print_table(["File", "Read as", ">Added", ">Already present", ">Rejected", ""], rows)
@@ -112,6 +114,20 @@ def _warn_of(file: ImportedFile) -> None:
         warn(f"{path}: {result.rejected - _SHOWN:,} more are rejected. --json lists more.")
     if file.error:
         warn(file.error)
+
+
+def _as_data(file: ImportedFile) -> dict[str, object]:
+    result = file.result
+    return {
+        "path": file.path,
+        "kind": result.kind,
+        "added": result.added,
+        "present": result.present,
+        "rejected": result.rejected,
+        "rejections": [row._asdict() for row in result.rejections],
+        "warnings": result.warnings,
+        "error": file.error,
+    }
 
 
 def _table_row(file: ImportedFile) -> tuple[object, ...]:

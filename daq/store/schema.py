@@ -25,7 +25,7 @@ from sqlalchemy import (
 
 from daq.core.quantities import QUANTITIES, WEATHER_QUANTITIES
 
-REVISION = "0002"  # the Alembic revision that these tables equal
+REVISION = "0003"  # the Alembic revision that these tables equal
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 metadata = MetaData(
@@ -276,6 +276,21 @@ restorations = Table(
     _link("exclusion_id", "exclusions", primary_key=True),
     *_required(Instant, "entered_at"),
     *_required(Text, "entered_by", "reason"),
+)
+imports = Table(
+    "imports",
+    metadata,
+    _id(),
+    _link("site_id", "sites"),
+    # Random, so that an import made after a restore cannot take the key of one that was lost.
+    Column("identity", Text, nullable=False, default=lambda: uuid4().hex),
+    *_required(Text, "file_name", "sha256", "kind"),
+    Column("module_id", Key, ForeignKey("modules.id")),
+    *_required(Integer, "rows_added"),
+    *_required(Boolean, "remapped", "finished"),
+    *_required(Instant, "start_time", "end_time", "entered_at"),
+    *_required(Text, "entered_by", "reason"),
+    UniqueConstraint("site_id", "identity"),
 )
 accepted_code = Table(
     "accepted_code",

@@ -16,7 +16,11 @@ _TYPES: dict[str, Any] = {
     "time": Instant(),
     "seconds": sa.Double(),
 }
-_BY_VIEW = {("mpp_power", "released"): sa.Boolean(), ("day_counts", "released"): sa.Integer()}
+_BY_VIEW = {
+    ("mpp_power", "released"): sa.Boolean(),
+    ("day_counts", "released"): sa.Integer(),
+    ("settings_versions", "value"): sa.Text(),
+}
 
 
 def view(connection: sa.Connection, name: str) -> sa.TableClause:

@@ -36,7 +36,8 @@ def import_nrel(site: Site, file: InputFile, request: ImportRequest, result: Imp
             added = add_published(
                 connection, header, times, curves.values, curves.points, site.clock()
             )
-        result.count(len(times), added)
+        result.count(len(times), added, float(times.min()), float(times.max()))
+        result.module = header.module if header.site == site.location.name else None
 
 
 def import_curve(site: Site, file: InputFile, request: ImportRequest, result: ImportResult) -> None:
@@ -83,7 +84,8 @@ def import_curve(site: Site, file: InputFile, request: ImportRequest, result: Im
             )
         reading = TimedSweep(channels[0], time, location.slot_at(time, interval), interval, sweep)
         added = add_sweeps(connection, site.site_id, location, [reading])
-    result.count(1, added)
+    result.count(1, added, time, time)
+    result.module = request.module
 
 
 def _instants(chunk: Chunk, utc_offset: float | None) -> Floats:

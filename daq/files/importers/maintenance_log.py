@@ -16,4 +16,4 @@ def import_log(site: Site, file: InputFile, request: ImportRequest, result: Impo
             continue
         with site.database.write() as connection:
             _, new = add_entry(connection, site.site_id, site.location, visit, site.clock())
-        result.count(1, new)
+        result.count(1, new, visit.start_time, visit.end_time)

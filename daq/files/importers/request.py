@@ -1,5 +1,6 @@
 """Defines the options of an import, and its result."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from datetime import datetime
@@ -48,9 +49,14 @@ class ImportResult:
     rejected: int = 0
     rejections: list[Rejected] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    start_time: float = math.inf  # of the valid rows
+    end_time: float = -math.inf
+    module: str | None = None  # the site's module whose curves the file holds
+    remapped: bool = False  # records imported earlier have taken this import's mapping
 
-    def count(self, rows: int, added: int) -> None:
-        """Count `rows` valid rows, of which `added` were new."""
+    def count(self, rows: int, added: int, start: float, end: float) -> None:
+        """Count `rows` valid rows from `start` to `end`, of which `added` were new."""
+        self.start_time, self.end_time = min(self.start_time, start), max(self.end_time, end)
         self.added += added
         self.present += rows - added
 

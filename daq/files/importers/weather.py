@@ -50,7 +50,7 @@ def import_weather(
     mapped = _mapping(table, request, settings, result)
 
     interval: float | None = None
-    first, last, conflicts, first_conflict = np.inf, -np.inf, 0, 0
+    conflicts, first_conflict = 0, 0
     for chunk in table.chunks(max_rows=_TRANSACTION_ROWS, progress=file.progress):
         result.add_problems(chunk)
         if not len(chunk):
@@ -74,13 +74,14 @@ def import_weather(
                     or request.rain_counter
                 ),
             )
-        result.count(len(records), stored.added)
+        result.count(len(records), stored.added, float(times.min()), float(times.max()))
         if stored.remapped:
+            result.remapped = True
             result.warn("the records imported earlier now have this mapping of columns")
         if stored.conflicts:
             first_conflict = first_conflict or int(chunk.lines[order][stored.conflicts].min())
             conflicts += len(stored.conflicts)
-        first, last = min(first, times.min()), max(last, times.max())
+    first, last = result.start_time, result.end_time
     if conflicts:
         result.warn(
             f"records that share their stamp with a different one: {conflicts:,}, the first at "
