@@ -15,10 +15,10 @@ from daq.core.quantities import DEFAULT_FIELDS
 from daq.core.sun import daylight_slots, sun_at
 from daq.daemon.fast_clock import FastClock
 from daq.process.weather_mapping import refresh_weather
-from daq.store.deployments import channel_id
+from daq.store.deployments import add_site, channel_id
 from daq.store.records import Run, add_batch, find_bookmark
 from daq.store.settings_history import plan_change, record_entries
-from daq.store.site import site_in_database
+from daq.store.site import Site, site_in_database
 from daq.store.sweeps import TimedSweep, add_sweeps
 from daq.store.views import view
 from drivers.contracts import Batch, Field, Record, Sweep, Table
@@ -53,6 +53,16 @@ def settings_of(**tables):
 
 def site_of(database, now=MIDNIGHT, folder=Path(), **tables):
     site = site_in_database(database, folder, settings_of(**tables), FastClock(now))
+    record_settings(site)
+    return site
+
+
+def other_site_of(database, **location):
+    """Add a further site to a database, as an archive has several."""
+    settings = settings_of(site=LOCATION | location)
+    with database.write() as connection:
+        site_id = add_site(connection, settings.site, MIDNIGHT)
+    site = Site(Path(), settings, database, site_id, FastClock(MIDNIGHT))
     record_settings(site)
     return site
 

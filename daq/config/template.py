@@ -13,7 +13,8 @@ channel = 1
 p_mp = 300.0                # W at STC, for the performance ratio
 # Optional: technology, area (m2), cells_in_series, i_sc, v_oc, i_mp, v_mp, noct,
 # alpha_sc, beta_oc and gamma_mp (%/C); tilt and azimuth, if not the site's;
-# twin = "cleaned" or "uncleaned", for the soiling derate; since = 2026-03-01 09:30:00"""
+# twin = "cleaned" or "uncleaned", for the soiling derate; serial_number, maker, notes;
+# since = 2026-03-01 09:30:00, and until, for when it was put up and taken down"""
 
 
 def render(
@@ -32,7 +33,7 @@ def render(
         f"horizon = {location.horizon}" if location.horizon else "# horizon = [[90, 2], [270, 8]]"
     )
     return f"""\
-# Settings of one pvbed site. After a change, run `pvbed check` and restart `pvbed run`.
+# Settings of one pvbed site. After a change, run `pvbed check` and `pvbed apply`.
 
 [site]
 name = {_value(location.name)}

@@ -25,7 +25,7 @@ def source_of(database):
 
 def fill(database, gain=1.0, **location):
     """Store two days, of which Monday is judged and Tuesday is not."""
-    site = sites.site_of(database, site=sites.LOCATION | location)
+    site = sites.other_site_of(database, **location)
     for day in (MONDAY, TUESDAY):
         sites.store_day(site, day, lambda channel, time: sweep_of(gain=gain), temp_air=20 * gain)
     with database.write() as connection:

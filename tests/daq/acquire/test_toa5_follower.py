@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from daq.files import tables as formats
 from daq.store.database import open_database
+from daq.store.site import site_in_database
 from drivers.contracts import Field
 from simulators.cr1000 import SimulatedTable
 from tests.daq.acquire.rig import rig, tables_of
@@ -108,7 +109,8 @@ def test_only_what_is_new_is_read_after_a_restart(bench, monkeypatch):
 @pytest.mark.parametrize("note", [None, b"{", b'{"newest": 3}'])
 def test_a_database_from_a_backup_is_filled_again(bench, tmp_path, note):
     with open_database(tmp_path / "backup.db", durable=False) as backup:
-        restored = replace(bench, site=replace(bench.site, database=backup))
+        site = site_in_database(backup, tmp_path, bench.site.settings, bench.site.clock)
+        restored = replace(bench, site=site)
         record_settings(restored.site)
         bench.skip_to(20)
         poll(restored)

@@ -188,9 +188,10 @@ def test_an_entry_has_one_json_shape_in_every_command(site, tmp_path):
         "exclusions": ("exclude", "--date", MONDAY, *SIGNED),
     }.items():
         entered = command(tmp_path, *entering, "--json")
+        counts = "days_judged", "verdicts_changed", "other_verdicts_changed", "values_changed"
         assert entered["days_judged"] >= 1
         assert entered[kind][0]["end_time"] == "2011-03-22T00:00:00-05:00"
-        assert command(tmp_path, entering[0], "--json") == entered | {"days_judged": 0}
+        assert command(tmp_path, entering[0], "--json") == entered | dict.fromkeys(counts, 0)
         provenance = command(
             tmp_path, "explain", "--module", "A", "--time", "2011-03-21 12:00", "--json"
         )

@@ -10,7 +10,7 @@ from daq.store.schema import sites
 from tests.commands import command, site_folder
 from tests.daq.console.sample_site import PAGES, store_five_days
 from tests.daq.console.user import user_of
-from tests.sites import LOCATION, count, rows, site_of
+from tests.sites import LOCATION, count, other_site_of, rows
 
 ENTRY_FORMS = ("/maintenance", "/exclusions/new")
 
@@ -21,8 +21,8 @@ def of_site(site, path):
 
 def test_an_archive_is_served_read_only_with_a_choice_of_site(postgresql_url, tmp_path):
     with open_database(postgresql_url) as database:
-        site_of(database, site=LOCATION | {"name": "Empty", "latitude": 10})
-        store_five_days(site_of(database))
+        other_site_of(database, name="Empty", latitude=10)
+        store_five_days(other_site_of(database))
         with database.write() as connection:
             connection.execute(sites.update().values(synced_at=time.time() - 3 * 3600))
     with open_read_only(postgresql_url) as archive:

@@ -24,6 +24,7 @@ from tests.sites import (
     MODULES,
     MONDAY,
     NOON,
+    record_settings,
     rows,
     settings_of,
     site_of,
@@ -167,7 +168,8 @@ def test_each_curves_verdicts_keep_rule_value_and_limit_after_the_settings_chang
         value = float("nan") if row.value is None else row.value
         assert Rule(row.rule, row.comparison, row.limit_value).outcome(value) == row.outcome
 
-    judge_day(replace(site, settings=settings_of(qa={"poa_change_max": 8})), MONDAY)
+    record_settings(replace(site, settings=settings_of(qa={"poa_change_max": 8})), MIDNIGHT)
+    judge_day(site, MONDAY)
     (again,) = rows(database, "released_curves", curve_id=curve.curve_id)
     with database.read() as connection:
         by_id = {row.id: row for row in connection.execute(sa.select(recipes))}

@@ -15,6 +15,7 @@ from simulators.bed.faults import LOGGER_SENSORS, TRACER_SENSORS
 from tests.planted import ALSO, BY_KIND, BY_RULE
 from tests.simulators.bed.judged import scratch_database, site_on
 from tests.simulators.bed.readings import DAY, MOUNTS, SITES, midnight
+from tests.sites import record_settings
 
 CLEAR = date(2011, 3, 12)
 OVERCAST = date(2011, 3, 15)
@@ -124,7 +125,8 @@ def test_a_site_without_a_logger_has_its_clock_checked_by_poa(scratch):
     bed = site_on(scratch, faults=faults, mounts=MOUNTS[:1])
     bed.store(CLEAR)
     settings = bed.site.settings.model_copy(update={"loggers": {}})
-    assert failed(judge_day(replace(bed.site, settings=settings), CLEAR)) == {"W.6 clock"}
+    record_settings(replace(bed.site, settings=settings), start=0.0)
+    assert failed(judge_day(bed.site, CLEAR)) == {"W.6 clock"}
 
 
 @pytest.mark.parametrize(("sensor", "size"), [("ghi", 40), ("poa_global", 40), ("temp_air", 10)])
@@ -188,7 +190,9 @@ def test_drift_shows_against_earlier_days_in_any_order_of_judging_until_calibrat
 
     short = site.settings.qa.model_copy(update={"history_days": 9})
     forgetful = replace(site, settings=site.settings.model_copy(update={"qa": short}))
-    assert checks_of(judge_day(forgetful, later), rule)[0].outcome == "not evaluated"
+    record_settings(forgetful, start=START)
+    assert checks_of(judge_day(site, later), rule)[0].outcome == "not evaluated"
+    record_settings(site, start=START)
 
     period = {"start_time": START + 9 * DAY, "end_time": START + 99 * DAY, "entered_at": 1}
     with database.write() as connection:

@@ -96,7 +96,7 @@ def test_an_old_program_keeps_its_own_mapping(database):
     site = site_of(database)
     store_weather(site, weather_of(site, [NOON]))
     store_weather(site, weather_of(site, [NOON + 300], 0, renamed("DNI_Avg", "Beam")))
-    refresh_weather(site_of(database, loggers=logger(dni="Beam")), 0, 4e9)
+    refresh_weather(site_of(database, NOON + 200, loggers=logger(dni="Beam")), 0, 4e9)
     assert [(row.dni, row.dhi) for row in rows(database, "weather")] == [(700, 100), (700, None)]
 
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import datetime
 
 import pytest
@@ -5,7 +6,19 @@ import pytest
 from daq.core.errors import PvbedError
 from daq.process.day import judge_day
 from daq.store.days import known_days
-from tests.sites import LOCATION, MIDNIGHT, MODULES, MONDAY, NOON, count, rows, site_of, store_day
+from tests.sites import (
+    LOCATION,
+    MIDNIGHT,
+    MODULES,
+    MONDAY,
+    NOON,
+    count,
+    record_settings,
+    rows,
+    settings_of,
+    site_of,
+    store_day,
+)
 
 LATER = MIDNIGHT + 3 * 86400
 AT_NOON = datetime.fromisoformat("2011-03-21T12:00")
@@ -59,10 +72,13 @@ def test_an_outdated_since_cannot_rewrite_history(judged):
     assert history(judged, 1) == [("A", MIDNIGHT, None)]
 
 
-def test_a_new_tilt_is_a_new_deployment_and_with_since_a_correction(judged):
-    site_of(judged, LATER, modules=MODULES | {"A": {"channel": 1, "tilt": 10}})
+def test_a_new_tilt_is_a_new_deployment_and_replaces_an_old_one_only_if_it_reaches_back(judged):
+    site = site_of(judged, LATER, modules=MODULES | {"A": {"channel": 1, "tilt": 10}})
     assert [row.tilt for row in rows(judged, "deployments", module="A")] == [28.5, 10]
-    site_of(judged, LATER + 1, modules=MODULES | {"A": {"channel": 1, "tilt": 10, "since": MONDAY}})
+    modules = MODULES | {"A": {"channel": 1, "tilt": 10, "since": MONDAY}}
+    with pytest.raises(PvbedError, match="would replace a whole deployment of A"):
+        site_of(judged, LATER + 1, modules=modules)
+    record_settings(replace(site, settings=settings_of(modules=modules)), start=MIDNIGHT)
     assert [(row.tilt, row.start_time) for row in rows(judged, "deployments", module="A")] == [
         (10, MIDNIGHT)
     ]

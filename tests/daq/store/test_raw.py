@@ -10,11 +10,11 @@ from daq.store.records import Run, add_batch, find_bookmark
 from daq.store.sweeps import TimedPower, add_power_means
 from drivers.contracts import Batch, Field, PowerMean, Record, Table
 from tests.sites import (
-    LOCATION,
     MIDNIGHT,
     MONDAY,
     NOON,
     count,
+    other_site_of,
     rows,
     site_of,
     store_sweeps,
@@ -112,7 +112,7 @@ def test_a_record_stamped_at_midnight_closes_the_day_before(database):
 
 def test_sites_share_a_database_and_keep_their_own_days(database):
     cocoa = site_of(database)
-    perth = site_of(database, site=LOCATION | {"name": "Perth", "latitude": -32, "utc_offset": 8})
+    perth = other_site_of(database, name="Perth", latitude=-32, utc_offset=8)
     for site in (cocoa, perth):
         store_sweeps(site, [(1, NOON, sweep_of())])
     stored = {(row.site, row.module, row.day) for row in rows(database, "curves")}
