@@ -20,6 +20,7 @@ class ExportFormat(StrEnum):
     NREL = "nrel"
     CSV = "csv"
     PARQUET = "parquet"
+    PACKAGE = "package"  # written by `daq.ops.data_sets`
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,11 @@ class ExportResult:
     files: dict[Path, int]  # the number of rows in each
     days_waiting: list[date]  # not judged since their last input, so exported with old verdicts
     leftovers: list[Path]  # files that an earlier export wrote to the folder, and this one did not
+    manifest: Path | None = None
 
 
 def export_data(database: Database, request: ExportRequest, out: Path) -> ExportResult:
-    """Write the requested data to files in the folder `out`."""
+    """Write the requested data to NREL, CSV or Parquet files in the folder `out`."""
     selection = request.selection
     if request.format is ExportFormat.NREL:
         files = export_nrel(database, out, selection)

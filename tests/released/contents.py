@@ -52,7 +52,7 @@ def assert_same(found, wanted, where):
 
 def file_digests(folder):
     """Return a digest of each file in a folder, by its name."""
-    return {path.name: digest(path.read_bytes()) for path in sorted(folder.iterdir())}
+    return {path.name: digest(path.read_bytes()) for path in sorted(folder.glob("[!.]*"))}
 
 
 def digest(content):

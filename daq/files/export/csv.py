@@ -36,12 +36,13 @@ def export_csv(
             with whole_file(path) as file:
                 file.write((",".join(types) + "\r\n").encode())
                 for batch in read_batches(connection, table, selection, everything):
-                    file.write(_format_batch(batch, types.values()).encode())
+                    file.write(format_batch(batch, types.values()).encode())
                     written[path] += len(batch.columns[0])
     return written
 
 
-def _format_batch(batch: RowBatch, types: Iterable[ColumnType]) -> str:
+def format_batch(batch: RowBatch, types: Iterable[ColumnType]) -> str:
+    """Return a batch as lines of CSV."""
     columns = []
     for column_type, values in zip(types, batch.columns, strict=True):
         if formatter := _formatter(column_type, batch.site["utc_offset"]):

@@ -1,6 +1,7 @@
 """Selects the sites, modules and days of an export, and reads their released curves."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import date
 
@@ -29,6 +30,24 @@ class Selection:
     first: date = date.min
     last: date = date.max
     sites: Sequence[str] = ()  # all if empty
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OneMoment(Database):
+    """Reads everything in one transaction."""
+
+    connection: Connection
+
+    def read(self) -> AbstractContextManager[Connection]:
+        """Return the open transaction."""
+        return nullcontext(self.connection)
+
+
+@contextmanager
+def one_moment(database: Database) -> Iterator[Database]:
+    """Yield the database with all its reads in one transaction, so that they agree."""
+    with database.read() as connection:
+        yield _OneMoment(database.engine, connection=connection)
 
 
 def selected_sites(connection: Connection, selection: Selection) -> list[Row]:

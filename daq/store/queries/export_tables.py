@@ -42,6 +42,8 @@ _POINT_TYPES: dict[str, ColumnType] = {
     "voltage": "float",
     "current": "float",
 }
+_LABELS: dict[str, ColumnType] = {"module": "text", "time": "time"}
+LABELLED_POINTS = "labelled_points"  # `curve_points`, with each curve's module and time
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ def column_types(connection: Connection, table: str) -> dict[str, ColumnType]:
     """Return the name and type of each column of one of TABLES, in the order of its batches."""
     if table == "curve_points":
         return _POINT_TYPES
+    if table == LABELLED_POINTS:
+        return _POINT_TYPES | _LABELS
     types = {column.name: _column_type(column.type) for column in view(connection, table).c}
     if table == "maintenance":
         del types["conditions"], types["tasks"]
@@ -69,7 +73,8 @@ def read_batches(
     connection: Connection, table: str, selection: Selection, everything: bool
 ) -> Iterator[RowBatch]:
     """Yield the selected rows of one of TABLES: the released ones, or with `everything` all."""
-    source = view(connection, "curves" if table == "curve_points" else table)
+    of_points = table in ("curve_points", LABELLED_POINTS)
+    source = view(connection, "curves" if of_points else table)
     for site in selected_sites(connection, selection):
         conditions = [source.c.site == site["name"]]
         if selection.modules and "module" in source.c:
@@ -100,8 +105,9 @@ def read_batches(
             ties = ("curve_id", "deployment_id", "logger", "record")
             order = source.c.time, *(source.c[name] for name in ties if name in source.c)
             query = source.select().where(*conditions, *period).order_by(*order)
-            if table == "curve_points":
-                batches = _point_batches(connection, source, query)
+            if of_points:
+                labels = tuple(_LABELS) if table == LABELLED_POINTS else ()
+                batches = _point_batches(connection, source, query, labels)
             else:
                 batches = _row_batches(connection, query)
             yield from (RowBatch(site, month, columns) for columns in batches)
@@ -129,13 +135,14 @@ def _row_batches(
 
 
 def _point_batches(
-    connection: Connection, curves: sa.TableClause, query: sa.Select[Any]
+    connection: Connection, curves: sa.TableClause, query: sa.Select[Any], labels: Sequence[str]
 ) -> Iterator[Sequence[Sequence[Any]]]:
     """Yield batches with a row for each point, calibrated, with the tracer's signs and order."""
     points = view(connection, "curve_points")
-    selected = connection.execute(query.with_only_columns(*curves.c["curve_id", "site"])).all()
+    columns = curves.c[("curve_id", "site", *labels)]
+    selected = connection.execute(query.with_only_columns(*columns)).all()
     for start in range(0, len(selected), CURVES_PER_BATCH):
-        ids = [row.curve_id for row in selected[start : start + CURVES_PER_BATCH]]
+        ids, _, *of_curves = zip(*selected[start : start + CURVES_PER_BATCH], strict=True)
         packed = sa.select(*points.c[("curve_id", *POINT_COLUMNS)]).where(
             points.c.curve_id.in_(ids)
         )
@@ -149,6 +156,7 @@ def _point_batches(
             [selected[0].site] * sum(counts),
             np.concatenate([np.arange(1, count + 1) for count in counts]).tolist(),
             *(_to_stored_precision(np.concatenate(values)) for values in (voltages, currents)),
+            *(np.repeat(np.array(values, object), counts).tolist() for values in of_curves),
         ]
 
 

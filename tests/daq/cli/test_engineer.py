@@ -228,4 +228,4 @@ def test_an_exclusion_whose_command_was_cut_short_is_not_exported(site, tmp_path
         cut_short = Exclusion(EVER, None, Signature("AB", "Cracked", NOON), "B")
         add_exclusion(connection, site.site_id, site.location, cut_short)
     command(tmp_path, "export")
-    assert sorted(path.stem for path in tmp_path.glob("export/*")) == ["Cocoa_A", "Cocoa_C"]
+    assert sorted(path.stem for path in tmp_path.glob("export/*.csv")) == ["Cocoa_A", "Cocoa_C"]

@@ -1,0 +1,1 @@
+"""Writes a data set that stands alone, as a Data Package: tables, their description, a README."""
