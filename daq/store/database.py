@@ -2,9 +2,10 @@
 
 import logging
 import sqlite3
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -15,7 +16,7 @@ from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
 
 from daq.core.errors import PvbedError
 from daq.store.schema import REVISION
-from daq.store.snapshot import flush_folder, take_snapshot
+from daq.store.snapshot import check_room, flush_folder, size_of, take_snapshot
 
 if TYPE_CHECKING:
     from alembic.config import Config
@@ -26,6 +27,7 @@ DATABASE_FILE = "pvbed.db"
 LOCK_TIMEOUT = 30  # s
 SHORT_TIMEOUT = 0.25  # s for a lock, where a sweep may be waiting
 QUERY_TIMEOUT = 600.0  # s for which PostgreSQL may be silent
+_ROOM_TO_MIGRATE = 10e6  # B beyond the database's own size
 _MIGRATION_LOCK = 0x7076626564  # "pvbed"
 _ALEMBIC_LOCK = threading.Lock()  # it keeps its connection in a global
 PAGE_SIZE = 16384  # B; the default 4 KB page holds only two curves' points and wastes a quarter
@@ -130,7 +132,10 @@ def open_lazy(path: Path) -> Iterator[Database]:
 
 @contextmanager
 def open_read_only(where: Path | str) -> Iterator[Database]:
-    """Open an archive or any site's file, without creating, migrating or writing anything."""
+    """Open an archive or any site's file, without creating or changing it.
+
+    An older file is read through a migrated copy in the system's temporary folder.
+    """
     if isinstance(where, str):
         engine = _postgresql(where, None, QUERY_TIMEOUT, read_only=True)
     elif where.is_file():
@@ -143,13 +148,45 @@ def open_read_only(where: Path | str) -> Iterator[Database]:
             revision = _revision(database, connection)
         if revision is None:
             raise DatabaseError(f"{database.name} is empty: no site has been copied to it yet.")
-        if revision != REVISION:
-            _refuse_newer(database, revision)
+        if revision == REVISION:
+            yield database
+            return
+        _refuse_newer(database, revision)
+        if isinstance(where, str):
             raise DatabaseError(
                 f"{database.name} has schema {revision}, older than this release's {REVISION}. "
-                "Read it with the release that wrote it, or migrate it."
+                "Read it with the release that wrote it, or run `pvbed sync --migrate` at a site."
             )
-        yield database
+    finally:
+        engine.dispose()
+    log.warning("%s has the older schema %s, so a migrated copy of it is read.", where, revision)
+    with tempfile.TemporaryDirectory(prefix="pvbed-") as folder:
+        copy = Path(folder, DATABASE_FILE)
+        _copy_and_migrate(where, copy)
+        with open_read_only(copy) as database:
+            yield database
+
+
+def _copy_and_migrate(path: Path, copy: Path) -> None:
+    """Copy the file as it is, so that `pvbed verify` finds any damage, and migrate the copy."""
+    engine = _sqlite(copy, durable=False, read_only=False)
+    try:
+        check_room(copy.parent, size_of(path), _ROOM_TO_MIGRATE)
+        with (
+            closing(sqlite3.connect(path, timeout=LOCK_TIMEOUT, isolation_level=None)) as source,
+            closing(sqlite3.connect(copy)) as target,
+        ):
+            # The copy would wait for a lock for ever, so the lock is taken first.
+            source.execute("BEGIN")
+            source.execute("SELECT count(*) FROM sqlite_master").fetchall()
+            target.execute("PRAGMA synchronous = OFF")
+            source.backup(target)
+        with Database(engine).write() as connection:
+            _upgrade(connection)
+    except (PvbedError, OSError, sqlite3.Error) as error:
+        raise DatabaseError(
+            f"{path} has an older schema, and a migrated copy of it could not be made. {error}"
+        ) from error
     finally:
         engine.dispose()
 
@@ -230,8 +267,6 @@ def migrate(database: Database, migrate_shared: bool = False) -> None:
                 "It was left untouched. Back it up with pg_dump, then run `pvbed sync --migrate`."
             )
 
-    from alembic import command
-
     with database.write() as connection:
         if not is_sqlite:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
@@ -241,10 +276,16 @@ def migrate(database: Database, migrate_shared: bool = False) -> None:
             return
         if revision and is_sqlite:
             _back_up_before_migrating(Path(database.name), revision)
-        config = _alembic_config()
-        config.attributes["connection"] = connection
-        with _ALEMBIC_LOCK:
-            command.upgrade(config, "head")
+        _upgrade(connection)
+
+
+def _upgrade(connection: sa.Connection) -> None:
+    from alembic import command
+
+    config = _alembic_config()
+    config.attributes["connection"] = connection
+    with _ALEMBIC_LOCK:
+        command.upgrade(config, "head")
 
 
 def _back_up_before_migrating(path: Path, revision: str) -> None:

@@ -5,6 +5,8 @@ from pathlib import Path
 import sqlalchemy as sa
 from alembic import op
 
+from migrations.history_0002 import add_histories
+
 revision = "0002"
 down_revision = "0001"
 
@@ -17,7 +19,7 @@ def upgrade() -> None:
         op.add_column("modules", sa.Column(name, sa.Text))
     for table in ("channels", "logger_runs"):
         op.add_column(table, sa.Column("first_name", sa.Text))
-    op.create_table(
+    settings_history = op.create_table(
         "settings_history",
         sa.Column("id", KEY, primary_key=True),
         sa.Column("site_id", KEY, sa.ForeignKey("sites.id"), nullable=False),
@@ -56,6 +58,7 @@ def upgrade() -> None:
         sa.Column("end_time", INSTANT, nullable=False),
         sa.Column("verdict", sa.Text, nullable=False),
     )
+    add_histories(op.get_bind(), settings_history)
     op.drop_column("mountings", "since")
     views = Path(__file__).with_name("0002_views.sql").read_text(encoding="utf-8")
     for statement in views.split(";")[:-1]:

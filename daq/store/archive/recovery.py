@@ -8,8 +8,9 @@ import sqlalchemy as sa
 
 from daq.core.errors import PvbedError
 from daq.core.location import local_time
-from daq.store.archive.connection import lock_site, open_archive, sites_to_copy
+from daq.store.archive.connection import lock_site, open_archive, sites_to_copy, sync_transaction
 from daq.store.archive.days import day_states, read_day, write_derived, write_measured
+from daq.store.archive.history import prepare_archive, prepare_restored, read_history_rows
 from daq.store.archive.reference_tables import (
     describe_refused,
     map_reference_ids,
@@ -20,11 +21,20 @@ from daq.store.archive.sync import synced_days
 from daq.store.archive.transfer import ConflictError, Transfer
 from daq.store.database import Database
 from daq.store.days import mark_period_stale
-from daq.store.deployments import deployments_in
+from daq.store.deployments import deployments_in, update_from_history
 from daq.store.digests import Digest, stored_digests
 from daq.store.health import DAEMON, add_event
 from daq.store.rows import Row
-from daq.store.schema import exclusions, sites, synced_parts
+from daq.store.schema import (
+    channels,
+    exclusions,
+    power_means,
+    settings_history,
+    sites,
+    sweeps,
+    synced_parts,
+)
+from daq.store.settings_history import read_history
 from daq.store.site import Site
 from daq.store.verify import Track
 
@@ -89,19 +99,25 @@ def _archived_site(site: Site, archive: Database, site_row: Row) -> Row | None:
 def _recover(site: Site, archive: Database, site_row: Row, archived: Row, track: Track) -> Recovery:
     database, transfer = site.database, Transfer(archived, site_row)
     recovery = Recovery(site_row["name"])
+    with database.read() as connection:
+        before = _describe_deployments(connection, site_row)
+    recovery.notes += _merge_histories(database, archive, transfer)
     with archive.read() as connection:
         reference_tables = read_reference_tables(connection, archived["id"])
         archive_states = synced_days(connection, archived["id"])
-    with database.read() as connection:
-        before = _describe_deployments(connection, site_row)
     for table, rows in reference_tables.items():
         with database.write() as connection:
             if table is exclusions:
                 recovery.notes += _renumber_exclusions(connection, site_row, rows)
+            if table is channels:
+                _take_first_names(connection, site_row, rows)
             if refused := write_reference_rows(connection, transfer, table, rows):
                 recovery.conflicts.append(describe_refused(table, refused))
         map_reference_ids(database, transfer, table, rows, refused)
     with database.write() as connection:
+        history = read_history(connection, site_row["id"])
+        if "site" in history.latest:  # which a site from NREL files lacks
+            update_from_history(connection, site_row["id"], history)
         after = _describe_deployments(connection, site_row)
         recovery.notes += [f"No longer recorded: {text}" for text in before if text not in after]
         recovery.notes += [f"Recorded as in the archive: {t}" for t in after if t not in before]
@@ -131,6 +147,37 @@ def _recover(site: Site, archive: Database, site_row: Row, archived: Row, track:
         connection.execute(sites.update().filter_by(id=site_row["id"]).values(sync_count=count))
     recovery.rows = dict(+transfer.written)
     return recovery
+
+
+def _merge_histories(database: Database, archive: Database, transfer: Transfer) -> list[str]:
+    """Give each copy the other's entries and renamings, and return notes of the site's new names.
+
+    Rows that differ are left for the caller to report, when it copies the reference tables.
+    """
+    archived, site_row, notes = transfer.source_site, transfer.target_site, []
+    with archive.read() as connection:
+        rows = read_history_rows(connection, archived["id"])
+    if rows and archived["sync_count"] > site_row["sync_count"]:
+        with database.write() as connection:
+            notes = prepare_restored(connection, site_row["id"], rows)
+            write_reference_rows(connection, transfer, settings_history, rows)
+    with database.read() as connection:
+        rows = read_history_rows(connection, site_row["id"])
+    with sync_transaction(archive, archived) as connection:
+        prepare_archive(connection, archived["id"], rows)
+        write_reference_rows(connection, Transfer(site_row, archived), settings_history, rows)
+    return notes
+
+
+def _take_first_names(
+    connection: sa.Connection, site_row: Row, archived_rows: Sequence[Row]
+) -> None:
+    """Give each channel that has no readings yet the name with which the archive's were hashed."""
+    unused = [~sa.exists().where(t.c.channel_id == channels.c.id) for t in (sweeps, power_means)]
+    for row in archived_rows:
+        key = {"site_id": site_row["id"], "tracer": row["tracer"], "number": row["number"]}
+        same = channels.update().filter_by(**key).where(*unused)
+        connection.execute(same.values(first_name=row["first_name"]))
 
 
 def _fetch_day(database: Database, archive: Database, transfer: Transfer, when: date) -> None:

@@ -9,12 +9,13 @@ from daq.store.archive.transfer import BLOCK, Transfer, key_of, stored_keys
 from daq.store.database import Database
 from daq.store.relations import links, natural_key, of_site, owner_link, read_portable
 from daq.store.rows import Row, add_new
-from daq.store.schema import metadata
+from daq.store.schema import metadata, settings_history
 
 
 def read_reference_tables(connection: sa.Connection, site_id: int) -> dict[sa.Table, Sequence[Row]]:
-    """Return the site's rows of each table that belongs to no day."""
+    """Return the site's rows of each table that belongs to no day, in the order for copying."""
     wanted = tables(SyncMode.APPEND_ONLY, SyncMode.UPDATED, SyncMode.MIRRORED)
+    wanted.sort(key=lambda table: table is not settings_history)  # it brings the others' new names
     return {table: read_portable(connection, table, of_site(table, site_id)) for table in wanted}
 
 

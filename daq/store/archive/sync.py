@@ -22,6 +22,7 @@ from daq.store.archive.days import (
     write_derived,
     write_measured,
 )
+from daq.store.archive.history import prepare_archive
 from daq.store.archive.plan import SYNC_MODES, SyncMode
 from daq.store.archive.reference_tables import (
     describe_refused,
@@ -33,7 +34,7 @@ from daq.store.archive.transfer import ConflictError, Transfer, blocks, fingerpr
 from daq.store.database import Database
 from daq.store.health import note_daemon_run
 from daq.store.rows import Row, upsert
-from daq.store.schema import sites, synced_parts
+from daq.store.schema import settings_history, sites, synced_parts
 from daq.store.site import Site
 from daq.store.verify import Track
 
@@ -165,8 +166,10 @@ def _send_reference_tables(database: Database, archive: Database, transfer: Tran
         state, refused = fingerprint(*parts), []
         if state != states.get(table.name, fingerprint()):
             with sync_transaction(archive, site_row) as connection:
-                mirrored = SYNC_MODES[table.name] is SyncMode.MIRRORED
-                sent = () if mirrored else _sent_blocks(connection, site_row, table.name)
+                if table is settings_history:
+                    prepare_archive(connection, site_row["id"], rows)
+                whole = table is settings_history or SYNC_MODES[table.name] is SyncMode.MIRRORED
+                sent = () if whole else _sent_blocks(connection, site_row, table.name)
                 changed = [row for name, part in parts.items() if name not in sent for row in part]
                 if refused := write_reference_rows(connection, transfer, table, changed):
                     conflicts.append(describe_refused(table, refused))
