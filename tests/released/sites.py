@@ -6,6 +6,7 @@ import tarfile
 from pathlib import Path
 
 FIXTURES = Path(__file__).parent / "0001"
+EDITED_SITE = FIXTURES.with_name("0001-edited") / "edited-site.tar.xz"
 
 
 def expected(name):

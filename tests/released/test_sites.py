@@ -72,6 +72,21 @@ def test_the_database_verifies_and_its_views_give_the_same_rows(released):
     assert_unchanged(released.site, released.views)
 
 
+def test_the_unchanged_settings_are_recorded_already(small):
+    assert command(small.site, "apply", "--json")["changes"] == []
+    assert command(small.site, "qa", "--json")["days"] == []
+    assert_unchanged(small.site, small.views)
+
+
+def test_an_old_file_is_read_and_left_as_it_was(small, tmp_path):
+    before = file_digests(small.backup)
+    old = "--database", small.backup / "pvbed.db"
+    assert "are as they were stored" in command(tmp_path, "verify", *old)
+    command(tmp_path, "export", "--format", "nrel", "--out", tmp_path / "out", *old)
+    assert file_digests(tmp_path / "out") == small.nrel
+    assert file_digests(small.backup) == before
+
+
 def test_the_backup_restores(released, tmp_path):
     command(tmp_path / "restored", "backup", "--restore", released.backup)
     assert_unchanged(tmp_path / "restored", released.views)
@@ -84,6 +99,7 @@ def test_the_nrel_export_is_the_same(released, tmp_path):
 def test_reprocessing_gives_the_same_values_and_verdicts(released, tmp_path):
     site = released.site
     upgrade(site)
+    assert command(site, "apply", "--dry-run", "--json")["changes"] == []
     in_use = "SELECT DISTINCT recipe_id FROM curves WHERE recipe_id IS NOT NULL"
     recipes = query(site, in_use)
     before = read_results(site, released.views)

@@ -20,6 +20,7 @@ from daq.store.rows import Row
 from daq.store.schema import (
     exclusions,
     fitted_models,
+    imports,
     indoor_measurements,
     module_days,
     modules,
@@ -104,7 +105,7 @@ def _join_modules(connection: sa.Connection, site_id: int, old: str, new: str) -
     query = sa.select(*modules.c["name", "id"]).filter_by(site_id=site_id)
     ids = {row.name: row.id for row in connection.execute(query)}
     if old in ids and new in ids:
-        for table in (exclusions, fitted_models):
+        for table in (exclusions, fitted_models, imports):
             rows = table.update().filter_by(module_id=ids[new])
             connection.execute(rows.values(module_id=ids[old]))
         for table in (mountings, indoor_measurements, module_days):  # which are made again

@@ -2,6 +2,7 @@
 
 import shutil
 import sqlite3
+import tempfile
 from contextlib import closing
 from importlib import resources
 from types import SimpleNamespace
@@ -54,9 +55,9 @@ def test_an_older_one_is_backed_up_then_migrated_and_a_newer_refused(
     database, where, next_release, monkeypatch, tmp_path
 ):
     next_release()
-    with pytest.raises(DatabaseError, match="older"), open_read_only(where):
-        pass
     if isinstance(where, str):
+        with pytest.raises(DatabaseError, match="pvbed sync --migrate"), open_read_only(where):
+            pass
         with pytest.raises(DatabaseError, match="pg_dump"), open_database(where):
             pass
     assert schema_state(database) == (REVISION, False)
@@ -89,6 +90,25 @@ def test_without_room_for_the_backup_nothing_is_migrated(
     ):
         pass
     assert schema_state(sqlite) == (REVISION, False) and not list(tmp_path.glob("*schema*"))
+
+
+def test_an_older_file_is_read_through_a_copy_that_is_then_removed(
+    sqlite, next_release, tmp_path, monkeypatch
+):
+    store_sweeps(site_of(sqlite), [(1, NOON, sweep_of())])  # still in the write-ahead log
+    next_release()
+    temporary = tmp_path / "temporary"
+    temporary.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(temporary))
+    with open_read_only(tmp_path / "pvbed.db") as reader:
+        assert schema_state(reader) == ("9999", True) and count(reader, "sweeps") == 1
+        with pytest.raises(DatabaseError, match="readonly"), reader.write() as connection:
+            connection.execute(sa.text("DELETE FROM events"))
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
+    with pytest.raises(DatabaseError, match="Make room"), open_read_only(tmp_path / "pvbed.db"):
+        pass
+    assert schema_state(sqlite) == (REVISION, False)
+    assert not [*temporary.iterdir(), *tmp_path.glob("*schema*")]
 
 
 def test_a_reader_reads_and_cannot_write(where):

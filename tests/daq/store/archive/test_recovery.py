@@ -12,7 +12,7 @@ from daq.store.verify import verify_database
 from tests.archives import TUESDAY, WEDNESDAY, content, measure, site_in
 from tests.sites import MIDNIGHT, MODULES, MONDAY, rows, site_of
 
-SWAPPED = {"B": MODULES["B"], "C": MODULES["C"], "D": MODULES["A"]}
+SWAPPED = {"B": MODULES["B"], "C": MODULES["C"], "D": MODULES["A"] | {"p_mp": 151}}
 MEASURED = ("sweeps", "sweep_points", "power_means", "logger_records")
 
 

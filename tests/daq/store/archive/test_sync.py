@@ -33,6 +33,7 @@ from tests.sites import (
     MONDAY,
     NOON,
     count,
+    record_settings,
     rows,
     settings_of,
     site_of,
@@ -86,17 +87,24 @@ def test_everything_arrives_and_every_correction_follows(site, archive):
     sync_and_compare()
     assert {record.dni for record in rows(archive, "weather")} == {707}
 
+    limits = {"pressure_min": 1020}
+    record_settings(replace(site, settings=settings_of(qa=limits)), start=NOON)
+    sync_and_compare()
+    verdicts = [record.verdict for record in rows(archive, "weather")]
+    assert verdicts == ["released"] * 144 + ["excluded"] * 144
+
     # A swap is first dated now, then corrected, which deletes the first deployment.
     renamed = LOCATION | {"name": "Cocoa Beach"}
     for since in ({}, {"since": datetime.fromisoformat("2011-03-21T12:00")}):
-        modules = {"B": MODULES["B"], "C": MODULES["C"], "D": MODULES["A"] | since}
+        other = {"channel": 1, "indoor": [{"date": MONDAY, "p_mp": 149.0}]} | since
+        modules = {"B": MODULES["B"], "C": MODULES["C"], "D": other}
         tables = {"site": renamed, "modules": modules, "archive": {"url": url}}
         site = site_of(site.database, site.clock(), site.folder, **tables)
         sync_and_compare()
     assert rows(archive, "curves", channel=1)[-1].module == "D"
     assert {curve.site for curve in rows(archive, "curves")} == {"Cocoa Beach"}
     untried = {table for table, copied in content(archive, "Cocoa Beach").items() if not copied}
-    assert untried == {"published_headers", "published_values"}  # see the imported sites
+    assert untried == {"imports", "published_headers", "published_values"}  # see the imports
     assert count(archive, "sites") == 1
     assert (
         verify_database(archive) == verify_database(site.database)
