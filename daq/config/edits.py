@@ -80,7 +80,7 @@ def plan_edit(
         has_curves,
         edit.start,
     )
-    if edit.start is not None and not changes:
+    if edit.start is not None and not changes and not edit.renames:
         last = _last_change(known, edit.start)
         changes = [_redated(e, edit.start) for e in last if _can_reach_back(e.key)]
         planner = replace(planner, redated={e.key[1] for e in last if e.key[0] == MOUNTINGS})
@@ -195,10 +195,13 @@ def _can_reach_back(key: Key) -> bool:
 
 
 def _last_change(history: History, start: float) -> list[SettingEntry]:
-    """Return the entries of the latest dated change that an earlier `start` would extend."""
-    dated = [e for e in history.entries if math.isfinite(e.start) and e.end == math.inf]
-    dated = [entry for entry in dated if entry.kind is not EntryKind.MIGRATED]
-    return [e for e in dated if e.entered_at == dated[-1].entered_at and start < e.start]
+    """Return the entries of the latest change that an earlier `start` would extend.
+
+    An edit that `pvbed qa` applied to a closed period is passed over.
+    """
+    inferred = EntryKind.MIGRATED, EntryKind.COMPLETED
+    lasting = [e for e in history.entries if e.end == math.inf and e.kind not in inferred]
+    return [e for e in lasting if e.entered_at == lasting[-1].entered_at and start < e.start]
 
 
 def _redated(entry: SettingEntry, start: float) -> SettingEntry:

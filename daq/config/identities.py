@@ -41,7 +41,9 @@ def rename_entries(
             old == known.latest.get("site", {}).get("name") and new == wanted["site"]["name"]
         )
         tables = [t for t in NAMED if old in known.latest[t] and new in wanted[t]]
-        is_done = any(old in known.former_names(table, new) for table in NAMED)
+        is_done = any(
+            old in known.former_names(table, new) for table in NAMED if new in known.latest[table]
+        )
         if names_site or is_done or (not tables and _site_was_named(known, old, new)):
             continue
         if not tables:
@@ -88,8 +90,9 @@ def check_identities(
 
 def _site_was_named(history: History, old: str, new: str) -> bool:
     """Say whether this renaming of the site is recorded already."""
-    names = [e.value for e in history.entries if e.key == ("site", "name")]
-    return bool(names) and names[-1] == new and old != new
+    names = [e.value["name"] for e in history.entries if e.key == ("site",)]
+    names += [e.value for e in history.entries if e.key == ("site", "name")]
+    return old in names[:-1] and names[-1] == new
 
 
 def _candidates(table: str, recorded: Tables, wanted: Tables, new: str) -> Iterator[str]:

@@ -147,13 +147,25 @@ class StayPlanner:
         if last is None or (last.end < math.inf and until is None):
             return self._default_start
         mounting = _mounting_of(keys)
-        if mounting != last.mounting or name in self.redated:
+        # A module that is down still inherits the site's plane and its only tracer, to no effect.
+        is_edited = mounting != (_mounting_of(self.recorded[name]) if until else last.mounting)
+        if self.start is not None and (is_edited or name in self.redated):
+            return self.start
+        if is_edited and until is None:
             moved = not mounting.shares_channel(last.mounting)
-            return (
-                keys.get("since", self.now) if moved and self.start is None else self._default_start
-            )
+            return self._start_of_move(last, mounting) if moved else self.now
         is_new = until != self.recorded[name].get("until")
         return last.end if until and is_new and until > last.end else None
+
+    def _start_of_move(self, last: Stay, mounting: Mounting) -> float:
+        """Return when a module came to another channel, if its `since` has been left standing."""
+        since: float = self.wanted[last.module].get("since", math.inf)
+        if since > last.start:
+            return self.now
+        moved = replace(last, mounting=mounting)
+        is_free = all(s == last or s.end <= since for s in self.stays if _conflict(s, moved))
+        # With curves it is refused. Without, the channel was mistyped.
+        return since if is_free or self.has_curves(last) else self.now
 
     def _undo_early_starts(
         self, stays: list[Stay], starts: Mapping[str, float | None]

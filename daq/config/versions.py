@@ -1,12 +1,12 @@
 """Converts between settings and the plain tables that the history holds."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from daq.config.field_mapping import mapping_problems
 from daq.config.history import (
@@ -36,8 +36,8 @@ SECTIONS: dict[str, type[Section]] = {
 }
 _RATINGS_IN_QA = ("p_mp", "v_oc", "beta_oc")
 # A plug-in may take a secret as plain text. Our own settings only say where one is kept.
-_SECRET_KEY = re.compile("pass|secret|token|credential|key", re.IGNORECASE)
-_LOGIN_IN_URL = re.compile(r"://[^/]*@")
+_SECRET_KEY = re.compile(r"pass|pwd|secret|token|credential|key|auth|(\b|_)pin\b", re.IGNORECASE)
+_LOGIN_IN_URL = re.compile(rf"://[^/]*@|[?&;][\w-]*({_SECRET_KEY.pattern})[\w-]*=", re.IGNORECASE)
 
 
 def tables_of(settings: Settings) -> Tables:
@@ -45,8 +45,7 @@ def tables_of(settings: Settings) -> Tables:
     tables = {name: _plain(getattr(settings, name)) for name in SECTIONS}
     for table in INSTRUMENTS:
         tables[table] = {
-            name: {k: v for k, v in _plain(instrument).items() if not _is_secret(k, v)}
-            | {LISTED: True}
+            name: _plain(instrument, without=_secrets_of(instrument)) | {LISTED: True}
             for name, instrument in getattr(settings, table).items()
         }
     site, tables["modules"] = settings.site, {}
@@ -100,7 +99,7 @@ def recorded_settings(
         tables[table] = {}
         for name, keys in listed(history.latest, table).items():
             in_file = getattr(edited, table).get(name)
-            secrets = {k: v for k, v in in_file or () if table != "modules" and _is_secret(k, v)}
+            secrets = _secrets_of(in_file) if in_file and table in INSTRUMENTS else {}
             tables[table][name] = secrets | {k: v for k, v in keys.items() if k != LISTED}
     try:
         recorded = Settings.model_validate(tables, strict=False, context=lookup)
@@ -188,9 +187,20 @@ def _for_processing(tables: Tables) -> Settings:
     return Settings.model_construct(**sections, tracers=tracers, loggers=loggers, modules=modules)
 
 
-def _plain(section: Section) -> Tables:
-    return section.model_dump(mode="json", exclude_none=True)
+def _plain(section: Section, without: Iterable[str] = ()) -> Tables:
+    return section.model_dump(mode="json", exclude_none=True, exclude=set(without))
+
+
+def _secrets_of(instrument: Section) -> dict[str, Any]:
+    """Return the keys whose values may hold a secret, which may also be a number."""
+    return {k: v for k, v in instrument if _is_secret(k, str(v) if type(v) is int else v)}
 
 
 def _is_secret(key: str, value: object) -> bool:
-    return isinstance(value, str) and bool(_SECRET_KEY.search(key) or _LOGIN_IN_URL.search(value))
+    if isinstance(value, str):
+        return bool(_SECRET_KEY.search(key) or _LOGIN_IN_URL.search(value))
+    if isinstance(value, list | tuple):
+        return any(_is_secret(key, item) for item in value)
+    if isinstance(value, dict | BaseModel) and not isinstance(value, Section):
+        return any(_is_secret(f"{key}.{name}", item) for name, item in dict(value).items())
+    return hasattr(value, "get_secret_value")  # as pydantic's SecretStr has

@@ -95,7 +95,6 @@ def judge_day(site: Site, day: date) -> Judgement:
     curves, power = (
         concatenate([getattr(p.judged, name) for p in parts]) for name in ("curves", "power")
     )
-    curves["soiling_derate"] = _soiling(curves)
     judged = replace(last.judged, curves=curves, power=power)
     counts = _count(judged, failures, slots, day)
 
@@ -135,7 +134,9 @@ def _judge_with(site: Site, period: Period, day: date) -> _Part:
     judged = apply_exclusions(replace(assessment, curves=assessment.curves | logged), exclusions)
     failures = [check for check in checks if check.failed]
     weather_excluded = _excludes_weather(failures, assessment.deployments)
-    judged = _exclude(judged, failures, weather_excluded).within(period.start, period.end)
+    judged = _exclude(judged, failures, weather_excluded)
+    judged = replace(judged, curves=judged.curves | {"soiling_derate": _soiling(judged.curves)})
+    judged = judged.within(period.start, period.end)
     verdict = "excluded" if weather_excluded else "released"
     return _Part(period, assessment, slots, checks, judged, verdict)
 

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
-import numpy as np
 import pytest
 import sqlalchemy as sa
 
 from daq.core.location import DAY
-from daq.core.sun import daylight_slots
 from daq.daemon.fast_clock import FastClock, step_until
 from daq.demo.serving import write_files
 from daq.ops import site as opening
@@ -33,7 +31,7 @@ on_both_databases = pytest.mark.parametrize("site", ["sqlite", "postgresql"], in
 _KEYS = {
     "curves": ("curve_id",),
     "weather": ("record", "time"),
-    "mpp_power": ("deployment_id", "time"),
+    "mpp_power": ("samples", "time"),
     "day_counts": ("day", "module"),
     "deployments": ("deployment_id",),
 }
@@ -61,6 +59,7 @@ def poa_at(time):
 @dataclass
 class EditedSite:
     folder: Path
+    where: Path | str
     database: Database
     clock: FastClock
     tables: dict
@@ -108,9 +107,8 @@ class EditedSite:
         """Store the readings from now to `end` and process today's, with the recorded settings."""
         start, self.clock.now = self.clock.now, end
         with opening.open_site(self.folder, self.clock, mention_edit=False) as site:
-            days = np.arange(start - (start - MIDNIGHT) % DAY, end, DAY)
-            slots = np.concatenate([daylight_slots(site.location, day, HOUR) for day in days])
-            slots = slots[(slots >= start) & (slots < end)].tolist()
+            hours = range(math.ceil((start - MIDNIGHT) / HOUR), math.ceil((end - MIDNIGHT) / HOUR))
+            slots = [at(0, hour) for hour in hours if 7 <= hour % 24 <= 18]
             for tracer in site.settings.tracers:
                 channels = [m.channel for m in site.settings.modules_on(tracer).values()]
                 timed = [(n, t, sweep_of(poa_at(t), gain(n, t))) for t in slots for n in channels]
@@ -123,6 +121,9 @@ class EditedSite:
             if (midnight := site.location.start_of(site.today())) < end:
                 process_period(site, midnight, end)
         return self
+
+    def verify(self):
+        return self.run("verify", "--database", self.where)
 
     def rows(self, view, **where):
         return rows(self.database, view, **where)
@@ -159,7 +160,7 @@ class EditedSite:
         """Return every row of every table."""
         with self.database.read() as connection:
             return {
-                name: sorted(map(repr, connection.execute(sa.select(table))))
+                name: sorted(repr(tuple(row)) for row in connection.execute(sa.select(table)))
                 for name, table in metadata.tables.items()
             }
 
@@ -177,7 +178,7 @@ def edited_site(folder, where, tables, now, monkeypatch):
 
         monkeypatch.setattr(opening, "open_database", already_open)
         monkeypatch.setattr(opening, "open_lazy", already_open)
-        yield EditedSite(folder, database, clock, deepcopy(tables)).edit()
+        yield EditedSite(folder, where, database, clock, deepcopy(tables)).edit()
 
 
 def _store_weather(site, logger, batch):
@@ -191,15 +192,21 @@ def _store_weather(site, logger, batch):
 def _store_power(site, tracer, channels, slots):
     with site.database.write() as connection:
         means = [
-            TimedPower(channel_id(connection, site.site_id, tracer, n), t + 300, 300, _mean(t))
+            TimedPower(channel_id(connection, site.site_id, tracer, n), t + 300, 300, _mean(n, t))
             for t in slots[::4]
             for n in channels
         ]
         add_power_means(connection, site.site_id, site.location, means)
 
 
-def _mean(time):
+def _mean(channel, time):
+    """Return a mean whose number of samples is its channel, which the view does not give."""
     poa = poa_at(time)
     return PowerMean(
-        p_mp=0.15 * poa, v_mp=30.0, i_mp=0.005 * poa, poa_global=poa, temp_module=30.0, samples=20
+        p_mp=0.15 * poa,
+        v_mp=30.0,
+        i_mp=0.005 * poa,
+        poa_global=poa,
+        temp_module=30.0,
+        samples=channel,
     )

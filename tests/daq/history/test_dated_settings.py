@@ -28,7 +28,12 @@ EDITS = {
         "u_temp_module",
         2.0,
     ),
-    "weather specs": ({"weather_specs.precipitation": 3**0.5}, "curves", "u_precipitation_today", 2),
+    "weather specs": (
+        {"weather_specs.precipitation": 3**0.5},
+        "curves",
+        "u_precipitation_today",
+        2,
+    ),
     "unit": ({FIELDS: IN_KMH}, "weather", "wind_speed", 0.5556),
     "retired sensor": ({FIELDS: NO_HUMIDITY}, "curves", "relative_humidity", None),
 }
@@ -65,7 +70,7 @@ def test_no_edit_reaches_a_day_that_something_unrelated_touches(site, recorded_b
     site.run("exclude", "--undo", 1, *SIGNED)
     battery = site.folder / "battery.csv"
     battery.write_text("time,battery_voltage\n2011-03-22 23:01,12.5\n2011-03-22 23:02,12.6\n")
-    site.run("import", battery)
+    site.run("import", battery, "--utc-offset", -5)
     site.run("qa")
     assert site.cells().items() >= before.items()
 
@@ -86,7 +91,7 @@ def test_a_change_at_noon_leaves_the_morning_as_it_would_have_been(site, edit, v
 
     changed = site.cells(MEASURED, before=at(2, 11.75))
     site.edit(dict.fromkeys(edit)).run("apply", "--from", date_of(2))
-    assert value_at_five(site, view, name, 2) == pytest.approx(old, rel=0.01)
+    assert value_at_five(site, view, name, 2) == pytest.approx(old)
     assert site.cells(MEASURED, before=at(2, 11.75)) == changed
 
 
@@ -263,7 +268,7 @@ def test_reading_commands_mention_a_waiting_edit_and_write_nothing(site, caplog)
     listings = ("status",), ("calibrate",), ("exclude",), ("log", "list"), ("model", "list")
     for arguments in (*listings, ("explain", 1), ("verify",), export):
         caplog.clear()
-        site.run(*arguments, status=int(arguments == ("verify",)))  # no code has been accepted
+        site.run(*arguments)
         assert set(caplog.messages) == {
             "An edit of site.toml is waiting (site.name, site.latitude, qa.poa_lowest and 1 more). "
             "The recorded settings stay in force until `pvbed apply`."
@@ -336,4 +341,4 @@ def test_explain_shows_the_specification_of_the_curves_time(site):
     site.edit({PYRANOMETER: {"sensitivity": 18.0, "calibration": 0.8}}).run("apply")
     assert site.run("explain", 11, "--json") == before
     site.touch(0)
-    assert site.run("explain", 11, "--json")["uncertainty"] == before["uncertainty"]
+    assert site.run("explain", 11, "--json") == before

@@ -9,7 +9,7 @@ from tests.sites import count
 
 METER = {"of_reading": 0.5, "of_range": 0.1}
 NAMES = ("site", "tracer", "logger", "module")
-RENAMINGS = [("tracers", "mt5", "rack"), ("loggers", "cr1000", "met"), ("modules", "A", "A 1")]
+RENAMINGS = [("tracers", "mt5", "rack"), ("loggers", "cr1000", "met"), ("modules", "A", "Ä one")]
 
 
 @pytest.fixture
@@ -22,10 +22,6 @@ def calibrated(site):
     site.run("apply", "--from", date_of(0))
     site.run("calibrate", "current", "--from", date_of(0), "--to", date_of(9), "--factor", 1.02)
     return site
-
-
-def verified(site):
-    return site.run("verify", status=1).partition("Data: ")[2]
 
 
 @on_both_databases
@@ -43,14 +39,14 @@ def test_everything_survives_the_renaming_of_everything(site):
     assert "recorded already" in site.run("apply", *flags)
 
     assert {(r.site, r.tracer, r.module) for r in site.rows("curves")} == {
-        ("FSEC", "rack", "A 1"),
+        ("FSEC", "rack", "Ä one"),
         ("FSEC", "rack", "B"),
     }
     assert set(site.column("weather", "logger")) == {"met"}
-    assert set(site.column("day_verdicts", "subject")) == {"", "rack", "met", "A 1", "B"}
-    assert verified(site) == "all 204 measured rows are as they were stored."
+    assert set(site.column("day_verdicts", "subject")) == {"", "rack", "met", "Ä one", "B"}
+    assert site.verify() == "Data: all 204 measured rows are as they were stored."
     numbers = [word for word in explained.split() if word[0].isdigit()]
-    now = site.run("explain", 11).replace("A 1", "A")
+    now = site.run("explain", 11)
     assert [word for word in now.split() if word[0].isdigit()] == numbers
     site.touch(0)
     assert site.cells((*MEASURED, "deployments"), NAMES) == before
@@ -61,7 +57,7 @@ def test_everything_survives_the_renaming_of_everything(site):
     assert (last.p_mp, last.u_p_mp) == (first.p_mp, first.u_p_mp)
     assert last.p_mp == pytest.approx(1.02 * last.tracer_p_mp, rel=0.002)
     assert count(site.database, "logger_runs") == count(site.database, "sites") == 1
-    assert verified(site) == "all 306 measured rows are as they were stored."
+    assert site.verify() == "Data: all 306 measured rows are as they were stored."
 
 
 @pytest.mark.parametrize(("table", "old", "new"), RENAMINGS)
@@ -107,7 +103,7 @@ def test_a_name_can_be_given_back_and_taken_again(site):
         assert set(site.column("curves", "tracer")) == {new}
     site.touch(0)
     assert site.cells(without=NAMES) == before
-    assert verified(site).startswith("all 204")
+    assert site.verify().startswith("Data: all 204")
 
 
 def test_a_name_in_use_or_retired_is_not_given_to_another(site):

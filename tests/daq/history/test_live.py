@@ -30,7 +30,7 @@ def live(new_site, monkeypatch):
 
 def open_alarms(site):
     with site.database.read() as connection:
-        query = "SELECT name, message FROM alarms WHERE end_time IS NULL"
+        query = "SELECT name, detail FROM alarms WHERE end_time IS NULL"
         return dict(connection.exec_driver_sql(query).all())
 
 
@@ -53,7 +53,7 @@ def test_a_renamed_logger_goes_on_where_it_was(live, logger):
     assert site.rows("weather")[-1].time >= NOON + 600
     assert_each_record_once(site, "met", int(site.rows("weather")[-1].time - NOON))
     assert (open_alarms(site), count(site.database, "logger_runs")) == ({}, 1)
-    assert "Data: all" in site.run("verify", status=1)
+    assert "Data: all" in site.verify()
 
 
 def test_a_renamed_tracer_keeps_its_calibration(live):

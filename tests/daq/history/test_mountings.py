@@ -99,10 +99,18 @@ def test_a_since_that_was_too_early_gives_the_time_back(site):
 
 def test_an_old_since_does_not_date_a_later_move(site):
     site.edit({"modules.A.tilt": 10, "modules.A.since": stamp(1, 12)}).run("apply")
-    site.run("apply", "--from", date_of(1))
     site.edit({"modules.A.channel": 3})
     assert "Set modules.A.since to when it was moved" in site.run("apply", status=1)
-    site.edit({"modules.A.since": None}).run("apply")
+    site.edit({"modules.A.channel": 1}).run("apply", "--from", date_of(1))
+    site.edit({"modules.A.channel": 3}).run("apply")
+    assert modules_on_channel_one(site) == "A" * 24
+
+
+def test_a_mistyped_channel_without_curves_is_corrected_if_the_other_was_free(site):
+    site.edit({"modules.C": {"channel": 5, "since": stamp(1)}}).run("apply")
+    site.edit({"modules.C.channel": 4}).run("apply")
+    assert site.stays("C", "channel") == [(4, at(1), None)]
+    site.edit({"modules.A": None, "modules.C.channel": 1}).start_daemon()
     assert modules_on_channel_one(site) == "A" * 24
 
 
@@ -113,7 +121,7 @@ def test_until_ends_a_stay_and_frees_the_channel(site):
     site.edit({"modules.A.until": stamp(1, 14), "modules.C": A | {"since": stamp(1, 16)}})
     site.run("apply")
     assert modules_on_channel_one(site) == "A" * 19 + "--" + "C" * 3
-    assert [module["name"] for module in site.run("status", "--json")["modules"]] == ["B", "C"]
+    assert [module["module"] for module in site.run("status", "--json")["modules"]] == ["B", "C"]
 
     site.edit({"modules.A.until": None, "modules.A.channel": 3}).run("apply")
     assert site.stays("A", "channel") == [(1, at(0), at(1, 14)), (3, at(2), None)]
