@@ -14,7 +14,7 @@ from daq.core.location import Location
 from daq.core.validation import check_name, check_note
 from daq.process.changes import Changes, total
 from daq.process.reprocess import RunIn, judge_days
-from daq.process.results import process_period
+from daq.process.results import process_today
 from daq.store.calibrations import read_calibrations, sensor_name
 from daq.store.daemon_lock import daemon_running
 from daq.store.scratch import copy_days, scratch_database
@@ -91,9 +91,8 @@ def apply_settings(site: Site, edit: Edit, by: str, reason: str) -> SettingsChan
             kind = kind_of(edit.settings.instruments[entry.value])
             if kind.rename_files:
                 kind.rename_files(site.folder, entry.key[1], entry.value)
-    today = site.today()
-    if today in days:  # no daemon would go back to the curves that it has processed
-        process_period(site, site.location.start_of(today), site.clock())
+    if site.today() in days:
+        process_today(site)
     return _change(site, edit, entries, days)
 
 
@@ -107,7 +106,9 @@ def apply_to_period(site: Site, first: date | None, last: date | None) -> list[s
         history = read_history(connection, site.site_id)
         entries = plan_for_period(history, site.edited or site.settings, start, end)
         reason = "Days were judged again by `pvbed qa` after an edit of site.toml"
-        record_entries(connection, site.site_id, entries, now, login_name(), reason)
+        days = record_entries(connection, site.site_id, entries, now, login_name(), reason)
+    if site.today() in days:
+        process_today(site)
     return [describe_entry(entry, location) for entry in entries]
 
 

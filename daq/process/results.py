@@ -46,10 +46,20 @@ def process_period(site: Site, start: float, end: float) -> None:
     start, end = start - reach, end + reach
     for day in days_between(site.location.day_of(start), site.location.day_of(end)):
         midnight = site.location.start_of(day)
-        span = max(start, midnight), min(end, midnight + DAY)
-        refresh_weather(site, *span)
-        for period in periods_between(site.history(), *span):
-            _process(replace(site, settings=period.settings), day, period.start, period.end)
+        _process_part(site, day, max(start, midnight), min(end, midnight + DAY))
+
+
+def process_today(site: Site) -> None:
+    """Process today's readings again, since no daemon goes back to those it has processed."""
+    today = site.today()
+    midnight = site.location.start_of(today)
+    _process_part(site, today, midnight, midnight + DAY)
+
+
+def _process_part(site: Site, day: date, start: float, end: float) -> None:
+    refresh_weather(site, start, end)
+    for period in periods_between(site.history(), start, end):
+        _process(replace(site, settings=period.settings), day, period.start, period.end)
 
 
 def _process(site: Site, day: date, start: float, end: float) -> None:

@@ -22,7 +22,7 @@ from daq.store.schema import metadata
 from daq.store.sweeps import TimedPower, add_power_means
 from drivers.contracts import Field, PowerMean, Table
 from tests.commands import command, toml_value
-from tests.sites import MIDNIGHT, TABLE, rows, store_sweeps, sweep_of, weather_of
+from tests.sites import MIDNIGHT, MONDAY, TABLE, rows, store_sweeps, sweep_of, weather_of
 
 HOUR = 3600.0
 WEATHER = Table("Sec5", 1800.0, tuple(Field(field.name) for field in TABLE.fields))
@@ -44,7 +44,7 @@ def at(day, hour=0.0):
 
 def stamp(day, hour=0.0):
     """Return the same instant as site.toml and the flags take it."""
-    return datetime(2011, 3, 21) + timedelta(day, hours=hour)
+    return datetime.combine(MONDAY, datetime.min.time()) + timedelta(day, hours=hour)
 
 
 def date_of(day):

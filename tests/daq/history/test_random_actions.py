@@ -6,7 +6,6 @@ with the history of settings.
 
 import math
 import random
-from collections import Counter
 from copy import deepcopy
 from dataclasses import dataclass, field
 from datetime import date
@@ -80,7 +79,6 @@ class Operator:
         self.shelf = {}  # the tables of modules that have been removed
         self.waiting = set()  # "mapping" and "correction", if such an edit may be waiting
         self.entries = {"calibrate": [], "exclude": []}  # the period of each, or None once undone
-        self.done = Counter()
         self.serial = 0
 
     # What is seen, and what must hold
@@ -109,17 +107,14 @@ class Operator:
         (action,) = self.random.choices(list(actions), list(actions.values()))
         self.site.clock.now += 1
         self.before = before
-        self.done[action.__name__] += 1
+        print(action.__name__, stamp_of(self.now))
         named = action()
         after = self.cells()
         for key in before.keys() | after.keys():
-            if before.get(key) != after.get(key):
-                assert self.is_within(before.get(key) or after[key], named), (
-                    action.__name__,
-                    before.get(key),
-                    after.get(key),
-                )
-                assert key in after or key[0] not in MEASURED
+            old, new = before.get(key, {}), after.get(key, {})
+            if not self.is_within(old or new, named):
+                assert new == old, f"{action.__name__} changed {key}"
+            assert new or key[0] not in MEASURED
         self.check(after)
         return after
 
@@ -306,6 +301,7 @@ class Operator:
             case command:
                 what = self.random.choice([(), ("--weather",), ("--module", self.name("modules"))])
                 self.site.run(command, *period, *what, "--by", "AB", "--reason", self.new_name())
+        self.tag_today()  # or else today would follow only when it is judged
         self.entries[command].append(whole_days(start, end))
         return self.entries[command][-1:]
 
@@ -316,6 +312,7 @@ class Operator:
             return []
         command, index = self.random.choice(standing)
         self.site.run(command, "--undo", index + 1, *SIGNED)
+        self.tag_today()
         period, self.entries[command][index] = self.entries[command][index], None
         return [period]
 
@@ -339,25 +336,25 @@ class Operator:
         kept = deepcopy((self.site.tables, self.shelf))
         how = self.random.choice(["apply", "daemon", "from", "dated", "dated"])
         start = self.now if how in ("apply", "daemon") else self.earlier()
-        new, mountings = self.edit_modules(stamp_of(start) if how == "dated" else None)
+        mountings = self.edit_modules(stamp_of(start) if how == "dated" else None)
         content = self.site.content()
         if how == "dated":
-            how = self.random.choice(["apply", "daemon", "qa"]) if not new else "apply"
+            how = self.random.choice(["apply", "daemon", "qa"])
         flags = ("--from", stamp_of(start)) if how == "from" else ()
         try:
             if how == "daemon":
                 assert not (refusal := self.site.start_daemon()), refusal
             elif how == "qa":
                 self.site.run("qa")
+                self.tag_today()
             else:
-                result = self.site.run("apply", *flags, *new, "--json")
+                result = self.site.run("apply", *flags, "--json")
         except AssertionError as refusal:
             if not any(words in str(refusal) for words in (" would ", "before it was", "must be")):
                 raise
             assert self.site.content() == content
             self.site.tables, self.shelf = kept
             self.site.edit()
-            self.done["refused"] += 1
             return []
         for name, channel, is_dated in mountings:
             own_start = start if is_dated or flags else self.now
@@ -371,7 +368,7 @@ class Operator:
         return named + self.applied(start if flags else self.now, result)
 
     def edit_modules(self, time):
-        """Return the flags needed, and each module's new channel and whether `time` dates it."""
+        """Return each module's new channel and whether `time` dates it."""
         modules = self.site.tables["modules"]
         mounted = {name: keys for name, keys in modules.items() if "until" not in keys}
         name = self.random.choice(sorted(mounted))
@@ -380,7 +377,7 @@ class Operator:
         down = sorted({*self.shelf, *modules.keys() - mounted.keys()})
         choices = ["tilt", "move", "swap"] + ["remove"] * (len(mounted) > 1) * 2
         choices += ["return"] * bool(down and len(mounted) < 3) * 3
-        flags, standing = (), {k: v for k, v in keys.items() if k != "since"}
+        standing = {k: v for k, v in keys.items() if k != "since"}
         if time and time in (
             m.get(k) for m in (*modules.values(), *self.shelf.values()) for k in ("since", "until")
         ):
@@ -410,7 +407,7 @@ class Operator:
                 self.waiting.add("correction")  # it may have left with its rating edited
                 mountings = [(name, free, True)]
         self.site.edit()
-        return flags, mountings
+        return mountings
 
     def measure(self):
         start = self.now
@@ -438,7 +435,6 @@ def act(site, seed, steps):
     operator.redo()
     assert operator.cells() == cells
     assert site.verify().startswith("Data: all")
-    return operator.done
 
 
 def test_only_a_named_period_changes(site):
