@@ -1,5 +1,6 @@
 """Defines the whole of site.toml."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from datetime import date, datetime, time
@@ -40,8 +41,13 @@ def _at_midnight(value: object) -> object:
     return datetime.combine(value, time()) if type(value) is date else value
 
 
+def _composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text)
+
+
 LocalTime = Annotated[datetime, BeforeValidator(_at_midnight), AfterValidator(_check_year)]
-Note = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$")]
+# An accent is one character or two, depending on the editor.
+Note = Annotated[str, Field(max_length=10_000, pattern=r"^[^\x00]*$"), AfterValidator(_composed)]
 
 
 class Datasheet(Section):

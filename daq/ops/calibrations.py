@@ -9,6 +9,7 @@ from daq.core.errors import FieldError
 from daq.core.location import Location
 from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
 from daq.core.validation import check_name, check_note
+from daq.process.weather_mapping import refresh_weather
 from daq.store import calibrations as stored
 from daq.store.calibrations import Calibration, CalibrationRow, applies_to
 from daq.store.exclusions import Signature
@@ -51,6 +52,7 @@ def enter_calibration(
         times = [calibration.entered_at, *(row.calibration.entered_at + 0.001 for row in rows)]
         calibration = replace(calibration, entered_at=round(max(times), 3))
         stored.add_calibration(connection, site.site_id, site.location, calibration)
+    _refresh_midnight(site, calibration)
     warnings = tuple(
         f"Where they overlap, this replaces calibration {row.number} and its factor of "
         f"{row.calibration.factor:g}. If that was wrong, give --undo {row.number}."
@@ -65,6 +67,7 @@ def undo_calibration(site: Site, number: int, by: str, reason: str) -> Calibrati
     undone = Signature(by, reason, site.clock())
     with site.database.write() as connection:
         row = stored.undo_calibration(connection, site.site_id, site.location, number, undone)
+    _refresh_midnight(site, row.calibration)
     return CalibrationChange(row, "Undone.")
 
 
@@ -72,6 +75,13 @@ def list_calibrations(site: Site) -> list[CalibrationRow]:
     """Return all calibrations, undone or not, in the order of entry."""
     with site.database.read() as connection:
         return stored.list_calibrations(connection, site.site_id)
+
+
+def _refresh_midnight(site: Site, calibration: Calibration) -> None:
+    """Derive a record stamped at the period's first midnight again: its day is not judged again."""
+    start = calibration.start_time
+    if start == site.location.start_of(site.location.day_of(start)):
+        refresh_weather(site, start - 0.001, start)
 
 
 def _factor_for(

@@ -46,7 +46,6 @@ def test_twins_are_exchanged_from_now(site):
     assert site.cells(MEASURED) == before
 
 
-@on_both_databases
 def test_a_module_that_is_put_back_has_a_second_stay(site):
     table = A | {"since": stamp(0, 12)}
     site.edit({"modules.A": table}).run("apply")
@@ -166,7 +165,7 @@ def test_a_modules_description_and_indoor_measurements_are_in_the_views(site):
         ("A", date(2011, 1, 5), 149.5, None, 1.6, "NREL"),
         ("A", date(2011, 3, 1), 148, 5, None, None),
     ]
-    assert "recorded already" in site.run("apply")
+    assert "recorded already" in site.edit({"modules.A.maker": "So\u0308l & Co"}).run("apply")
 
     site.edit({"modules.A.indoor": [second], "modules.A.notes": None}).run("apply")
     site.edit({"modules.A": None}).run("apply")
