@@ -1,7 +1,10 @@
 """No secret is recorded with the settings."""
 
+import gc
+
 import pytest
 
+from daq.acquire.instruments import plugins
 from daq.ops.site import load_settings, open_site
 from tests.daq.acquire.conftest import install  # noqa: F401
 from tests.daq.acquire.rig import tables_of
@@ -18,6 +21,15 @@ class Cloud:
     def read(self): ...
     def close(self): ...
 """
+
+
+@pytest.fixture(scope="module", autouse=True)
+def forget_the_plug_in():
+    """Its keys would otherwise pass for pvbed's own in the test of the manual."""
+    yield
+    plugins.load_kind.cache_clear()
+    plugins.LOADED.clear()
+    gc.collect()
 
 
 def stored_text(site):
