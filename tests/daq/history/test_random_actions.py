@@ -78,7 +78,7 @@ class Operator:
         self.first_names = {}  # by every later name
         self.shelf = {}  # the tables of modules that have been removed
         self.waiting = set()  # "mapping" and "correction", if such an edit may be waiting
-        self.entries = {"calibrate": [], "exclude": []}  # the period of each, or None once undone
+        self.entries = {"calibrate": [None], "exclude": []}  # the period of each that may be undone
         self.serial = 0
 
     # What is seen, and what must hold
@@ -319,20 +319,23 @@ class Operator:
         return [period]
 
     def rename(self):
-        table = self.random.choice(["site", "tracers", "loggers", "modules"])
-        old = self.site.tables["site"]["name"] if table == "site" else self.name(table)
-        first = self.first_name(old)
-        new = first if first != old and self.random.random() < 0.5 else self.new_name()
-        self.first_names[new] = first
-        if table == "site":
-            self.site.edit({"site.name": new})
-        else:
-            self.site.rename(table, old, new)
-        if table in ("tracers", "loggers"):
+        tables = ["site", "tracers", "loggers", "modules"]
+        tables, flags = self.random.sample(tables, self.random.randint(1, 4)), []
+        for table in tables:
+            old = self.site.tables["site"]["name"] if table == "site" else self.name(table)
+            first = self.first_name(old)
+            new = first if first != old and self.random.random() < 0.5 else self.new_name()
+            self.first_names[new] = first
+            if table == "site":
+                self.site.edit({"site.name": new})
+            else:
+                self.site.rename(table, old, new)
+            flags += ["--rename", f"{old}={new}"]
+        if {"tracers", "loggers"} & set(tables):
             content = self.site.content()
             assert "--rename" in self.site.start_daemon()
             assert self.site.content() == content
-        return self.apply("--rename", f"{old}={new}")
+        return self.apply(*flags)
 
     def mount(self):
         kept = deepcopy((self.site.tables, self.shelf))
@@ -430,6 +433,7 @@ class Operator:
 
 
 def act(site, seed, steps):
+    site.run("calibrate", "current", "--from", date_of(1), "--to", date_of(30), "--factor", 1.01)
     operator = Operator(site.measure(at(2, 9.75)), seed)
     cells = operator.cells()
     for _ in range(steps):
