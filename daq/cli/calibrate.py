@@ -45,7 +45,9 @@ def calibrate(
         float | None, number_option("X", "k = 2; in %, but in C or %RH for those sensors.")
     ] = None,
     certificate: Annotated[str, typer.Option(metavar="TEXT", help="Its number.")] = "",
-    by: Annotated[str, typer.Option(metavar="NAME", help="Who enters it.")] = "",
+    by: Annotated[
+        str, typer.Option(metavar="NAME", help="Who enters it; the login name if not given.")
+    ] = "",
     tracer: Annotated[str, typer.Option(metavar="NAME", help="If there are several.")] = "",
     channel: Annotated[
         int | None, typer.Option(metavar="N", help="All the tracer's if not given.")

@@ -68,6 +68,8 @@ def completion(history: History, wanted: Tables) -> Iterator[SettingEntry]:
             yield SettingEntry(EntryKind.COMPLETED, (name,), wanted[name])
     for table in INSTRUMENTS:
         for name, keys in wanted[table].items():
+            if "qa" not in recorded and not recorded[table]:  # it had processed nothing
+                yield SettingEntry(EntryKind.COMPLETED, (table, name), keys)
             known = recorded[table].get(name, keys)
             for key, value in keys.items() if "driver" not in known else ():
                 # The history has the logger's own spelling of its table.

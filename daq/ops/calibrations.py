@@ -9,7 +9,11 @@ from daq.core.errors import FieldError
 from daq.core.location import Location
 from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
 from daq.core.validation import check_name, check_note
+<<<<<<< ours
 from daq.process.weather_mapping import refresh_weather
+=======
+from daq.ops.settings import login_name
+>>>>>>> theirs
 from daq.store import calibrations as stored
 from daq.store.calibrations import Calibration, CalibrationRow, applies_to
 from daq.store.exclusions import Signature
@@ -33,7 +37,8 @@ def enter_calibration(
 ) -> CalibrationChange:
     """Store a calibration if it is plausible. It takes effect when its days are judged again.
 
-    A certificate's `sensitivity`, in uV per W/m2, gives the factor.
+    A certificate's `sensitivity`, in uV per W/m2, gives the factor. With no author it is the login
+    name's, unless anyone has entered it already.
     """
     history = site.history()
     calibration = _checked(calibration, history)
@@ -46,11 +51,16 @@ def enter_calibration(
             row for row in rows if not row.undone and _overlap(row.calibration, calibration)
         ]
         last = overlapping[-1].calibration if overlapping else None
-        if last and replace(calibration, entered_at=last.entered_at) == last:
+        by = calibration.entered_by
+        if last and last == replace(
+            calibration, entered_at=last.entered_at, entered_by=by or last.entered_by
+        ):
             return CalibrationChange(overlapping[-1], "It was there already.")
         # The time of entry is the key and decides which is in force, so it must rise.
         times = [calibration.entered_at, *(row.calibration.entered_at + 0.001 for row in rows)]
-        calibration = replace(calibration, entered_at=round(max(times), 3))
+        calibration = replace(
+            calibration, entered_at=round(max(times), 3), entered_by=by or login_name()
+        )
         stored.add_calibration(connection, site.site_id, site.location, calibration)
     _refresh_midnight(site, calibration)
     warnings = tuple(

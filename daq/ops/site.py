@@ -116,7 +116,9 @@ def _recorded(site: Site) -> Settings | None:
 def _recordable(site: Site) -> Site:
     try:
         with replace(site.database, timeout=SHORT_TIMEOUT).read() as connection:
-            plan_change(connection, site.site_id, Edit(site.settings, site.clock()))
+            # Replacing a module by its like is routine, and its curves need the right name now.
+            edit = Edit(site.settings, site.clock(), new_names=tuple(site.settings.modules))
+            plan_change(connection, site.site_id, edit)
     except DatabaseError:
         raise
     except PvbedError as refusal:

@@ -12,7 +12,7 @@ from daq.process.changes import compare
 from daq.process.reprocess import RunIn, judge_days
 from daq.process.results import process_period
 from daq.process.weather import weather_reach
-from daq.process.weather_mapping import _LOOK_BACK, refresh_weather
+from daq.process.weather_mapping import LOOK_BACK, refresh_weather
 from daq.store.database import Connection, Database
 from daq.store.days import day_state
 from daq.store.queries.export import Selection, selected_sites
@@ -34,7 +34,7 @@ _RESULTS = (
 def site_states(connection: Connection, selection: Selection) -> list[SiteState]:
     """Return the state of each selected site, from which its days can be computed again."""
     return [
-        read_state(connection, site, selection.first, selection.last, _LOOK_BACK)
+        read_state(connection, site, selection.first, selection.last, LOOK_BACK)
         for site in selected_sites(connection, selection)
     ]
 

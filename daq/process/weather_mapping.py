@@ -19,7 +19,7 @@ from daq.store.results import read_weather_values, save_weather_values
 from daq.store.site import Site
 
 _CHUNK = 20_000  # records to a transaction
-_LOOK_BACK = 1000  # records in which to find a rain counter's last reading
+LOOK_BACK = 1000  # records in which to find a rain counter's last reading
 
 
 def _derive(
@@ -27,7 +27,7 @@ def _derive(
 ) -> Iterator[Changes]:
     """Write the weather of a run's records `first` to `last` that lie within a period."""
     counter = any(source["cumulative"] for source in run.sources.values())
-    look_back = _LOOK_BACK if counter else 0
+    look_back = LOOK_BACK if counter else 0
     usable = run.sources.keys() - mapping_problems(run.table, run.sources).keys()
     begin = first
     while begin <= last:

@@ -1,5 +1,6 @@
 """Tests `pvbed history`, and the views behind it."""
 
+import getpass
 import json
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from daq.ops.maintenance import record_visit, withdraw_visit
 from daq.ops.settings import apply_settings
 from daq.store.calibrations import Calibration
 from daq.store.exclusions import EVER, Exclusion, Signature, add_exclusion, undo_exclusion
+from tests.archives import tamper
 from tests.commands import command, run, run_json, site_folder
 from tests.files import write
 from tests.sites import MIDNIGHT, MODULES, NOON, rows, settings_of, site_of, store_sweeps, sweep_of
@@ -108,7 +110,7 @@ def test_the_views_hold_every_entry_and_are_read_from_any_database(database, tmp
     ]
     assert [(r.entered_at, r.start_time, r.end_time, r.entered_by, r.reason) for r in entered] == [
         (day(22), day(22), None, "AB", "Dawn is noisy"),
-        (day(23), day(21), day(22), None, None),
+        (day(23), day(21), day(22), getpass.getuser(), None),
         (day(24), day(23), day(40), "CD", None),
         (day(25), day(21), day(22), "EF", "Wrong sensor"),
         (day(26), None, day(22), "CD", "Cracked"),
@@ -191,6 +193,18 @@ def test_an_import_is_signed_and_its_text_stays_text(tmp_path):
     assert "KL:  [2J[bold] 2011-01-01 00:00:00 XY long" in lines[0]
     assert any("Import 1 of [red]a.csv (curve): 1 row added" in line for line in lines)
     assert all(line.startswith("  ") for line in lines[1:]) and max(map(len, lines)) <= 100
+
+
+def test_a_calibration_has_the_login_name_and_repeating_it_adds_nothing(tmp_path, monkeypatch):
+    entry = "calibrate", "ghi", "--from", "2011-03-21", "--to", "2011-03-22", "--factor", 1.01
+    monkeypatch.setenv("LOGNAME", "ann")
+    with site_folder(tmp_path) as site:
+        assert command(tmp_path, *entry, "--json")["calibrations"][0]["entered_by"] == "ann"
+        monkeypatch.setenv("LOGNAME", "bob")
+        assert "there already" in command(tmp_path, *entry)
+        tamper(site, "UPDATE calibrations SET entered_by = ''")  # as release 0.1.0 stored it
+        assert "there already" in command(tmp_path, *entry)
+    assert len(command(tmp_path, "calibrate", "--json")["calibrations"]) == 1
 
 
 def test_it_creates_no_database(tmp_path):
