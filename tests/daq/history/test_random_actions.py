@@ -138,6 +138,8 @@ class Operator:
             assert curve["module"] == self.module_on(curve["channel"], time)
             assert (curve["verdict"] == "pending") <= (day_of(time) == self.today)
         assert len({(c["time"], c["channel"]) for c in of["curves"]}) == len(of["curves"])
+        assert set(self.site.column("weather", "logger")) == set(self.site.tables["loggers"])
+        assert set(self.site.column("deployments", "tracer")) == set(self.site.tables["tracers"])
         records = range(1, int((self.now - at(0)) // 1800) + 1)
         assert [row["time"] for row in of["weather"]] == [at(0, n / 2) for n in records]
         for record in of["weather"]:
@@ -320,7 +322,7 @@ class Operator:
 
     def rename(self):
         tables = ["site", "tracers", "loggers", "modules"]
-        tables, flags = self.random.sample(tables, self.random.randint(1, 4)), []
+        tables, flags = self.random.sample(tables, self.random.randint(2, 4)), []
         for table in tables:
             old = self.site.tables["site"]["name"] if table == "site" else self.name(table)
             first = self.first_name(old)
