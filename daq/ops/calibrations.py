@@ -9,11 +9,8 @@ from daq.core.errors import FieldError
 from daq.core.location import Location
 from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
 from daq.core.validation import check_name, check_note
-<<<<<<< ours
-from daq.process.weather_mapping import refresh_weather
-=======
 from daq.ops.settings import login_name
->>>>>>> theirs
+from daq.process.weather_mapping import refresh_weather
 from daq.store import calibrations as stored
 from daq.store.calibrations import Calibration, CalibrationRow, applies_to
 from daq.store.exclusions import Signature
