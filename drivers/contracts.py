@@ -5,9 +5,10 @@ has closed its link, and the next `connect` opens it again. One thread uses a dr
 A method that uses the link raises `InstrumentError` when it fails.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from enum import StrEnum
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -17,6 +18,8 @@ __all__ = [
     "Batch",
     "Field",
     "InstrumentError",
+    "LoadControl",
+    "LoadMode",
     "Logger",
     "Position",
     "PowerMean",
@@ -178,6 +181,60 @@ class SampledTracer(Tracer, Protocol):
         -------
         object
             Anything. The daemon ignores it.
+        """
+
+
+class LoadMode(StrEnum):
+    """Lists the loads at which a tracer can hold a module between sweeps.
+
+    Attributes
+    ----------
+    TRACKING
+        At the maximum power point. This is the load until another is set.
+    OPEN_CIRCUIT
+        With no current.
+    SHORT_CIRCUIT
+        At 0 V.
+    FIXED_VOLTAGE
+        At a given voltage, or at open circuit while the module cannot reach it.
+    """
+
+    TRACKING = "tracking"
+    OPEN_CIRCUIT = "open-circuit"
+    SHORT_CIRCUIT = "short-circuit"
+    FIXED_VOLTAGE = "fixed-voltage"
+
+
+@runtime_checkable
+class LoadControl(Protocol):
+    """Sets each channel's load. A `Tracer` may meet this contract too, and need not.
+
+    A load holds between sweeps and returns after each. Neither `connect` nor a reset that the
+    driver can detect undoes it. Time spent at a load other than tracking adds no samples to
+    `Tracer.mean_power`, and is no fault.
+    """
+
+    @property
+    def load_modes(self) -> Collection[LoadMode]:
+        """Return the modes that this tracer supports. A plain attribute will do."""
+
+    def set_load(self, channel: int, mode: LoadMode, voltage: float | None = None) -> None:
+        """Hold a module at a load. Setting the present load again is cheap and disturbs nothing.
+
+        Parameters
+        ----------
+        channel : int
+            The module's channel.
+        mode : LoadMode
+            One of `load_modes`.
+        voltage : float, optional
+            The voltage to hold. Give it with `LoadMode.FIXED_VOLTAGE` only. [V]
+
+        Raises
+        ------
+        InstrumentError
+            Unless the tracer confirmed the load. A load that the driver or the tracer refused
+            changes nothing. After any other failure it may still take effect.
         """
 
 

@@ -1,5 +1,6 @@
 """Simulates a tracer that speaks docs/mt5-protocol.md, with faults that can be switched on."""
 
+import math
 import os
 import random
 import re
@@ -10,13 +11,16 @@ from enum import StrEnum
 from typing import Protocol
 
 from drivers.contracts import PowerMean, Sweep
+from drivers.loads import Load
 from drivers.mt5 import codec
+from simulators.loads import operating_point
 from simulators.server import Link
 
 __all__ = ["Delivery", "Mt5Fault", "Mt5Simulator"]
 
 IDENTITY = "pvbed,MT5-style simulator,0,1"
 HISTORY = 7200.0  # s for which maximum-power samples are kept
+MAX_VOLTAGE = 300.0  # V that a channel can hold
 
 
 class TracerBed(Protocol):
@@ -63,7 +67,8 @@ class Mt5Simulator:
     Give `converse` to `serve_tcp` or `serve_pty`. Any thread may call any method.
 
     `clock` gives Unix seconds, real or virtual. `ledger` is called with each sweep that is about
-    to go out whole. `seed` fixes the damage that faults do.
+    to go out whole. `seed` fixes the damage that faults do. Without `load_control` it is older
+    firmware, which lacks the command LOAD.
     """
 
     def __init__(
@@ -73,6 +78,7 @@ class Mt5Simulator:
         *,
         ledger: Callable[[Delivery], object] | None = None,
         seed: int = 0,
+        load_control: bool = True,
     ) -> None:
         self._bed = bed
         self._clock = clock
@@ -85,6 +91,19 @@ class Mt5Simulator:
         self._times: int | None = None
         self._delay = 0.0
         self._dead: set[int] = set()
+        self._load_control = load_control
+        self._loads: dict[int, list[tuple[float, Load]]] = {}  # each change, and its time
+
+    def load(self, channel: int) -> Load:
+        """Return the load that a module has now."""
+        with self._lock:
+            return self._changes(channel)[-1][1]
+
+    def operating_point(self, channel: int) -> tuple[float, float]:
+        """Return a module's present volts and amperes."""
+        with self._lock:
+            curve = self._bed.sweep(channel, self._clock())
+            return operating_point(curve, self._changes(channel)[-1][1])
 
     def inject(self, fault: Mt5Fault, *, times: int | None = None, delay: float = 1.0) -> None:
         """Spoil the next `times` measurements, or with None every request until `heal`.
@@ -108,10 +127,11 @@ class Mt5Simulator:
             self._dead.clear()
 
     def reboot(self) -> None:
-        """Forget the samples and the connections. A client finds out with its next request."""
+        """Forget the samples, loads and connections. A client finds out with its next request."""
         with self._lock:
             self._booted = self._clock()
             self._boots += 1
+            self._loads.clear()
 
     def converse(self, link: Link) -> None:
         """Serve one client until the link closes."""
@@ -152,6 +172,9 @@ class Mt5Simulator:
                     fields = codec.encode_identity(IDENTITY)
                 case codec.MeasurePower(channel, age, span):
                     fields = codec.encode_power(self._mean_power(channel, now, age, span))
+                case codec.SetLoad(channel, load):
+                    self._set_load(channel, load, now)
+                    fields = codec.encode_load(load)
                 case codec.MeasureSweep(channel):
                     sweep = self._sweep(channel, now)
                     fields = codec.encode_sweep(sweep)
@@ -172,7 +195,27 @@ class Mt5Simulator:
         self._check_channel(channel)
         end = now - age
         start = max(end - span, self._booted, now - HISTORY)
-        return self._bed.mean_power(channel, start, end) if start < end else None
+        changes = self._changes(channel)
+        ends = [time for time, _ in changes[1:]] + [math.inf]
+        tracked = [
+            (max(start, since), min(end, until))
+            for (since, load), until in zip(changes, ends, strict=True)
+            if load.is_tracking
+        ]
+        means = [self._bed.mean_power(channel, *part) for part in tracked if part[0] < part[1]]
+        return _combine([mean for mean in means if mean])
+
+    def _changes(self, channel: int) -> list[tuple[float, Load]]:
+        return self._loads.setdefault(channel, [(-math.inf, Load())])
+
+    def _set_load(self, channel: int, load: Load, now: float) -> None:
+        if not self._load_control:
+            raise codec.Refusal(codec.UNDEFINED_HEADER, "Undefined header")
+        self._check_channel(channel)
+        if (load.voltage or 0.0) > MAX_VOLTAGE:
+            raise codec.Refusal(codec.OUT_OF_RANGE, f"Voltage above {MAX_VOLTAGE:g} V")
+        if load != (changes := self._changes(channel))[-1][1]:
+            changes.append((now, load))
 
     def _check_channel(self, channel: int) -> None:
         if channel not in self._bed.channels:
@@ -192,6 +235,19 @@ class Mt5Simulator:
                 damaged[self._random.randrange(len(reply) - 13)] ^= 1 << self._random.randrange(8)
                 return bytes(damaged)
         return reply
+
+
+def _combine(means: list[PowerMean]) -> PowerMean | None:
+    """Return the mean of all the samples behind several means."""
+    if len(means) < 2:
+        return means[0] if means else None
+    samples = sum(mean.samples for mean in means)
+    values = {
+        name: sum(getattr(mean, name) * mean.samples for mean in means) / samples
+        for name in ("p_mp", *codec.POWER_SCALARS.values())
+        if all(getattr(mean, name) is not None for mean in means)
+    }
+    return PowerMean(samples, **values)
 
 
 def _lines(link: Link) -> Iterator[bytes]:

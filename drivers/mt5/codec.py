@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.contracts import PowerMean, Sweep
+from drivers.contracts import LoadMode, PowerMean, Sweep
 from drivers.errors import ProtocolError, excerpt
+from drivers.loads import Load
 
 VERSION = "1"
 MAX_REQUEST = 128  # bytes, without the line end
@@ -38,6 +39,12 @@ SWEEP_SCALARS = {
     "IRANGE": "current_range",
 }
 POWER_SCALARS = {"VMP": "v_mp", "IMP": "i_mp", "POA": "poa_global", "TMOD": "temp_module"}
+LOAD_MODES = {
+    LoadMode.TRACKING: "MPP",
+    LoadMode.OPEN_CIRCUIT: "OPEN",
+    LoadMode.SHORT_CIRCUIT: "SHORT",
+    LoadMode.FIXED_VOLTAGE: "VOLT",
+}
 
 Fields = Mapping[str, str]
 
@@ -87,7 +94,18 @@ class MeasurePower:
             raise ValueError(f"span must be more than 0 s, not {self.span}")
 
 
-Request = Identify | MeasureSweep | MeasurePower
+@dataclass(frozen=True)
+class SetLoad:
+    """Asks the tracer to hold a channel at a load."""
+
+    channel: int
+    load: Load
+
+    def __post_init__(self) -> None:
+        _check_channel(self.channel)
+
+
+Request = Identify | MeasureSweep | MeasurePower | SetLoad
 
 
 def encode_request(request: Request, tag: str) -> bytes:
@@ -99,6 +117,8 @@ def encode_request(request: Request, tag: str) -> bytes:
             command = f"MEAS:IV? {channel:d}"
         case MeasurePower(channel, age, span):
             command = f"MEAS:MPP? {channel:d},{_format_number(age)},{_format_number(span)}"
+        case SetLoad(channel, load):
+            command = f"LOAD {channel:d},{','.join(encode_load(load).values())}"
     return f"{command} @{tag}\n".encode("ascii")
 
 
@@ -118,7 +138,10 @@ def decode_request(line: bytes) -> Request:
                 return MeasurePower(
                     _count("channel", channel), _number("age", age), _number("span", span)
                 )
-            case "*IDN?" | "MEAS:IV?" | "MEAS:MPP?", _:
+            case "LOAD", [channel, mode, *volts] if len(volts) <= 1:
+                voltage = _number("voltage", volts[0]) if volts else None
+                return SetLoad(_count("channel", channel), Load(_load_mode(mode), voltage))
+            case "*IDN?" | "MEAS:IV?" | "MEAS:MPP?" | "LOAD", _:
                 raise Refusal(SYNTAX_ERROR, "Wrong number of parameters")
     except ProtocolError as error:
         raise Refusal(SYNTAX_ERROR, str(error)) from error
@@ -218,6 +241,29 @@ def decode_power(fields: Fields) -> PowerMean | None:
     if p_mp is None:
         raise ProtocolError(f"it counts {samples} samples and has no PMP")
     return PowerMean(samples, p_mp, **_decode_scalars(fields, POWER_SCALARS))
+
+
+def encode_load(load: Load) -> Fields:
+    """Return the fields of the reply to `SetLoad`."""
+    volts = {} if load.voltage is None else {"VSET": _format_number(load.voltage)}
+    return {"MODE": LOAD_MODES[load.mode], **volts}
+
+
+def confirm_load(load: Load, fields: Fields) -> None:
+    """Raise ProtocolError unless a reply's fields confirm the load."""
+    if (mode := _load_mode(_required(fields, "MODE"))) != load.mode:
+        raise ProtocolError(f"it confirms {mode}, not {load.mode}")
+    if load.voltage is not None:
+        volts = _number("VSET", _required(fields, "VSET"))
+        if not math.isclose(volts, load.voltage, rel_tol=0.001, abs_tol=0.01):
+            raise ProtocolError(f"it confirms {volts:g} V, not {load}")
+
+
+def _load_mode(text: str) -> LoadMode:
+    for mode, word in LOAD_MODES.items():
+        if word == text.strip().upper():
+            return mode
+    raise ProtocolError(f"{excerpt(text)} is not a load mode")
 
 
 def _check_channel(channel: int) -> None:

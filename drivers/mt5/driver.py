@@ -4,11 +4,13 @@ import logging
 import secrets
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from drivers.contracts import InstrumentError, PowerMean, Sweep
+from drivers.contracts import InstrumentError, LoadMode, PowerMean, Sweep
 from drivers.errors import ProtocolError, excerpt
 from drivers.links import SERIAL_REMEDY, TcpLink, check_timing
+from drivers.loads import Load
 from drivers.mt5 import codec
 from drivers.mt5.resource import parse_resource
 
@@ -23,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 class Mt5:
-    """Drives an MT5-style multi-tracer at a VISA resource, as a `Tracer`.
+    """Drives an MT5-style multi-tracer at a VISA resource, as a `Tracer` with `LoadControl`.
 
     A measurement on a closed link connects first. A method that fails raises `InstrumentError`.
 
@@ -48,6 +50,8 @@ class Mt5:
     speak it, and is read from its files.
     """
 
+    load_modes = tuple(codec.LOAD_MODES)
+
     def __init__(self, resource: str, *, baud_rate: int = 115200, timeout: float = 10.0) -> None:
         self._address = parse_resource(resource)
         check_timing(baud_rate, timeout)
@@ -55,24 +59,28 @@ class Mt5:
         self._baud_rate = baud_rate
         self._timeout = timeout
         self._transport: Transport | None = None
+        self._loads: dict[int, Load] = {}  # of the channels that are not to track
 
     def connect(self) -> str:
         """Open the link or check that it works, and identify the tracer.
 
-        An open link that died while it was idle is replaced.
+        An open link that died while it was idle is replaced. Each load other than tracking is set
+        again, because the tracer may have restarted.
 
         Returns
         -------
         str
             The instrument's identification.
         """
-        if self._transport is not None:
+        identity = self._reach()
+        for channel, load in self._loads.items():
             try:
-                return self._identify(min(self._timeout, PROBE_TIMEOUT))
-            except InstrumentError as error:
-                log.info("Opening the link again: %s", error)
-        self._open()
-        return self._identify(self._timeout)
+                self._send_load(codec.SetLoad(channel, load))
+            except InstrumentError as error:  # one channel must not cost the others their data
+                log.warning("Channel %d may not be at %s: %s", channel, load, error)
+                if self._transport is None:
+                    self._reach()
+        return identity
 
     def sweep(self, channel: int) -> Sweep:
         """Measure an I-V curve now.
@@ -108,11 +116,53 @@ class Mt5:
         """
         return self._measure(codec.MeasurePower(channel, age, span), codec.decode_power)
 
+    def set_load(self, channel: int, mode: LoadMode, voltage: float | None = None) -> None:
+        """Hold a module at a load, in one exchange. A tracer with older firmware refuses.
+
+        Parameters
+        ----------
+        channel : int
+            The module's channel.
+        mode : LoadMode
+            One of `load_modes`.
+        voltage : float, optional
+            The voltage to hold. Give it with `LoadMode.FIXED_VOLTAGE` only. [V]
+        """
+        try:
+            request = codec.SetLoad(channel, Load(mode, voltage))
+        except ValueError as error:
+            raise self._error(str(error), "Choose another channel or load") from error
+        before = dict(self._loads)
+        self._loads.pop(channel, None)
+        try:
+            if self._transport is None:
+                self.connect()
+            self._send_load(request)
+        except InstrumentError as error:
+            if isinstance(error.__cause__, codec.Refusal):
+                self._loads = before
+            raise
+        finally:
+            if self._loads is not before and not request.load.is_tracking:
+                self._loads[channel] = request.load
+
     def close(self) -> None:
         """Close the link, if it is open."""
         transport, self._transport = self._transport, None
         if transport is not None:
             transport.close()
+
+    def _reach(self) -> str:
+        if self._transport is not None:
+            try:
+                return self._identify(min(self._timeout, PROBE_TIMEOUT))
+            except InstrumentError as error:
+                log.info("Opening the link again: %s", error)
+        self._open()
+        return self._identify(self._timeout)
+
+    def _send_load(self, request: codec.SetLoad) -> None:
+        self._exchange(request, partial(codec.confirm_load, request.load), self._timeout)
 
     def _open(self) -> None:
         from drivers.mt5.transport import Transport  # pyvisa is slow to import
@@ -159,6 +209,11 @@ class Mt5:
             return reading
         except codec.Refusal as refusal:
             in_sync = True
+            if isinstance(request, codec.SetLoad) and refusal.code == codec.UNDEFINED_HEADER:
+                raise self._error(
+                    "it cannot set a load, because its firmware lacks the command LOAD",
+                    "Update the firmware, or set the load at the tracer",
+                ) from refusal
             raise self._error(
                 f"{command} was refused with error {refusal.code}, {refusal.text!r}",
                 "Check the channel's number and wiring, and the tracer's own diagnostics",

@@ -15,6 +15,8 @@ from drivers.opet import codec
 # a reply that no earlier request can have caused. All lie above any Voc: there they mean no load.
 MARKER = "LOAD:SETVOLT"
 MARKS = range(11_000, 100_000)  # in 0.01 V
+# A board that holds a voltage needs that set-point. It gets the one of the fixed-current mode.
+SPARE_MARKER = "LOAD:SETCURR"
 
 T = TypeVar("T")
 
@@ -34,6 +36,7 @@ class Bus:
         self._timeout = timeout
         self._stream: streams.Stream | None = None
         self._pending = bytearray()
+        self._markers: dict[int, str] = {}  # by address, where it is not MARKER
         self._mark = random.randrange(len(MARKS))  # also unlike those of an earlier process
 
     @property
@@ -71,6 +74,18 @@ class Bus:
             if (stored := codec.decode_integer(codec.decode_reply(word, line))) != value:
                 raise ProtocolError(f"the board stored {stored}, not {value}")
 
+    def reserve_set_point(self, address: int) -> None:
+        """Leave this board's voltage set-point alone from the next transaction on."""
+        self._markers[address] = SPARE_MARKER
+
+    def set_voltage(self, address: int, volts: float) -> None:
+        """Set the voltage set-point, and check that the board stored it."""
+        with self._explained(address, MARKER):
+            line = next(self._replies(codec.encode_request(address, MARKER, volts)))
+            stored = codec.decode_real(codec.decode_reply(MARKER, line))
+            if abs(stored - volts) > codec.SET_POINT_TOLERANCE:
+                raise ProtocolError(f"the board stored {stored:g} V, not {volts:g} V")
+
     def close(self) -> None:
         """Close the link, and drop what was not read."""
         stream, self._stream = self._stream, None
@@ -90,15 +105,16 @@ class Bus:
     def _exchange_marker(self, address: int, *, skipping: bool) -> None:
         self._mark += 1
         volts = MARKS[self._mark % len(MARKS)] / 100
-        request = codec.encode_request(address, MARKER, volts)
+        marker = self._markers.get(address, MARKER)
+        request = codec.encode_request(address, marker, volts)
         skipped = b""
         with self._explained(address, "a request"):
             try:
                 for line in self._replies(request):
                     # A reply that was cut has no line end, and runs into this one.
-                    echo = line[max(line.rfind(MARKER.encode()), 0) :] if skipping else line
+                    echo = line[max(line.rfind(marker.encode()), 0) :] if skipping else line
                     with suppress(ProtocolError):
-                        if abs(codec.decode_real(codec.decode_reply(MARKER, echo)) - volts) < 0.005:
+                        if abs(codec.decode_real(codec.decode_reply(marker, echo)) - volts) < 0.005:
                             return
                     if not skipping:
                         raise ProtocolError(f"{excerpt(line)} came out of turn")

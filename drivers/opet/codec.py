@@ -6,12 +6,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntFlag
 
+from drivers.contracts import LoadMode
 from drivers.errors import ProtocolError, excerpt
 
 ADDRESSES = range(32)
 POINTS = range(3, 251)
 MAX_LINE = 8192  # bytes; a curve of 250 points takes 6,511
 TRACKING = 5  # the load mode that follows the maximum power point
+LOAD_MODES = {
+    LoadMode.TRACKING: TRACKING,
+    LoadMode.OPEN_CIRCUIT: 1,
+    LoadMode.SHORT_CIRCUIT: 2,
+    LoadMode.FIXED_VOLTAGE: 3,
+}
+SET_POINT_TOLERANCE = 0.001  # V; six digits go each way
 
 Fields = Sequence[str]
 

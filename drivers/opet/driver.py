@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from drivers.contracts import InstrumentError, PowerMean, Sweep
+from drivers.contracts import InstrumentError, LoadMode, PowerMean, Sweep
 from drivers.errors import LinkError
 from drivers.links import check_timing
+from drivers.loads import Load
 from drivers.opet import codec
 from drivers.opet.accuracy import CURRENT_RANGES, LOW_CURRENT_RANGES, VOLTAGE_RANGES, range_used
 from drivers.opet.bus import Bus
@@ -31,9 +32,10 @@ log = logging.getLogger(__name__)
 
 
 class Opet:
-    """Drives the OPET boards [1]_ on one RS-485 bus, as a `SampledTracer`.
+    """Drives the OPET boards [1]_ on one RS-485 bus, as a `SampledTracer` with `LoadControl`.
 
-    A measurement opens the link if it is closed, and puts the board into maximum-power tracking.
+    A measurement opens the link if it is closed, and puts the board at its load, which is
+    maximum-power tracking until `set_load` gives another.
     A method that fails, or is given a channel that is not on the bus, raises `InstrumentError`.
 
     Parameters
@@ -63,6 +65,8 @@ class Opet:
     .. [1] The firmware's source, NatLabRockies/opet-firmware, V1.16A.
     """
 
+    load_modes = tuple(codec.LOAD_MODES)
+
     def __init__(
         self,
         link: str,
@@ -88,7 +92,8 @@ class Opet:
         self._delay_ms = delay_ms
         self._transfer = (26 * points + 11) * 10 / baud_rate  # s that a curve takes on the wire
         self._histories = {channel: PowerHistory() for channel in self._channels}
-        self._loaded_at: dict[int, float] = {}  # when tracking began, if that was seen
+        self._loads = dict.fromkeys(self._channels, Load())
+        self._loaded_at: dict[int, float] = {}  # when the load began, if that was seen
 
     @property
     def sweep_duration(self) -> float:
@@ -158,7 +163,7 @@ class Opet:
         self._require_known(channel)
         bus = self._bus
         with bus.transaction(channel):
-            sample = self._track(channel, _same_state)
+            sample = self._hold(channel, _same_state)
             bus.set(channel, "IV:POINTS", self._points)  # each time: a reboot forgets them
             bus.set(channel, "IV:DELAY", self._delay_ms)
             if (
@@ -190,11 +195,15 @@ class Opet:
         Returns
         -------
         PowerSample or None
-            None in the first 5 s of tracking, as on first use or after a reboot.
+            None in the first 5 s of tracking, as on first use or after a reboot. None too
+            at any other load, which is checked and restored instead.
         """
         self._require_known(channel)
+        if not self._loads[channel].is_tracking:
+            self._confirm_load(channel)
+            return None
         with self._bus.transaction(channel):
-            sample = self._track(channel, _same_power)
+            sample = self._hold(channel, _same_power)
             if fault := board_fault(sample):
                 raise self._bus.error(channel, *fault)
         now = self._clock()
@@ -229,8 +238,36 @@ class Opet:
         end = self._clock() - age
         return self._histories[channel].mean(end - span, end)
 
+    def set_load(self, channel: int, mode: LoadMode, voltage: float | None = None) -> None:
+        """Hold a module at a load. A board that already has it is only read.
+
+        If the board fails to confirm it, each later sweep and sample tries again.
+
+        Parameters
+        ----------
+        channel : int
+            The module's channel.
+        mode : LoadMode
+            One of `load_modes`.
+        voltage : float, optional
+            The voltage to hold, from 0 to 100. Give it with `LoadMode.FIXED_VOLTAGE` only. [V]
+        """
+        self._require_known(channel)
+        try:
+            load = Load(mode, voltage)
+            if voltage is not None and voltage > VOLTAGE_RANGES[-1]:
+                raise ValueError(f"it holds at most {VOLTAGE_RANGES[-1]:g} V, not {voltage:g} V")
+        except ValueError as error:
+            raise self._bus.error(channel, str(error), "Choose another load") from error
+        if voltage is not None:
+            self._bus.reserve_set_point(channel)
+        if load != self._loads[channel]:
+            self._loads[channel] = load
+            self._loaded_at.pop(channel, None)
+        self._confirm_load(channel)
+
     def close(self) -> None:
-        """Close the link, if it is open. The boards go on tracking."""
+        """Close the link, if it is open. The boards keep their loads."""
         self._bus.close()
 
     def _require_known(self, channel: int) -> None:
@@ -238,32 +275,61 @@ class Opet:
             remedy = f"Use one of {sorted(self._histories)}"
             raise self._bus.error(channel, "it is not among this bus's channels", remedy)
 
-    def _track(self, channel: int, agree: Agreement) -> Sample:
-        """Start the tracker unless it runs, and return a sample, which may show a fault."""
-        bus = self._bus
-        mode = bus.ask(channel, "LOAD:MODE?", codec.decode_integer)
-        sample = self._sample(channel, agree)
+    def _confirm_load(self, channel: int) -> None:
+        """Put a board at its load, or raise the fault that keeps it from that."""
+        load = self._loads[channel]
+        with self._bus.transaction(channel):
+            sample = self._hold(channel, _same_state)
+            released = sample.status & codec.LOAD_RELEASED
+            if released:  # the board then shows its old mode, and not the one that it will resume
+                self._write_load(channel)
+        kept_from_it = released and load.mode != LoadMode.OPEN_CIRCUIT
+        if (kept_from_it or sample.status & BoardStatus.CALIBRATING) and (
+            fault := board_fault(sample)
+        ):
+            raise self._bus.error(channel, *fault)
+
+    def _hold(self, channel: int, agree: Agreement) -> Sample:
+        """Set the board's load unless it has it, and return a sample, which may show a fault."""
+        bus, load = self._bus, self._loads[channel]
+        sample, held = self._read_load(channel, agree)
         if sample.status & BoardStatus.CALIBRATING:
             return sample
         if sample.status & BoardStatus.BYPASS:  # on a fixed range it never clears itself
             bus.ask(channel, "RANGE:OCRST", tuple)
-        if sample.status & BoardStatus.OUTPUT_ON and (
-            mode == codec.TRACKING or sample.status & codec.LOAD_RELEASED
-        ):
+        if held:
             return sample
+        doing = "tracking" if load.is_tracking else f"holding {load}"
         if channel in self._loaded_at:
-            log.warning("OPET board %d had stopped tracking, as after a reboot", channel)
-        bus.set(channel, "LOAD:MODE", codec.TRACKING)  # first, or the output will not stay on
-        bus.set(channel, "OUTP", 1)
+            log.warning("OPET board %d had stopped %s, as after a reboot", channel, doing)
+        self._write_load(channel)
         self._loaded_at[channel] = self._clock()
         for _ in range(CYCLES):
-            mode = bus.ask(channel, "LOAD:MODE?", codec.decode_integer)
-            sample = self._sample(channel, _same_state)
-            tripped = sample.status & codec.LOAD_RELEASED
-            if sample.status & BoardStatus.OUTPUT_ON and (mode == codec.TRACKING or tripped):
+            sample, held = self._read_load(channel, _same_state)
+            if held:
                 return sample
             time.sleep(CONTROL_CYCLE)
-        raise bus.error(channel, "it does not start tracking", "Restart the board")
+        raise bus.error(channel, f"it does not start {doing}", "Restart the board")
+
+    def _read_load(self, channel: int, agree: Agreement) -> tuple[Sample, bool]:
+        """Return a sample, and whether the board has its load as far as a trip allows."""
+        load = self._loads[channel]
+        mode = self._bus.ask(channel, "LOAD:MODE?", codec.decode_integer)
+        sample = self._sample(channel, agree)
+        held = bool(sample.status & BoardStatus.OUTPUT_ON) and (
+            mode == codec.LOAD_MODES[load.mode] or bool(sample.status & codec.LOAD_RELEASED)
+        )
+        if held and load.voltage is not None:
+            volts = self._bus.ask(channel, "LOAD:SETVOLT?", codec.decode_real)
+            held = abs(volts - load.voltage) <= codec.SET_POINT_TOLERANCE
+        return sample, held
+
+    def _write_load(self, channel: int) -> None:
+        bus, load = self._bus, self._loads[channel]
+        if load.voltage is not None:  # before the mode: after a reboot it is 0 V, a short circuit
+            bus.set_voltage(channel, load.voltage)
+        bus.set(channel, "LOAD:MODE", codec.LOAD_MODES[load.mode])
+        bus.set(channel, "OUTP", 1)  # after the mode, or it will not stay on
 
     def _sample(self, channel: int, agree: Agreement) -> Sample:
         last = self._bus.ask(channel, "READ?", codec.decode_sample)

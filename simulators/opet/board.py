@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.contracts import Sweep
+from drivers.contracts import LoadMode, Sweep
+from drivers.loads import Load
 from drivers.opet.accuracy import CURRENT_RANGES, VOLTAGE_RANGES
 from drivers.opet.codec import (
+    LOAD_MODES,
     LOAD_RELEASED,
     POINTS,
     TRACKING,
@@ -16,6 +18,7 @@ from drivers.opet.codec import (
     SweepStatus,
     estimate_ms,
 )
+from simulators.loads import operating_point
 from simulators.mt5 import TracerBed
 
 IDENTITY = ("OPET_R1.4B", "V1.16A-D08M03Y24", "pvbed simulator")
@@ -76,6 +79,15 @@ class Board:
         """Return the firmware's estimate of a sweep's duration, in ms."""
         words = ("IV:POINTS", "IV:DELAY", "IV:AVR:SETS", "IV:AVR:VC")
         return estimate_ms(*(self._integers[word] for word in words))
+
+    def load(self) -> Load:
+        """Return the load that the module has, which is open circuit with the output released."""
+        self._control()
+        mode = next((mode for mode, number in LOAD_MODES.items() if number == self._mode), None)
+        if mode is None or self._status() & LOAD_RELEASED:
+            return Load(LoadMode.OPEN_CIRCUIT)
+        fixed = mode is LoadMode.FIXED_VOLTAGE
+        return Load(mode, max(self._reals["LOAD:SETVOLT"], 0.0) if fixed else None)
 
     def execute(self, word: str, value: str, now: float) -> str:
         """Carry out a command, and return the reply without its line end."""
@@ -233,8 +245,13 @@ class Board:
         conditions = self.conditions
         mean = self._bed.mean_power(self._channel, now - 15, now)  # the bed's newest sample
         volts, amperes = (mean.v_mp or 0.0, mean.i_mp or 0.0) if mean else (0.0, 0.0)
-        if self._mode != TRACKING or self._status() & LOAD_RELEASED:
-            volts, amperes = 1.2 * volts, 0.0  # about open circuit; no other load is modelled
+        if self._mode not in LOAD_MODES.values() or self._status() & LOAD_RELEASED:
+            volts, amperes = 1.2 * volts, 0.0  # about open circuit
+        elif self._mode != TRACKING:
+            try:
+                volts, amperes = operating_point(self._bed.sweep(self._channel, now), self.load())
+            except LookupError:  # the bed has run out of measured curves
+                volts, amperes = 0.0, 0.0
         self._autorange(volts, amperes)
         sample = [
             volts,

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 
+from drivers.loads import Load
 from drivers.opet.codec import ADDRESSES, SweepStatus
 from simulators.mt5 import Delivery, TracerBed
 from simulators.opet.board import Board, Conditions
@@ -108,6 +109,11 @@ class OpetSimulator:
     def conditions(self, channel: int) -> Conditions:
         """Return a board's temperatures, bias and sensor, to be changed in place."""
         return self._boards[channel].conditions
+
+    def load(self, channel: int) -> Load:
+        """Return the load that a module has now. With the output off, that is open circuit."""
+        with self._lock:
+            return self._boards[channel].load()
 
     def kill_channel(self, channel: int) -> None:
         """Cut this board's power, until `heal`."""
