@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,10 @@ class Bed:
         for fault in faults:
             if fault.channel is not None and fault.channel not in self._channels:
                 raise ValueError(f"fault {fault.kind}: no module is on channel {fault.channel}")
+        self._crossed = [fault for fault in faults if fault.kind is FaultKind.CROSSED]
+        for fault in self._crossed:
+            if fault.size not in self._channels:
+                raise ValueError(f"fault {fault.kind}: no module is on channel {fault.size:g}")
 
     @property
     def channels(self) -> tuple[int, ...]:
@@ -85,29 +90,34 @@ class Bed:
         source = self._channels[channel]
         if source.queue is not None:
             return self.sweeps(channel, [time])[0]
-        return source.sweep(_times([time]).item())
+        return self._as_wired(channel, time, source.sweep(_times([time]).item()))
 
     def sweeps(self, channel: int, times: ArrayLike) -> list[Sweep]:
         """Return a sweep for each of `times`, faster than `sweep` would."""
         source, times = self._channels[channel], _times(times)
         if source.queue is not None:
             return source.queue.take(source.cabinet(times))
-        return [
+        own = [
             sweep
             for first in range(0, len(times), _SWEEPS_AT_ONCE)
             for sweep in source.sweeps(times[first : first + _SWEEPS_AT_ONCE])
         ]
+        return [self._as_wired(channel, *pair) for pair in zip(times.tolist(), own, strict=True)]
 
     def mean_power(self, channel: int, start: float, end: float) -> PowerMean | None:
         """Average the samples in (start, end], which lie 7.5 s past each multiple of 15 s."""
-        return self._channels[channel].mean_power(*_times([start, end]).tolist())
+        start, end = _times([start, end]).tolist()
+        own = self._channels[channel].mean_power(start, end)
+        if own is None or (wired := self._wired_to(channel, end)) == channel:
+            return own
+        other = self._channels[wired].mean_power(start, end)
+        return other and replace(other, poa_global=own.poa_global, temp_module=own.temp_module)
 
     def mean_powers(self, channel: int, ends: ArrayLike, span: float) -> list[PowerMean | None]:
         """Return `mean_power` over the `span` seconds up to each of `ends`."""
-        source = self._channels[channel]
         if not 0 <= span < math.inf:
             raise ValueError(f"span must be a number of seconds, not {span}")
-        return [source.mean_power(end - span, end) for end in _times(ends).tolist()]
+        return [self.mean_power(channel, end - span, end) for end in _times(ends).tolist()]
 
     def weather_records(self, start: float, end: float) -> tuple[Floats, Floats]:
         """Return the stamps in (start, end], and for each a row of `weather_table`'s fields."""
@@ -118,6 +128,21 @@ class Bed:
         if instrument not in _OUTAGES:
             raise ValueError(f"instrument must be 'tracer' or 'logger', not {instrument!r}")
         return bool(self._planted.active(_OUTAGES[instrument], _times([time]))[0])
+
+    def _wired_to(self, channel: int, time: float) -> int:
+        """Return the channel of the module whose cables end at this one."""
+        for fault in self._crossed:
+            pair = int(fault.channel or 0), int(fault.size or 0)
+            if fault.start <= time < fault.end and channel in pair:
+                channel = sum(pair) - channel
+        return channel
+
+    def _as_wired(self, channel: int, time: float, own: Sweep) -> Sweep:
+        """Return the curve that reaches a channel. Its thermocouple stays on its own module."""
+        if (wired := self._wired_to(channel, time)) == channel:
+            return own
+        (other,) = self._channels[wired].sweeps(np.array([float(time)]))
+        return replace(other, temp_module=own.temp_module)
 
 
 def _times(values: ArrayLike) -> Floats:

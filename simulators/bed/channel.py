@@ -132,7 +132,8 @@ class Channel:
         if (sag := self._planted.size(FaultKind.RISING_SLOPE, times)).any():
             current = electronics.sag(current, sag)
         voltage = voltage * self._planted.remaining(FaultKind.SHORTED_DIODE, times)[:, None]
-        return voltage, current * self._module.health(times)[:, None]
+        sign = self._planted.polarity(times)[:, None]
+        return sign * voltage, sign * current * self._module.health(times)[:, None]
 
     def _sample_block(self, block: int) -> Floats:
         """Return a row per sample: five values of a `PowerMean`, then whether each is known."""
@@ -160,7 +161,9 @@ class Channel:
         # The tracker hunts about the maximum, which costs no power to first order.
         hunting = 1 + 0.003 * self._noise.white(f"hunting {self._number}", times)
         reading = 1 + 5e-4 * self._noise.white(f"power {self._number}", times)
-        return voltage * hunting, current / hunting * reading * self._module.health(times)
+        current = current / hunting * reading * self._module.health(times)
+        sign = self._planted.polarity(times)  # the load draws nothing from a reversed module
+        return sign * voltage * hunting, current * (sign > 0)
 
     def _sensors(self, times: Floats, thermopile: Floats, poa: Floats) -> dict[str, Floats]:
         def read(at: Floats) -> dict[str, Floats]:

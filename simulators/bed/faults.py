@@ -58,6 +58,8 @@ class FaultKind(StrEnum):
     OPEN_CHANNEL = "open_channel", None, "A module is disconnected: its sweeps are noise"
     LOW_BATTERY = "low_battery", 10.8, "The logger's battery is at about size volts"
     POWER_LOSS = "power_loss", 0.03, "A module loses this share of its current and power"
+    REVERSED = "reversed", None, "A module's leads are exchanged: voltage and current are negative"
+    CROSSED = "crossed", None, "A module's cables are exchanged with those of channel size"
 
 
 _OF_A_SENSOR = {FaultKind.OFFSET, FaultKind.GAIN, FaultKind.STUCK, FaultKind.MISSING}
@@ -144,6 +146,10 @@ class Fault:
             raise ValueError(f"fault {kind} takes no sensor")
         if self.channel is not None and (kind in _OF_THE_SITE or self.sensor in LOGGER_SENSORS):
             raise ValueError(f"fault {kind} affects the whole site and takes no channel")
+        if kind is FaultKind.CROSSED and (
+            self.channel is None or self.size in (None, self.channel)
+        ):
+            raise ValueError(f"fault {kind} needs a channel, and another channel as its size")
 
     @classmethod
     def for_rule(cls, rule: str, start: float, end: float, channel: int | None = None) -> "Fault":

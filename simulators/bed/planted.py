@@ -37,6 +37,10 @@ class PlantedFaults:
             result *= np.maximum(1 - taken, 0)
         return result
 
+    def polarity(self, times: Floats) -> Floats:
+        """Return -1 where the module is reversed, and else 1."""
+        return np.where(self.active(FaultKind.REVERSED, times), -1.0, 1.0)
+
     def sky_time(self, times: Floats) -> Floats:
         """Return the true times at which the clock shows `times`."""
         return times - self.size(FaultKind.WRONG_CLOCK, times)

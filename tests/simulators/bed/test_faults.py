@@ -55,7 +55,8 @@ def test_an_outage_silences_one_instrument_from_start_up_to_end():
 @pytest.mark.parametrize("kind", FaultKind)
 def test_a_fault_leaves_other_times_alone(kind):
     sensor = "poa_global" if kind in ("offset", "gain", "stuck", "missing") else None
-    bed = Bed(COCOA, MOUNTS[:1], faults=[Fault(kind, NOON, NOON + 60, sensor=sensor)])
+    pair = {"channel": 1, "size": 2} if kind == "crossed" else {}
+    bed = Bed(COCOA, MOUNTS[:2], faults=[Fault(kind, NOON, NOON + 60, sensor=sensor, **pair)])
     times = [NOON - 2, NOON + 30, NOON + 70]
     assert readings(bed, 1, times).iloc[::2].equals(readings(CLEAN, 1, times).iloc[::2])
     assert bed.mean_power(1, NOON - 300, NOON) == CLEAN.mean_power(1, NOON - 300, NOON)
@@ -170,3 +171,25 @@ def test_low_battery():
 def test_a_senseless_fault_is_refused(arguments, complaint):
     with pytest.raises(ValueError, match=complaint):
         Fault(*arguments)
+
+
+def test_a_reversed_module_gives_negative_voltage_and_no_power():
+    bed = planted("reversed", channel=1)
+    sweep, true = bed.sweep(1, NOON), CLEAN.sweep(1, NOON)
+    assert sweep.voltage == pytest.approx(-true.voltage, abs=0.05)
+    assert sweep.current == pytest.approx(-true.current, abs=0.01)
+    assert bed.mean_power(1, NOON - 300, NOON).p_mp == 0
+
+
+def test_crossed_cables_exchange_the_curves_and_not_the_thermocouples():
+    bed = planted("crossed", channel=1, size=5)
+    for channel, other in (1, 5), (5, 1), (2, 2):
+        for sweep in bed.sweep(channel, NOON), *bed.sweeps(channel, [NOON]):
+            assert np.array_equal(sweep.current, CLEAN.sweep(other, NOON).current)
+            assert sweep.temp_module == CLEAN.sweep(channel, NOON).temp_module
+        (mean,) = bed.mean_powers(channel, [NOON], 300)
+        assert mean.p_mp == CLEAN.mean_power(other, NOON - 300, NOON).p_mp
+    with pytest.raises(ValueError, match="another channel"):
+        planted("crossed", channel=1)
+    with pytest.raises(ValueError, match="no module is on channel 99"):
+        planted("crossed", channel=1, size=99)
