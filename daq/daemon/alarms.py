@@ -25,6 +25,7 @@ from daq.daemon.alarm_conditions import (
 )
 from daq.daemon.heartbeat import Heartbeat
 from daq.daemon.runner import Runner
+from daq.daemon.wiring_alarms import WiringAlarms
 from daq.report.mail.notices import notify
 from daq.report.mail.outbox import Outbox
 from daq.store.alarms import Alarm, open_alarms
@@ -47,6 +48,7 @@ class Alarms:
     _health: dict[tuple[str, str], Row] | None = None  # as the last daemon left it
     _hangs: dict[str, int] = field(default_factory=dict)  # the number already reported, by job
     _night_at: float = -math.inf
+    _wiring: WiringAlarms = field(default_factory=WiringAlarms)
 
     def __post_init__(self) -> None:
         self._open = {alarm.name: alarm for alarm in self.heartbeat.recorder.open_alarms([])}
@@ -59,6 +61,7 @@ class Alarms:
             self._load_stored()
             now = round(self.heartbeat.site.clock(), 3)
             details = self._system_faults() | self._hung() | self._silent(now)
+            details |= self._wiring.details(self.heartbeat.site, self._open)
             # The alarm of an instrument that is gone from the settings clears.
             for name, detail in (dict.fromkeys(self._open, "") | details).items():
                 self._set(name, detail, now)
