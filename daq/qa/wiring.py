@@ -23,7 +23,8 @@ _USUAL_TEMPERATURE = 35.0  # C
 _TRUSTED_TEMPERATURES = 0.0, 65.0  # C, which bound the harm that a failed thermocouple does
 _UNDER_SNOW = 5.0  # C, up to which a module may be buried
 _FREE_OF_SNOW = 20.0  # C, from which none is left on it
-_REVERSE_VOLTAGE = 0.3  # V
+_HOTTEST = 80.0  # C; more is a failed thermocouple
+_SOME_VOLTAGE = 0.3  # V, well above an open channel's noise
 # Shares of the expected value. Between wrong and sound, an alarm neither opens nor clears.
 _NO_VOLTAGE = 0.05
 _WRONG_VOLTAGE, _SOUND_VOLTAGE = (0.76, 1.3), (0.82, 1.25)
@@ -178,6 +179,8 @@ class _Track:
         p_mp, i_sc, v_oc = (
             getattr(rated, key) or median(values[key] for values in self.recent) for key in _WORDS
         )
+        if not rated.in_plane and (rated.p_mp or rated.i_sc):  # which tell its light better
+            return replace(rated, v_oc=v_oc)
         return replace(rated, p_mp=p_mp, i_sc=i_sc, v_oc=v_oc)
 
 
@@ -235,7 +238,9 @@ class WiringWatch:
         if curve.in_strong_light and curve.is_curve and is_whole and not track.problem:
             unit = replace(one.rated, p_mp=1, i_sc=1, v_oc=1, in_plane=True)
             if not (fault and getattr(one.rated, one.current_key)):
-                track.recent.append(_shares(unit, curve, cells=curve.irradiance))
+                track.recent.append(
+                    _shares(unit, curve, cells=_light_on_cells(one.expected, curve))
+                )
 
 
 def _within(share: float, limits: tuple[float, float]) -> bool:
@@ -284,7 +289,7 @@ def _faults(compared: Mapping[str, _Compared]) -> dict[str, tuple[_Wrong, str]]:
     pairs = [(max(_mismatch(a, b), _mismatch(b, a)), a, b) for a, b in combinations(odd, 2)]
     paired: set[str] = set()
     for mismatch, a, b in sorted(pairs, key=lambda pair: pair[0]):
-        if mismatch <= 1 and paired.isdisjoint((a.name, b.name)):
+        if mismatch <= 1 and _are_opposite(a, b) and paired.isdisjoint((a.name, b.name)):
             paired |= {a.name, b.name}
             faults[a.name] = faults[b.name] = (
                 _Wrong.CROSSED,
@@ -293,6 +298,20 @@ def _faults(compared: Mapping[str, _Compared]) -> dict[str, tuple[_Wrong, str]]:
                 "their channels in site.toml.",
             )
     return faults
+
+
+def _are_opposite(a: _Compared, b: _Compared) -> bool:
+    """Say whether one gives too much and the other too little, in voltage or in current."""
+    errors_a, errors_b = _errors(a, a), _errors(b, b)
+    keys = [(a.current_key, b.current_key)]
+    low, high = sorted((a.expected.v_oc or 0, b.expected.v_oc or 0))
+    if high > _SOUND_VOLTAGE[1] * low:
+        keys.append(("v_oc", "v_oc"))
+    return any(
+        min(errors_a.get(key_a, 0), errors_b.get(key_b, 0)) > 1
+        and (a.shares[key_a] > 1) != (b.shares[key_b] > 1)
+        for key_a, key_b in keys
+    )
 
 
 def _oddest(one: _Compared) -> str:
@@ -314,7 +333,7 @@ def _mismatch(one: _Compared, other: _Compared) -> float:
 
 def _fault(one: _Compared) -> tuple[_Wrong, str] | None:
     curve, voltage, current = one.curve, one.shares.get("v_oc", 1), one.current
-    if -curve.lowest_voltage > max(_REVERSE_VOLTAGE, 3 * curve.v_oc):
+    if -curve.lowest_voltage > max(_SOME_VOLTAGE, 3 * curve.v_oc):
         return _Wrong.REVERSED, (
             f"{one} gives {curve.lowest_voltage:.1f} V, so it seems to be reversed. Check the "
             "polarity of its cables and of its sense leads."
@@ -324,13 +343,18 @@ def _fault(one: _Compared) -> tuple[_Wrong, str] | None:
             f"{one} gives no curve in {max(curve.poa + curve.poa_check):.0f} W/m2. Check its "
             "connectors, fuse and polarity, and that nothing covers it."
         )
-    is_lit = _light_on_cells(one.expected, curve) >= _DIMMEST_CELLS and not curve.has_steps
+    # Of an unrated module in another plane, the light is known only against its own usual light.
+    is_known = one.rated.in_plane or one.rated.p_mp or one.rated.i_sc
+    dimmest = _DIMMEST_CELLS if is_known else STRONG_LIGHT
+    is_lit = _light_on_cells(one.expected, curve) >= dimmest and not curve.has_steps
     if voltage < _WRONG_VOLTAGE[0] and is_lit:
         return _Wrong.VOLTAGE, (
             f"{one} gives {one.says('v_oc')}. Check its bypass diodes, which module is on that "
             "channel, and its ratings in site.toml."
         )
-    if voltage > _WRONG_VOLTAGE[1] and one.rated.v_oc:
+    # Before correction too, since a thermocouple that reads high inflates the share.
+    is_high = curve.v_oc > _SOUND_VOLTAGE[1] * (one.rated.v_oc or math.inf)
+    if voltage > _WRONG_VOLTAGE[1] and is_high:
         return _Wrong.VOLTAGE, (
             f"{one} gives {one.says('v_oc')}. Check which module is on that channel, and its "
             "ratings in site.toml."
@@ -364,13 +388,15 @@ def _is_excused(one: _Compared, kind: _Wrong, newest: Mapping[str, _Compared]) -
     if temperature is None:
         others = (other.curve.temp_module for other in _neighbours(one, newest))
         temperature = min((value for value in others if value is not None), default=None)
+    may_be_snow = temperature is None or not _FREE_OF_SNOW <= temperature <= _HOTTEST
+    if kind is _Wrong.DEAD and one.curve.v_oc > _SOME_VOLTAGE:  # light reaches its cells
+        return may_be_snow
     if kind is not _Wrong.CURRENT:
         is_low = kind is _Wrong.DEAD or one.shares["v_oc"] < 1
         return is_low and temperature is not None and temperature < _UNDER_SNOW
     current, confirmed = one.current or 0, _light_is_confirmed(one, newest)
     if current > 1:
         return not (confirmed and getattr(one.rated, one.current_key))
-    may_be_snow = temperature is None or temperature < _FREE_OF_SNOW
     return may_be_snow or current < _SHADED_CURRENT or confirmed is False
 
 
