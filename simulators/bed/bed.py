@@ -108,7 +108,7 @@ class Bed:
         """Average the samples in (start, end], which lie 7.5 s past each multiple of 15 s."""
         start, end = _times([start, end]).tolist()
         own = self._channels[channel].mean_power(start, end)
-        if own is None or (wired := self._wired_to(channel, end)) == channel:
+        if own is None or (wired := self._wired_to(channel, (start + end) / 2)) == channel:
             return own
         other = self._channels[wired].mean_power(start, end)
         return other and replace(other, poa_global=own.poa_global, temp_module=own.temp_module)
