@@ -15,6 +15,7 @@ from daq.daemon.fast_clock import FastClock, step_until
 from daq.demo.serving import write_files
 from daq.ops import site as opening
 from daq.process.results import process_period
+from daq.store import scratch
 from daq.store.database import Database, open_database
 from daq.store.deployments import channel_id
 from daq.store.records import Run, add_batch, find_bookmark
@@ -22,6 +23,7 @@ from daq.store.schema import metadata
 from daq.store.sweeps import TimedPower, add_power_means
 from drivers.contracts import Field, PowerMean, Table
 from tests.commands import command, toml_value
+from tests.databases import empty_sqlite
 from tests.sites import MIDNIGHT, MONDAY, TABLE, rows, store_sweeps, sweep_of, weather_of
 
 HOUR = 3600.0
@@ -170,6 +172,7 @@ def edited_site(folder, where, tables, now, monkeypatch):
     """Yield a site whose commands use its clock, and the database at `where`."""
     clock = FastClock(now)
     monkeypatch.setattr(opening.open_site.__wrapped__, "__defaults__", (clock,))
+    monkeypatch.setattr(scratch, "open_database", _open_migrated)
     with open_database(where, durable=False) as database:
 
         @contextmanager
@@ -179,6 +182,10 @@ def edited_site(folder, where, tables, now, monkeypatch):
         monkeypatch.setattr(opening, "open_database", already_open)
         monkeypatch.setattr(opening, "open_lazy", already_open)
         yield EditedSite(folder, where, database, clock, deepcopy(tables)).edit()
+
+
+def _open_migrated(path, **options):
+    return open_database(empty_sqlite(path.parent), **options)
 
 
 def _store_weather(site, logger, batch):

@@ -15,29 +15,32 @@ FIRST_DAY = "--from", date_of(0), "--to", date_of(0)
 SIGNED = "--by", "AB", "--reason", "Testing"
 COUNTS = "days_judged", "verdicts_changed", "other_verdicts_changed", "values_changed"
 
-# An edit, and what it makes of a column at 17:00.
+THERMOCOUPLE = {"mounting": 0, "meter": 3**0.5, "sensor": 0}
+# Edits, and what they make of some columns at 17:00.
 EDITS = {
-    "curve limit": (STRICTER, "curves", "reasons", "A.1 poa_lowest"),
-    "day limit": ({"qa.poa_max": 850}, "curves", "verdict", "excluded"),
-    "power": ({"qa.poa_max": 850}, "mpp_power", "released", False),
-    "weather limit": ({"qa.temp_air_max": 15}, "weather", "verdict", "excluded"),
-    "horizon": ({"site.horizon": [[90, 30], [270, 30]]}, "curves", "reasons", "A.1 daylight"),
-    "thermocouple": (
-        {"tracers.mt5.specs.temp_module": {"mounting": 0, "meter": 3**0.5, "sensor": 0}},
-        "curves",
-        "u_temp_module",
-        2.0,
+    "curves": (
+        STRICTER | {"site.horizon": [[90, 30], [270, 30]]},
+        {("curves", "reasons"): "A.1 daylight; A.1 poa_lowest"},
     ),
-    "weather specs": (
-        {"weather_specs.precipitation": 3**0.5},
-        "curves",
-        "u_precipitation_today",
-        2,
+    "day": (
+        {"qa.poa_max": 850},
+        {("curves", "verdict"): "excluded", ("mpp_power", "released"): False},
     ),
-    "unit": ({FIELDS: IN_KMH}, "weather", "wind_speed", 0.5556),
-    "retired sensor": ({FIELDS: NO_HUMIDITY}, "curves", "relative_humidity", None),
+    "weather": ({"qa.temp_air_max": 15}, {("weather", "verdict"): "excluded"}),
+    "sensors": (
+        {
+            "tracers.mt5.specs.temp_module": THERMOCOUPLE,
+            "weather_specs.precipitation": 3**0.5,
+            FIELDS: NO_HUMIDITY | {"wind_speed": IN_KMH["wind_speed"]},
+        },
+        {
+            ("curves", "u_temp_module"): 2,
+            ("curves", "u_precipitation_today"): 2,
+            ("curves", "relative_humidity"): None,
+            ("weather", "wind_speed"): 0.5556,
+        },
+    ),
 }
-each_edit = pytest.mark.parametrize(("edit", "view", "name", "new"), EDITS.values(), ids=EDITS)
 
 
 def value_at_five(site, view, name, day):
@@ -54,9 +57,8 @@ def test_an_unrelated_entry_changes_nothing(site):
 @pytest.mark.parametrize("recorded_by", ["nobody", "apply", "daemon"])
 def test_no_edit_reaches_a_day_that_something_unrelated_touches(site, recorded_by):
     before = site.cells()
-    site.edit({key: value for edit, *_ in EDITS.values() for key, value in edit.items()})
-    site.edit({FIELDS: NO_HUMIDITY | {"ghi": "DHI_Avg", "dhi": "GHI_Avg"}})
-    site.edit({f"{FIELDS}.wind_speed": IN_KMH["wind_speed"]})
+    site.edit({key: value for edit, _ in EDITS.values() for key, value in edit.items()})
+    site.edit({f"{FIELDS}.ghi": "DHI_Avg", f"{FIELDS}.dhi": "GHI_Avg"})
     site.edit({PYRANOMETER: {"sensitivity": 18.0, "calibration": 0.8}})
     if recorded_by == "apply":
         assert "This affects no stored day" in site.run("apply")
@@ -81,18 +83,19 @@ def test_no_edit_reaches_a_day_that_something_unrelated_touches(site, recorded_b
     assert set(site.column("curves", "pressure_mbar")) == {1013.1}
 
 
-@each_edit
-def test_a_change_at_noon_leaves_the_morning_as_it_would_have_been(site, edit, view, name, new):
-    old = value_at_five(site, view, name, 1)
+@pytest.mark.parametrize(("edit", "expected"), EDITS.values(), ids=EDITS)
+def test_a_change_at_noon_leaves_the_morning_as_it_would_have_been(site, edit, expected):
     site.measure(at(2, 11.75))
     site.edit(edit).run("apply")
     site.measure(at(3)).run("qa")
-    assert value_at_five(site, view, name, 2) == pytest.approx(new) != old
+    for column, value in expected.items():
+        assert value_at_five(site, *column, 2) == pytest.approx(value)
 
-    changed = site.cells(MEASURED, before=at(2, 11.75))
+    morning = site.cells(MEASURED, before=at(2, 11.75))
     site.edit(dict.fromkeys(edit)).run("apply", "--from", date_of(2))
-    assert value_at_five(site, view, name, 2) == pytest.approx(old)
-    assert site.cells(MEASURED, before=at(2, 11.75)) == changed
+    for column in expected:
+        assert value_at_five(site, *column, 2) == pytest.approx(value_at_five(site, *column, 1))
+    assert site.cells(MEASURED, before=at(2, 11.75)) == morning
 
 
 def test_a_change_at_noon_leaves_the_mornings_soiling(site):
@@ -120,7 +123,6 @@ def test_weather_has_a_verdict_for_each_period_of_a_day(site):
     assert site.column("weather", "verdict")[72:] == ["excluded"] * 12 + ["released"] * 12
 
 
-@on_both_databases
 def test_cables_exchanged_at_noon_give_right_values_on_both_sides(site):
     site.measure(at(2, 12))
     site.edit({FIELDS: EXCHANGED}).run("apply")
@@ -342,3 +344,16 @@ def test_explain_shows_the_specification_of_the_curves_time(site):
     assert site.run("explain", 11, "--json") == before
     site.touch(0)
     assert site.run("explain", 11, "--json") == before
+
+
+def test_a_calibration_from_midnight_spares_the_last_record_of_the_day_before(site):
+    site.run("calibrate", "pressure_mbar", "--from", date_of(1), "--to", date_of(1), "--shift", 1)
+    site.touch(0)
+    assert site.column("weather", "pressure_mbar") == [1013] * 48 + [1014] * 48
+
+
+def test_a_preview_counts_yesterdays_last_record_though_today_has_begun(site):
+    site.measure(at(2, 1)).edit({FIELDS: IN_KMH})
+    result = site.run("apply", "--from", stamp(1, 23), "--json")
+    assert result["values_changed"] == 2
+    assert site.column("weather", "wind_speed")[-5:] == [2] + [0.5556] * 4

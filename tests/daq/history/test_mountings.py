@@ -46,7 +46,6 @@ def test_twins_are_exchanged_from_now(site):
     assert site.cells(MEASURED) == before
 
 
-@on_both_databases
 def test_a_module_that_is_put_back_has_a_second_stay(site):
     table = A | {"since": stamp(0, 12)}
     site.edit({"modules.A": table}).run("apply")

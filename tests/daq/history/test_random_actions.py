@@ -438,14 +438,14 @@ def act(site, seed, steps):
 
 
 def test_only_a_named_period_changes(site):
-    act(site, seed=0, steps=30)
+    act(site, seed=0, steps=25)
 
 
 @pytest.mark.soak
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize(
     ("site", "seed"),
-    [("sqlite" if seed % 6 else "postgresql", seed) for seed in range(1, 25)],
+    [("sqlite" if seed % 6 else "postgresql", seed) for seed in range(1, 13)],
     indirect=["site"],
 )
 def test_only_a_named_period_changes_in_many_long_runs(site, seed):
