@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -20,6 +20,8 @@ S = TypeVar("S", bound=InstrumentSettings)
 
 # One run of a task. Returns False if it had nothing to try. Raises InstrumentError or PvbedError.
 Work = Callable[[], bool]
+# Answers one control request, from plain data to plain data. Raises as a Work does.
+Handler = Callable[[dict[str, Any]], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class TaskContext:
     stopping: threading.Event
     links: ExitStack  # closed when the daemon stops, or replaces a hung driver
     readers: dict[str, SensorReader]  # of the whole site, by logger
+    handlers: dict[str, Handler] = field(default_factory=dict)  # the instrument adds its own
 
 
 @dataclass(frozen=True)
