@@ -4,9 +4,10 @@ import threading
 from contextlib import ExitStack
 
 from daq.acquire.aux_sensors import SensorReader
-from daq.acquire.kind import TaskContext, Work
+from daq.acquire.kind import Handler, TaskContext, Work
 from daq.acquire.registry import instrument_of
 from daq.acquire.writer import TaskWriter
+from daq.core.errors import PvbedError
 from daq.store.site import Site
 
 
@@ -17,6 +18,7 @@ class Instruments:
         self._site, self._writers, self._stopping = site, writers, stopping
         self._links: dict[str, ExitStack] = {}
         self._works: dict[str, dict[str, Work]] = {}
+        self._handlers: dict[str, dict[str, Handler]] = {}
         self._readers: dict[str, SensorReader] = {}
         for name in dict.fromkeys(writer.name for writer in writers):
             self._start(name)
@@ -24,6 +26,14 @@ class Instruments:
     def run(self, instrument: str, task: str) -> bool:
         """Run a task once, and return False if it had nothing to try."""
         return self._works[instrument][task]()
+
+    def handler(self, instrument: str, command: str) -> Handler:
+        """Return what answers a control request, or raise PvbedError."""
+        if instrument not in self._handlers:
+            raise PvbedError(f"The daemon runs no instrument named {instrument}.")
+        if command not in self._handlers[instrument]:
+            raise PvbedError(f"{instrument} does not take the request {command}.")
+        return self._handlers[instrument][command]
 
     def renew(self, instrument: str) -> None:
         """Go on with a new driver. Closing the old one frees its port, but may itself hang."""
@@ -44,3 +54,4 @@ class Instruments:
         self._links[name] = ExitStack()
         context = TaskContext(writers, self._stopping, self._links[name], self._readers)
         self._works[name] = instrument.kind.start_tasks(instrument, context)
+        self._handlers[name] = context.handlers

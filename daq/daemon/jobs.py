@@ -15,6 +15,7 @@ from daq.acquire.schedule import planned_tasks
 from daq.acquire.tasks import Instruments
 from daq.acquire.writer import TaskWriter
 from daq.daemon.alarms import Alarms
+from daq.daemon.control import answering_requests
 from daq.daemon.heartbeat import HEARTBEAT, Heartbeat
 from daq.daemon.missed_sweeps import count_missed_sweeps
 from daq.daemon.processing import Processor
@@ -98,7 +99,8 @@ def job_table(site: Site, stopping: threading.Event, timing: Timing) -> Iterator
             daemon.start()
             instrument_jobs = [daemon.instrument_job(writer) for writer in daemon.writers]
             daemon_jobs = {row.task: daemon.daemon_job(row) for row in daemon.table()}
-            yield [*instrument_jobs, *daemon_jobs.values()]
+            with answering_requests(site.folder, daemon.instruments.handler):
+                yield [*instrument_jobs, *daemon_jobs.values()]
             daemon.finish()
             daemon_jobs["tag"].run()
 
