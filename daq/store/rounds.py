@@ -36,6 +36,7 @@ def _within(site_id: int, tracer: str, first: float, last: float) -> list[sa.Col
     return [
         channels.c.site_id == site_id,
         channels.c.tracer == tracer,
+        sweeps.c.on_request.is_(None),
         sweeps.c.time.between(first - 1, last + LONGEST_ROUND),  # for the index
         sweeps.c.slot.between(first, last),
     ]

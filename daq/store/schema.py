@@ -25,7 +25,7 @@ from sqlalchemy import (
 
 from daq.core.quantities import QUANTITIES, WEATHER_QUANTITIES
 
-REVISION = "0003"  # the Alembic revision that these tables equal
+REVISION = "0004"  # the Alembic revision that these tables equal
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 metadata = MetaData(
@@ -161,6 +161,7 @@ sweeps = Table(
     *_required(Instant, "slot"),
     *_required(Integer, "slot_seconds", "points"),
     *_optional(Double, "tracer_i_sc", "tracer_v_oc", "tracer_p_mp", *SWEEP_SENSORS),
+    *_optional(Boolean, "on_request"),  # true or NULL, which adds nothing to a digest
     UniqueConstraint("channel_id", "time", "digest"),
 )
 sweep_points = Table(
@@ -268,7 +269,15 @@ exclusions = Table(
     *_required(Instant, "start_time", "entered_at"),
     *_optional(Instant, "end_time"),
     *_required(Text, "entered_by", "reason"),
+    *_optional(Boolean, "before_day_rules"),  # NULL if release 0.1.0 entered it
     UniqueConstraint("site_id", "number"),
+)
+exclusion_ends = Table(  # of those that were entered until further notice
+    "exclusion_ends",
+    metadata,
+    _link("exclusion_id", "exclusions", primary_key=True),
+    *_required(Instant, "end_time", "entered_at"),
+    *_required(Text, "entered_by", "reason"),
 )
 restorations = Table(
     "restorations",
@@ -276,6 +285,20 @@ restorations = Table(
     _link("exclusion_id", "exclusions", primary_key=True),
     *_required(Instant, "entered_at"),
     *_required(Text, "entered_by", "reason"),
+)
+actions = Table(  # a row for each daq.store.actions.Action
+    "actions",
+    metadata,
+    _id(),
+    _link("site_id", "sites"),
+    *_required(Instant, "entered_at"),
+    *_required(Integer, "position"),
+    *_required(Text, "kind", "entered_by", "reason", "description"),
+    Column("module_id", Key, ForeignKey("modules.id")),
+    *_optional(Text, "alarm", "load_mode"),
+    *_optional(Instant, "alarm_start_time", "end_time"),
+    *_optional(Double, "load_voltage"),
+    UniqueConstraint("site_id", "entered_at", "position"),
 )
 imports = Table(
     "imports",

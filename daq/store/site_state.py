@@ -39,12 +39,15 @@ _ENTRIES = {
     schema.calibration_withdrawals: "the undoings of calibrations",
     schema.exclusions: "the exclusions",
     schema.restorations: "the undoings of exclusions",
+    schema.exclusion_ends: "the ends of exclusions",
+    schema.actions: "the pauses and other actions",
     schema.maintenance_entries: "the maintenance log",
     schema.channels: "the channels",
     schema.logger_runs: "the loggers' tables",
     schema.published_headers: "the headers of imported NREL files",
 }
-_UNDOINGS = (schema.calibration_withdrawals, schema.restorations)  # whose keys do not rise
+# The tables whose keys do not rise.
+_UNDOINGS = (schema.calibration_withdrawals, schema.restorations, schema.exclusion_ends)
 _RESERVE = 2e8  # B that the copy leaves free
 _MOST_LISTED = 20
 

@@ -64,7 +64,7 @@ def _of_day(database: Database, site_id: int, start: float, _revision: int | Non
         )
         .join_from(sweeps, channels, channels.c.id == sweep.channel_id + 0)
         .where(channels.c.site_id == site_id, sweep.time >= start, sweep.time < start + DAY)
-        .where(sweep.poa_before >= SUNNY, *steady)
+        .where(sweep.poa_before >= SUNNY, sweep.on_request.is_(None), *steady)
         .group_by(sweep.day, channels.c.id, channels.c.tracer, channels.c.number)
         .having(sa.func.count() >= _FEWEST)
         .order_by(sweep.day, channels.c.id)

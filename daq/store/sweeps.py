@@ -35,6 +35,7 @@ class TimedSweep:
     slot: float  # the round that it belongs to
     slot_seconds: float
     sweep: Sweep
+    on_request: bool = False  # asked for by a person, and so part of no round
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ def add_sweeps(
             dict(zip(("channel_id", "time", "digest"), key, strict=True))
             | {"day": location.day_of(key[1]), "points": len(sweep.voltage)}
             | {"slot": reading.slot, "slot_seconds": round(reading.slot_seconds)}
+            | {"on_request": reading.on_request or None}
             | scalars
         )
     if not rows:
@@ -136,7 +138,8 @@ def read_sweeps(connection: sa.Connection, site_id: int, start: float, end: floa
         .where(~is_published)
         .order_by(sweeps.c.time, sweeps.c.id)
     )
-    return read_columns(connection, query)
+    columns = read_columns(connection, query)
+    return columns | {"on_request": columns["on_request"].astype(bool)}
 
 
 def read_points(connection: sa.Connection, ids: Sequence[int]) -> list[tuple[Floats, Floats]]:

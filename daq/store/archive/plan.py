@@ -34,6 +34,8 @@ _APPEND_ONLY = (
     "fitted_models",
     "exclusions",
     "restorations",
+    "exclusion_ends",
+    "actions",
     "imports",
     "published_headers",
     "settings_history",
