@@ -109,8 +109,7 @@ class AuxSensors:
 
     def error_message(self) -> str:
         """Return a message that says which values are missing and why, or an empty string."""
-        listed = " ".join(f"{quantity}: {why}" for quantity, why in self.problems.items())
-        return listed and f"Values of tracers.{self.tracer}.borrow are missing. {listed}"
+        return missing_values_message(self.tracer, self.problems)
 
     def _after(self, channel: int, before: AuxValues) -> dict[str, float | None]:
         """Read the irradiances from a later scan, since one scan would pass for a steady sky."""
@@ -175,6 +174,12 @@ class AuxSensors:
 
     def _add_problem(self, binding: SensorBinding, problem: str) -> None:
         self.problems.setdefault(binding.quantity, problem)
+
+
+def missing_values_message(tracer: str, problems: Mapping[str, str]) -> str:
+    """Return a message of why each borrowed quantity is missing, or "" if none is."""
+    listed = " ".join(f"{quantity}: {why}" for quantity, why in problems.items())
+    return listed and f"Values of tracers.{tracer}.borrow are missing. {listed}"
 
 
 def _converted(binding: SensorBinding, answer: TimedReading) -> float:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from drivers.contracts import InstrumentError
 
 BUSY_TIMEOUT = 3 * 3600.0  # s; long before, the daemon has detected the hang and made a new driver
+REQUEST_WAIT = 20.0  # s for which a person's request waits for its turn
 
 
 class InstrumentLock:
@@ -16,10 +17,10 @@ class InstrumentLock:
         self._in_use = threading.Lock()
 
     @contextmanager
-    def take(self) -> Iterator[None]:
+    def take(self, timeout: float = BUSY_TIMEOUT) -> Iterator[None]:
         """Hold the lock, or raise InstrumentError if it is not released in time."""
-        if not self._in_use.acquire(timeout=BUSY_TIMEOUT):
-            raise InstrumentError("Another task has not released the instrument.")
+        if not self._in_use.acquire(timeout=timeout):
+            raise InstrumentError("Another task has not released the instrument. Try again.")
         try:
             yield
         finally:

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from daq.acquire.aux_sensors import SensorReader
 from daq.acquire.check.findings import Finding
+from daq.acquire.load_plan import LoadPlan
 from daq.acquire.timing import Task
 from daq.acquire.writer import TaskWriter
 from daq.config.instruments import InstrumentSettings
@@ -22,6 +23,8 @@ S = TypeVar("S", bound=InstrumentSettings)
 Work = Callable[[], bool]
 # Answers one control request, from plain data to plain data. Raises as a Work does.
 Handler = Callable[[dict[str, Any]], dict[str, Any]]
+# Puts a request to one instrument's handlers, here or in the daemon. Raises PvbedError.
+Ask = Callable[[str, dict[str, Any]], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class InstrumentKind(Generic[S]):
         Reads its `set_clock` key, if it has one. Its driver then needs `adjust_clock`.
     rename_files
         Moves the files kept under its name, given the site's folder, the old name and the new.
+    refusals
+        The causes of an error of its driver's `set_load` that mean that nothing has changed.
     """
 
     settings: type[S]
@@ -64,6 +69,7 @@ class InstrumentKind(Generic[S]):
     probe: "Callable[[Instrument[S], Finding], None]"
     sets_clock: Callable[[S], bool] | None = None
     rename_files: Callable[[Path, str, str], None] | None = None
+    refusals: tuple[type[Exception], ...] = (ValueError,)
 
     @property
     def name(self) -> str:
@@ -87,6 +93,7 @@ class Instrument(Generic[S]):
     folder: Path  # the site's
     clock: Clock
     aux_loggers: "Mapping[str, Instrument[Any]]"  # those that its `borrow` key names
+    load_plan: Callable[[], LoadPlan] = LoadPlan  # for a command that opens a tracer itself
 
     @property
     def key(self) -> str:

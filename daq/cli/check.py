@@ -1,11 +1,13 @@
 """Defines `pvbed check`."""
 
+from dataclasses import astuple
+
 import typer
 
-from daq.acquire.check.findings import Finding
+from daq.acquire.check.findings import Finding, ModuleReading
 from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import counted, print_json, print_table, say, warn
-from daq.ops.check import check_site
+from daq.ops.check import MailCheck, check_site
 
 _FIELDS_SHOWN = 60  # of a table; --json has them all
 _HEADINGS = {
@@ -16,7 +18,7 @@ _HEADINGS = {
     "poa_before": "POA",
     "poa_after": "after",
     "poa_check_before": "2nd POA",
-    "temp_module": "Module",
+    "temp_module": "Back",
     "temp_cabinet": "Cabinet",
     "mean_p_mp": "Mean",
 }
@@ -28,16 +30,27 @@ def check(folder: SiteFolder = HERE, json: Json = False) -> None:
     findings, count, running = result.findings, result.problem_count, result.daemon_running
     if json:
         summary = {"site": result.site, "ok": not count, "daemon_running": running}
-        print_json(summary | {"instruments": findings})
+        instruments = [{k: v for k, v in vars(f).items() if k != "sweeps"} for f in findings]
+        print_json(summary | {"instruments": instruments, "mail": result.mail})
     else:
         if running:
-            say("The daemon is running, so the links were left to it.\n")
+            say("The daemon is running, so it was asked for the readings on its links.\n")
         for finding in findings:
             _print(finding)
-        wrong = ", ".join(finding.name for finding in findings if finding.problems)
+        names = [finding.name for finding in findings if finding.problems]
+        if result.mail:
+            _print_mail(result.mail)
+            names += ["mail"] if result.mail.problem else []
+        wrong = ", ".join(names)
         say(f"{counted(count, 'problem')}: see {wrong}." if count else "Nothing is wrong.")
     if count:
         raise typer.Exit(1)
+
+
+def _print_mail(mail: MailCheck) -> None:
+    say(f"Mail server {mail.server} (security: {mail.security})")
+    accepted = "answers, and accepts the login" if mail.logged_in else "answers"
+    say(f"PROBLEM: {mail.problem}\n" if mail.problem else f"It {accepted}. Nothing was sent.\n")
 
 
 def _print(finding: Finding) -> None:
@@ -65,13 +78,18 @@ def _print(finding: Finding) -> None:
 
 def _print_readings(finding: Finding) -> None:
     if finding.role == "logger":
-        rows = [(v.quantity, v.field, v.value, v.unit) for v in finding.readings]
-        print_table(["Quantity", "Field", ">Value", "Unit"], rows)
+        fields = [(v.quantity, v.field, v.value, v.unit) for v in finding.readings]
+        print_table(["Quantity", "Field", ">Value", "Unit"], fields)
         return
     values = {(v.channel, v.quantity): v.value for v in finding.readings}
     units = {v.quantity: v.unit for v in finding.readings if v.quantity in _HEADINGS}
-    channels = dict.fromkeys(v.channel for v in finding.readings)
-    print_table(
-        [">Channel", *(f">{_HEADINGS[name]}\n{unit}" for name, unit in units.items())],
-        [(channel, *(values.get((channel, name)) for name in units)) for channel in channels],
-    )
+    modules: dict[int | None, ModuleReading] = {one.channel: one for one in finding.modules}
+    rows: list[list[object]] = []
+    for channel in dict.fromkeys([*modules, *(v.channel for v in finding.readings)]):
+        one = modules.get(channel)
+        percents = astuple(one.percent_of_rated) if one else (None,) * 3
+        rows.append([channel, one and one.module, *(p and round(p) for p in percents)])
+        rows[-1] += [values.get((channel, name)) for name in units]
+    rated = (f">{name}\n% rated" for name in ("Pmp", "Isc", "Voc"))
+    measured = (f">{_HEADINGS[name]}\n{unit}" for name, unit in units.items())
+    print_table([">Channel", "Module", *rated, *measured], rows)

@@ -1,20 +1,48 @@
 """Checks that each of a site's instruments answers, and that its readings can be right."""
 
+import logging
+import os
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from daq.acquire.check.findings import Finding
+from daq.acquire.check.plausibility import check_modules, check_pressure
 from daq.acquire.check.stored import show_stored
+from daq.acquire.check.wired import sweep_modules
+from daq.acquire.kind import Instrument
+from daq.acquire.load_plan import LoadPlan, last_known_plan, read_load_plan
 from daq.acquire.registry import instrument_of
+from daq.config.services import MailSettings
 from daq.config.settings import Settings
 from daq.core.errors import PvbedError
+from daq.ops.control import NoAnswerError
+from daq.ops.links import hold_links, through_daemon
 from daq.ops.site import load_settings, open_site
 from daq.ops.status import read_status
+from daq.report.mail.smtp import session
 from daq.store.daemon_lock import daemon_running
+from daq.store.database import DATABASE_FILE, DatabaseError, open_lazy
+from daq.store.deployments import find_site
 from daq.store.site import Clock, Site
 from drivers.contracts import InstrumentError
+
+log = logging.getLogger(__name__)
+
+PING_TIMEOUT = 5.0  # s for the daemon to answer a request that uses no link
+
+
+@dataclass(frozen=True)
+class MailCheck:
+    """Holds the result of logging in to the mail server."""
+
+    server: str
+    security: str
+    logged_in: bool
+    problem: str  # "" if there is none
 
 
 @dataclass(frozen=True)
@@ -24,20 +52,27 @@ class SiteCheck:
     site: str
     daemon_running: bool
     findings: list[Finding]
+    mail: MailCheck | None = None  # None without a [mail] table
 
     @property
     def problem_count(self) -> int:
-        """Return the number of problems of all instruments."""
-        return sum(len(finding.problems) for finding in self.findings)
+        """Return the number of problems of all instruments, and of the mail."""
+        of_mail = bool(self.mail and self.mail.problem)
+        return of_mail + sum(len(finding.problems) for finding in self.findings)
 
 
 def check_site(folder: Path, warn: Callable[[str], None]) -> SiteCheck:
-    """Check the settings and each instrument. Nothing is stored, and no clock is set."""
+    """Check the settings, each instrument and the mail server. Nothing is stored, set or sent."""
     settings = load_settings(folder)
     if settings.site.zone_warning:
         warn(settings.site.zone_warning)
-    if not daemon_running(folder):
-        return SiteCheck(settings.site.name, False, probe_site(settings, folder, time.time))
+    mail = _probe_mail(settings.mail, folder) if settings.mail else None
+    with ExitStack() as stack:
+        if (folder / DATABASE_FILE).exists() and os.access(folder, os.W_OK):
+            stack.enter_context(hold_links(folder))  # so that no pause returns during a sweep
+        if not daemon_running(folder):
+            findings = probe_site(settings, folder, time.time)
+            return SiteCheck(settings.site.name, False, findings, mail)
     with open_site(folder) as site:
         findings = probe_site(settings, folder, time.time, site)
         tasks = read_status(site).tasks
@@ -47,7 +82,7 @@ def check_site(folder: Path, warn: Callable[[str], None]) -> SiteCheck:
             for task in tasks
             if task.instrument == finding.name and task.state in ("failing", "overdue")
         ]
-    return SiteCheck(settings.site.name, True, findings)
+    return SiteCheck(settings.site.name, True, findings, mail)
 
 
 def probe_site(
@@ -55,18 +90,61 @@ def probe_site(
 ) -> list[Finding]:
     """Return a finding for each instrument.
 
-    Pass the site as `running` if its daemon runs. The daemon holds the links, so none is opened.
+    Pass the site as `running` if its daemon runs. The daemon holds the links, so it is asked.
     """
-    findings = []
+    findings, plan = [], _load_plan(settings, folder, clock())
     for name, table in settings.instruments.items():
-        instrument = instrument_of(name, settings, folder, clock)
+        instrument = replace(instrument_of(name, settings, folder, clock), load_plan=lambda: plan)
         finding = Finding(name, table.role, table.driver)
+        is_used = name in settings.loggers or instrument.channels
         try:
-            if running and instrument.kind.has_link:
-                show_stored(instrument, finding, running)
+            if running and instrument.kind.has_link and is_used:
+                try:
+                    _probe_through_daemon(instrument, finding)
+                except NoAnswerError as error:
+                    finding = Finding(name, table.role, table.driver)
+                    finding.notes.append(f"These are stored readings, not live ones. {error}")
+                    show_stored(instrument, finding, running)
             else:
                 instrument.kind.probe(instrument, finding)
         except (InstrumentError, PvbedError) as error:
             finding.problems.append(str(error))
+        check_pressure(settings, finding)
         findings.append(finding)
+    paused = [module for module in settings.modules if plan.is_paused(module, clock())]
+    check_modules(settings, findings, paused)
     return findings
+
+
+def _probe_through_daemon(instrument: Instrument[Any], finding: Finding) -> None:
+    through_daemon(instrument.folder, instrument.name, PING_TIMEOUT)("ping", {})
+    ask = through_daemon(instrument.folder, instrument.name)
+    if finding.role == "tracer":
+        sweep_modules(instrument, finding, ask)
+    else:
+        finding.take_answer(ask("probe", {}))
+
+
+def _load_plan(settings: Settings, folder: Path, now: float) -> LoadPlan:
+    """Return the pauses and loads, without creating or migrating the database."""
+    if (folder / DATABASE_FILE).exists():
+        try:
+            with open_lazy(folder / DATABASE_FILE) as database, database.read() as connection:
+                site_id = find_site(connection, settings.site)
+                return LoadPlan() if site_id is None else read_load_plan(connection, site_id, now)
+        except DatabaseError as error:  # also of an older release, which knew no pauses
+            log.info("The pauses and loads that were last known are used: %s", error)
+    return last_known_plan(folder)
+
+
+def _probe_mail(settings: MailSettings, folder: Path) -> MailCheck:
+    problem = ""
+    try:
+        with session(settings, folder) as smtp:
+            smtp.ehlo_or_helo_if_needed()
+    except PvbedError as error:
+        problem = str(error)
+    host, port = settings.server
+    return MailCheck(
+        f"{host}:{port}", settings.security, bool(settings.user) and not problem, problem
+    )

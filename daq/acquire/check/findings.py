@@ -1,8 +1,9 @@
 """Holds what a probe read from one instrument, and checks whether it can be right."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
+from typing import Any
 
 from daq.acquire.timing import plan_logger
 from daq.config.field_mapping import locate, measured_as
@@ -11,7 +12,8 @@ from daq.config.settings import Settings
 from daq.core.durations import format_duration
 from daq.core.location import instant_of
 from daq.core.quantities import QUANTITIES, UNITS
-from drivers.contracts import Record, Sweep, Table
+from daq.qa.wiring import NameplatePercents
+from drivers.contracts import Field, Record, Sweep, Table
 
 _SWEEP_SENSORS = (
     "poa_before",
@@ -35,8 +37,19 @@ class Value:
 
 
 @dataclass
+class ModuleReading:
+    """Holds how one module of a tracer compares with its nameplate."""
+
+    module: str
+    channel: int
+    paused: bool = False
+    load: str | None = None  # None where it is not known
+    percent_of_rated: NameplatePercents = field(default_factory=NameplatePercents)
+
+
+@dataclass
 class Finding:
-    """Holds what a probe learned about one instrument. Its fields are keys of `--json`."""
+    """Holds what a probe learned about one instrument. But for `sweeps`, that is in `--json`."""
 
     name: str
     role: str
@@ -49,6 +62,24 @@ class Finding:
     readings: list[Value] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # each with its remedy
     notes: list[str] = field(default_factory=list)
+    modules: list[ModuleReading] = field(default_factory=list)
+    sweeps: dict[int, tuple[float, Sweep]] = field(default_factory=dict)  # with times, by channel
+
+    def as_answer(self) -> dict[str, Any]:
+        """Return a logger's finding as plain data, for the control channel."""
+        return asdict(self) | {"time": self.time and self.time.isoformat()}
+
+    def take_answer(self, answer: dict[str, Any]) -> None:
+        """Fill in a logger's finding from `as_answer`."""
+        self.identity, self.clock_offset = answer["identity"], answer["clock_offset"]
+        self.time = answer["time"] and datetime.fromisoformat(answer["time"])
+        for table in answer["tables"]:
+            fields = tuple(Field(**keys) for keys in table["fields"])
+            texts = tuple(table["text_fields"])
+            self.tables.append(Table(table["name"], table["interval"], fields, texts))
+        self.readings += [Value(**keys) for keys in answer["readings"]]
+        self.problems += answer["problems"]
+        self.notes += answer["notes"]
 
     def add(self, value: Value) -> None:
         """Add a reading, and a problem if it is outside the quantity's physical range."""
@@ -62,8 +93,9 @@ class Finding:
             )
 
 
-def add_sweep(finding: Finding, channel: int, sweep: Sweep) -> None:
+def add_sweep(finding: Finding, channel: int, time: float, sweep: Sweep) -> None:
     """Add a sweep's sensors and its largest points, which show the wiring without a fit."""
+    finding.sweeps[channel] = time, sweep
     finding.add(Value("points", len(sweep.voltage), "", channel))
     voltage, current = sweep.voltage, sweep.current
     for name, points in ("i_sc", current), ("v_oc", voltage), ("p_mp", voltage * current):
@@ -76,10 +108,16 @@ def add_sweep(finding: Finding, channel: int, sweep: Sweep) -> None:
 def require_irradiance(finding: Finding, remedy: str) -> None:
     """Add a problem if any channel's sweep has no irradiance."""
     values = (v for v in finding.readings if v.quantity == "poa_before" and v.value is None)
-    if channels := ", ".join(str(value.channel) for value in values):
-        finding.problems.append(
-            f"Channel {channels} has no irradiance, so no curve of it can be released. {remedy}"
-        )
+    if not (channels := [str(value.channel) for value in values]):
+        return
+    *others, last = channels
+    if others:
+        which, whose = f"Channels {', '.join(others)} and {last} have", "their"
+    else:
+        which, whose = f"Channel {last} has", "its"
+    finding.problems.append(
+        f"{which} no irradiance, so none of {whose} curves can be released. {remedy}"
+    )
 
 
 def add_record(

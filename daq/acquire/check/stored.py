@@ -33,7 +33,7 @@ def _show_tracer(finding: Finding, site: Site, connection: Connection) -> None:
     for module in site.settings.modules_on(finding.name).values():
         if newest := newest_sweep(connection, site.site_id, finding.name, module.channel):
             times.append(newest[0])
-            findings.add_sweep(finding, module.channel, newest[1])
+            findings.add_sweep(finding, module.channel, *newest)
     finding.time = site.location.local(round(max(times))) if times else None
     remedy = f"Check the pyranometer, or borrow poa_global in tracers.{finding.name}.borrow."
     findings.require_irradiance(finding, remedy)

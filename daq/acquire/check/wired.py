@@ -3,17 +3,18 @@
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import closing
 from typing import Any
 
-from daq.acquire.aux_sensors import AuxSensors, SensorReader
+from daq.acquire.aux_sensors import missing_values_message
 from daq.acquire.check import findings
-from daq.acquire.check.findings import Finding
-from daq.acquire.instrument_lock import InstrumentLock
-from daq.acquire.kind import Instrument
+from daq.acquire.check.findings import Finding, ModuleReading
+from daq.acquire.kind import Ask, Instrument
 from daq.acquire.sources.logger import LARGEST_DRIFT, clock_offset
+from daq.acquire.tracer_requests import open_tracer, request_sweep
 from daq.core.durations import format_duration
-from drivers.contracts import InstrumentError, Logger, Record, Table
+from daq.core.errors import PvbedError
+from drivers.contracts import LoadMode, Logger, Record, Table
 
 CLOCK_LIMIT = 5.0  # s; one weather record
 
@@ -25,26 +26,37 @@ def probe_tracer(tracer: Instrument[Any], finding: Finding) -> None:
     if not tracer.channels:
         finding.notes.append("No module is on it, so it is not used.")
         return
-    with ExitStack() as links:
-        driver = links.enter_context(closing(tracer.make_driver()))
-        readers = {}
-        for name, logger in tracer.aux_loggers.items():
-            sensor = links.enter_context(closing(logger.make_driver()))
-            readers[name] = links.enter_context(closing(SensorReader(sensor, InstrumentLock())))
-        finding.identity = driver.connect()
-        finding.time = tracer.site_settings.site.local(round(tracer.clock()))
-        aux_sensors = AuxSensors(tracer.name, tracer.settings.bindings, readers)
-        for channel in tracer.channels:
-            try:
-                before = aux_sensors.before(channel)
-                sweep = aux_sensors.complete(channel, before, driver.sweep(channel))
-                findings.add_sweep(finding, channel, sweep)
-            except InstrumentError as error:
-                finding.problems.append(f"Channel {channel}: {error}")
-                driver.connect()
-    if message := aux_sensors.error_message():
+    with open_tracer(tracer) as ask:
+        sweep_modules(tracer, finding, ask)
+
+
+def sweep_modules(tracer: Instrument[Any], finding: Finding, ask: Ask) -> None:
+    """Ask for one sweep of each module that is not paused."""
+    state = ask("connect", {})
+    finding.identity = state["identity"]
+    finding.time = tracer.site_settings.site.local(round(tracer.clock()))
+    missing: dict[str, str] = {}
+    for name, module in tracer.site_settings.modules_on(tracer.name).items():
+        channel, is_paused = module.channel, name in state["paused"]
+        finding.modules.append(ModuleReading(name, channel, is_paused, state["loads"].get(name)))
+        if why := state["failed_loads"].get(name):
+            finding.notes.append(f"{name} may not be at {state['loads'][name]}. {why}")
+        if is_paused:
+            finding.notes.append(f"{name} is paused, so it was not swept.")
+            continue
+        if (load := state["loads"].get(name)) not in (None, LoadMode.TRACKING):
+            finding.notes.append(f"The load of {name} is set to {load}.")
+        try:
+            curve, lacking = request_sweep(ask, name, channel)
+        except PvbedError as error:
+            finding.problems.append(f"Channel {channel}: {name} was not swept. {error}")
+            ask("connect", {})  # a lost tracer ends the probe
+            continue
+        findings.add_sweep(finding, channel, curve.time, curve.sweep)
+        missing = lacking | missing
+    if message := missing_values_message(tracer.name, missing):
         finding.problems.append(message)
-    if "poa_global" not in aux_sensors.problems:
+    if "poa_global" not in missing:
         remedy = f"Check the pyranometer, or borrow poa_global in {tracer.key}.borrow."
         findings.require_irradiance(finding, remedy)
 

@@ -8,6 +8,7 @@ from daq.acquire.sources.tracer import start_tracer
 from daq.acquire.timing import plan_tracer
 from daq.config.instruments import BaudRate, CommandedTracerSettings, Timeout
 from drivers.mt5 import Mt5, check_resource
+from drivers.mt5.codec import Refusal
 
 
 class Mt5Settings(CommandedTracerSettings):
@@ -30,4 +31,11 @@ def _make_driver(tracer: Instrument[Mt5Settings]) -> Mt5:
     return Mt5(settings.resource, baud_rate=settings.baud_rate, timeout=settings.timeout)
 
 
-KIND = InstrumentKind(Mt5Settings, _make_driver, plan_tracer, start_tracer, probe_tracer)
+KIND = InstrumentKind(
+    Mt5Settings,
+    _make_driver,
+    plan_tracer,
+    start_tracer,
+    probe_tracer,
+    refusals=(ValueError, Refusal),
+)

@@ -11,6 +11,7 @@ from typing import Any
 from daq.acquire.aux_sensors import SensorReader
 from daq.acquire.instrument_lock import InstrumentLock
 from daq.acquire.kind import Instrument, TaskContext, Work
+from daq.acquire.logger_requests import LoggerRequests
 from daq.acquire.writer import TaskWriter
 from daq.config.field_mapping import mapping_problems
 from daq.core.location import instant_of, local_time
@@ -28,9 +29,17 @@ def start_logger(logger: Instrument[Any], context: TaskContext) -> dict[str, Wor
     driver, lock = context.links.enter_context(closing(logger.make_driver())), InstrumentLock()
     context.readers[logger.name] = context.links.enter_context(closing(SensorReader(driver, lock)))
     writer = context.writers["collect"]
+    requests = LoggerRequests(writer.site, logger, driver, lock)
+    context.links.callback(requests.closed.set)
+    context.handlers.update(requests.handlers)
     if not logger.settings.keeps_records:
         return {"collect": partial(_poll, writer, driver, lock)}
-    return {"collect": partial(_collect, writer, driver, lock, context.stopping, logger.sets_clock)}
+
+    def collect() -> bool:
+        with requests.collecting.take():
+            return _collect(writer, driver, lock, context.stopping, logger.sets_clock)
+
+    return {"collect": collect}
 
 
 def _collect(

@@ -1,9 +1,11 @@
 """Runs the tasks of a tracer that pvbed commands: sweeps, power samples, and their means."""
 
+import logging
 import math
 import threading
+import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,10 +15,12 @@ from typing import Any
 import numpy as np
 
 from daq.acquire.aux_sensors import AuxSensors, AuxValues
-from daq.acquire.instrument_lock import InstrumentLock
 from daq.acquire.kind import Instrument, TaskContext, Work
+from daq.acquire.load_plan import PlanReader
 from daq.acquire.messages import TimedCurve, TimedMean
 from daq.acquire.timing import AVERAGED, POWER_PERIOD, SAMPLE_EVERY
+from daq.acquire.tracer_link import TracerLink
+from daq.acquire.tracer_requests import TracerRequests
 from daq.acquire.writer import TaskWriter
 from daq.core.errors import PvbedError
 from daq.core.sun import sun_at
@@ -24,43 +28,50 @@ from daq.store.database import UnavailableError
 from daq.store.rounds import LONGEST_ROUND
 from daq.store.site import Site
 from daq.store.sweeps import newest_power_means
-from drivers.contracts import InstrumentError, PowerMean, SampledTracer, Tracer
+from drivers.contracts import InstrumentError, PowerMean, SampledTracer
+
+log = logging.getLogger(__name__)
 
 POWER_HISTORY = 3300.0  # s back for which means are asked; a tracer keeps an hour of samples
 LONGEST_SWEEP = 600.0  # s; nobody can say when a slower one was taken
 LEAST_COVER = 0.9  # a borrowed sensor's samples, as a fraction of the power mean's
+TIME_MARGIN = 1.25  # on the time that sweeps took last, in planning one on request
 
 
 def start_tracer(tracer: Instrument[Any], context: TaskContext) -> dict[str, Work]:
     """Make a commanded tracer's driver, and return the work of its tasks."""
     driver = context.links.enter_context(closing(tracer.make_driver()))
-    aux_sensors = partial(AuxSensors, tracer.name, tracer.settings.bindings, context.readers)
-    site = context.writers["sweep"].site
-    tasks = TracerTasks(site, tracer.name, driver, context.stopping, context.writers, aux_sensors)
+    writer = context.writers["sweep"]
+    plans = PlanReader(writer.site, writer.recorder.database)
+    report = partial(writer.event, "load")
+    link = TracerLink(tracer, driver, context.readers, lambda: plans.plan, report)
+    tasks = TracerTasks(writer.site, tracer.name, link, plans, context.stopping, context.writers)
+    requests = TracerRequests(link, plans.refresh, tasks.has_time_for)
+    context.handlers.update(context.links.enter_context(closing(requests)).handlers)
     return {"sweep": tasks.sweep_round, "power": tasks.fetch_power, "sample": tasks.sample_power}
 
 
 @dataclass
 class TracerTasks:
-    """Holds a commanded tracer's driver, and the state that its three tasks share."""
+    """Holds a commanded tracer's link, and the state that its three tasks share."""
 
     site: Site
     name: str
-    driver: Tracer
+    link: TracerLink
+    plans: PlanReader
     stopping: threading.Event
     writers: Mapping[str, TaskWriter]  # by task
-    new_aux_sensors: Callable[[], AuxSensors]
     _power_done: dict[int, float] = field(default_factory=dict)  # by channel: the last period's end
     _aux_samples: deque[tuple[float, dict[int, AuxValues]]] = field(
         default_factory=lambda: deque(maxlen=round(3600 / SAMPLE_EVERY))
     )
     _stepped_at: float = -math.inf
-    _identity: str = ""
-    _instrument_lock: InstrumentLock = field(default_factory=InstrumentLock)
+    _sweep_seconds: dict[int, float] = field(default_factory=dict)  # by channel: its last try's
+    _unswept: frozenset[int] = frozenset()  # in the round in progress
 
     def __post_init__(self) -> None:
         site, now = self.site, self.site.clock()
-        self._channels = [m.channel for m in site.settings.modules_on(self.name).values()]
+        self._channels = list(self.link.modules)
         try:
             with self.writers["power"].recorder.database.read() as connection:
                 newest = newest_power_means(connection, site.site_id, self.name)
@@ -72,38 +83,69 @@ class TracerTasks:
         """Sweep every module, storing each curve before the next. Return False by night."""
         site, writer = self.site, self.writers["sweep"]
         slot = site.location.slot_at(site.clock(), site.settings.sweep_interval)
+        self.plans.try_refresh()
         if writer.is_night(slot):
+            self._set_loads_while_idle()
             return False
         if writer.recorder.has_round(self.name, slot):  # the clock has been set back
             writer.excuse()
             return False
-        aux_sensors = self.new_aux_sensors()
+        link, aux_sensors = self.link, self.link.new_aux_sensors()
 
         def sweep(channel: int) -> None:
-            with self._instrument_lock.take():
-                before = aux_sensors.before(channel)
-                time, curve = site.clock(), self.driver.sweep(channel)
-                curve = aux_sensors.complete(channel, before, curve)
-            in_round = slot - 1 <= time < slot + LONGEST_ROUND
-            if not in_round or abs(site.clock() - time) > LONGEST_SWEEP:
+            with link.lock.take():
+                started = time.monotonic()
+                try:
+                    swept = link.sweep(channel, aux_sensors)
+                finally:
+                    self._sweep_seconds[channel] = time.monotonic() - started
+                self._unswept -= {channel}
+            if swept is None:
+                paused.add(channel)
+                return
+            swept_at, curve = swept
+            in_round = slot - 1 <= swept_at < slot + LONGEST_ROUND
+            if not in_round or abs(site.clock() - swept_at) > LONGEST_SWEEP:
                 raise PvbedError("A suspend, a hang or a step of the clock cut a round short.")
-            writer.curves([TimedCurve(channel, time, slot, curve)])
+            writer.curves([TimedCurve(channel, swept_at, slot, curve)])
 
-        writer.current_round = slot
+        paused: set[int] = set()
+        writer.current_round, self._unswept = slot, frozenset(self._channels)
         try:
-            self._each_channel(sweep, aux_sensors)
+            self._each_channel(sweep, aux_sensors, check_loads=True)
         finally:
             writer.current_round = None
-            writer.finish(detail=self._identity)
+            writer.finish(fresh=paused == set(self._channels), detail=link.identity)
         return True
+
+    def has_time_for(self, channel: int) -> bool:
+        """Say whether one more sweep, begun now, lets every round end before the next is due."""
+        site, writer, now = self.site, self.writers["sweep"], self.site.clock()
+        if writer.time.implausible_time() is not None:
+            raise PvbedError(
+                "This computer's clock cannot be right, so nothing is measured. Set it."
+            )
+        interval, known = site.settings.sweep_interval, dict(self._sweep_seconds)
+
+        def seconds(channels: Iterable[int]) -> float:
+            return TIME_MARGIN * sum(known.get(n, max(known.values(), default=0)) for n in channels)
+
+        done_at = now + seconds([channel])
+        if (slot := writer.current_round) is not None:
+            return done_at + seconds(self._unswept) < slot + interval
+        slot = site.location.slot_at(now, interval) + interval
+        if done_at <= slot or not sun_at(site.location, slot).is_up[0]:
+            return True
+        return done_at + seconds(self._channels) < slot + interval
 
     def sample_power(self) -> bool:
         """Take the samples that the tracer does not take itself. Return False by night."""
-        site, driver, now = self.site, self.driver, self.site.clock()
+        site, link, driver, now = self.site, self.link, self.link.driver, self.site.clock()
         start = site.location.slot_at(now, POWER_PERIOD)
         if not sun_at(site.location, [start, start + POWER_PERIOD]).is_up.any():
             return False
-        aux_sensors = self.new_aux_sensors()
+        self.plans.try_refresh()
+        aux_sensors = link.new_aux_sensors()
         self._aux_samples.append((now, aux_sensors.read(self._channels, AVERAGED)))
         if not isinstance(driver, SampledTracer):
             if message := aux_sensors.error_message():
@@ -112,20 +154,26 @@ class TracerTasks:
             return True
 
         def sample(channel: int) -> None:
-            with self._instrument_lock.take():
+            with link.lock.take():
+                link.set_loads()
+                if link.is_paused(channel):
+                    paused.add(channel)
+                    return
                 driver.sample_power(channel)
             sampled.append(channel)
 
         sampled: list[int] = []
+        paused: set[int] = set()
         try:
             self._each_channel(sample, aux_sensors)
         finally:
-            self.writers["sample"].finish(fresh=bool(sampled))
+            self.writers["sample"].finish(fresh=bool(sampled) or paused == set(self._channels))
         return True
 
     def fetch_power(self) -> bool:
         """Fetch each finished daylight period that is not yet stored. Return False if none is."""
-        site, writer = self.site, self.writers["power"]
+        site, link, writer = self.site, self.link, self.writers["power"]
+        self.plans.try_refresh()
         latest = site.location.slot_at(site.clock(), POWER_PERIOD)
         if self._stepped_at != (stepped_at := writer.time.stepped_at):
             # Older samples would be stored a second time, under another time.
@@ -136,13 +184,17 @@ class TracerTasks:
             sun_at(site.location, ends).is_up | sun_at(site.location, ends - POWER_PERIOD).is_up
         ]
         if not len(ends) or ends[-1] <= min(self._power_done.values()):
+            self._set_loads_while_idle()
             return False
 
         def fetch(channel: int) -> None:
             for end in ends[ends > self._power_done[channel]].tolist():
-                with self._instrument_lock.take():
-                    age = max(site.clock() - end, 0)
-                    mean = self.driver.mean_power(channel, age, POWER_PERIOD)
+                mean = None
+                # A tracer that cannot set a load goes on sampling a module that is being handled.
+                if not self.plans.plan.was_paused(link.modules[channel], end - POWER_PERIOD, end):
+                    with link.lock.take():
+                        age = max(site.clock() - end, 0)
+                        mean = link.driver.mean_power(channel, age, POWER_PERIOD)
                 if mean is not None:
                     means.append(
                         TimedMean(
@@ -158,8 +210,24 @@ class TracerTasks:
         finally:
             writer.means(means)
             self._power_done |= done
-            writer.finish(detail=self._identity)
+            is_none_due = bool(done) and not any(
+                self._was_tracking(n, latest) for n in self._channels
+            )
+            writer.finish(fresh=is_none_due, detail=link.identity)
         return True
+
+    def _was_tracking(self, channel: int, end: float) -> bool:
+        """Say whether a channel should have a mean for the period that ends then."""
+        was_paused = self.plans.plan.was_paused(self.link.modules[channel], end - POWER_PERIOD, end)
+        return self.link.load_of(channel).is_tracking and not was_paused
+
+    def _set_loads_while_idle(self) -> None:
+        """Set any new load, as when a pause ends by night, when a tracer may be switched off."""
+        if self.link.loads_to_set():
+            try:
+                self._connect()
+            except InstrumentError as error:
+                log.info("%s: its loads will be set once it answers: %s", self.name, error)
 
     def _with_aux_means(self, channel: int, end: float, mean: PowerMean) -> PowerMean:
         """Return the mean with those of the borrowed sensors, where they cover the same time."""
@@ -179,11 +247,15 @@ class TracerTasks:
         return replace(mean, **changes)  # type: ignore[arg-type]
 
     def _each_channel(
-        self, work: Callable[[int], None], aux_sensors: AuxSensors | None = None
+        self,
+        work: Callable[[int], None],
+        aux_sensors: AuxSensors | None = None,
+        *,
+        check_loads: bool = False,
     ) -> None:
         """Try each channel up to twice, whatever the others do. A lost tracer ends the round."""
         failures = []
-        self._connect()
+        self._connect(check_loads)
         for channel in self._channels:
             for last_try in (False, True):
                 if self.stopping.is_set():
@@ -201,6 +273,6 @@ class TracerTasks:
         if any(problems):
             raise InstrumentError(" ".join(filter(None, problems)))
 
-    def _connect(self) -> None:
-        with self._instrument_lock.take():
-            self._identity = self.driver.connect()
+    def _connect(self, check_loads: bool = False) -> None:
+        with self.link.lock.take():
+            self.link.connect(check_loads=check_loads)

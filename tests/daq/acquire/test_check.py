@@ -34,11 +34,11 @@ def shift_clock(seconds):
     ("name", "change", "event", "problem"),
     [
         ("rack", {}, lambda bench: bench.simulators["rack"].kill_channel(1), "Channel 1: "),
-        ("boards", {}, None, "Channel 1, 2 has no irradiance"),
+        ("boards", {}, None, "Channels 1 and 2 have no irradiance"),
         ("daystar", {"utc_offset": -6}, None, "in the future; check the tracer's clock"),
         ("daystar", {}, wait_two_days, "newest curve is 2 days old"),
         ("station", {"table": "Sec6"}, None, "only Status, Sec5, Public"),
-        ("station", {"fields": {"ghi": "GHI"}}, None, "fields.ghi: Sec5 has no field GHI; it has"),
+        ("station", {"fields": {"ghi": "GHI"}}, None, "fields.ghi: Sec5 has no field GHI; of its"),
         (
             "station",
             {"fields": {"temp_air": {"field": "AirT", "unit": "K"}}},

@@ -201,7 +201,7 @@ def test_an_unreadable_file_is_set_aside_and_read_once_the_mapping_is_fixed(site
     wrong = tables_of("daystar")
     wrong["tracers"]["daystar"]["curves"]["fields"]["current"] = "Amp"
     site.using(wrong).run(340, write=False)
-    reason = b"it has no field Amp; it has Amps\n"
+    reason = b"it has no field Amp; of its 13 fields, the nearest in name: Amps\n"
     assert originals(tmp_path, "unreadable")[f"{FIRST}.reason.txt"] == reason
     assert f"{FIRST} was set aside" in site.task("daystar", "sweep").error
     (tmp_path / "simulated" / "mt5" / "curves" / FIRST).unlink()

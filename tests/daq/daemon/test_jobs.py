@@ -197,7 +197,7 @@ def test_a_logger_on_utc_and_a_drifting_one(sqlite):
 def test_a_misspelt_field_is_named_and_the_records_are_kept(sqlite):
     with rig(sqlite, NOON - 1, logger={"fields": {"ghi": "GHI", "dni": "DNI_Avg"}}) as bench:
         bench.run(NOON + 40)
-    assert "ghi: Sec5 has no field GHI; it has GHI_" in read_status(bench.site).tasks[2].error
+    assert "ghi: Sec5 has no field GHI; of its " in read_status(bench.site).tasks[2].error
     assert {(row.ghi, row.dni is None) for row in rows(sqlite, "weather")} == {(None, False)}
 
 

@@ -1,6 +1,5 @@
 """Finds named values in a file of unknown layout: XML, or a table with notes above it."""
 
-import difflib
 import re
 from collections.abc import Sequence
 from contextlib import closing
@@ -11,6 +10,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
+from daq.config.field_mapping import other_fields
 from daq.core.decoding import read_text
 from daq.core.errors import PvbedError
 from daq.core.units import is_unit
@@ -43,9 +43,7 @@ class FileContent(Protocol):
 
 def missing_field_error(document: FileContent, name: str) -> UnreadableFileError:
     """Return the error for a field that a file lacks, with the closest names that it has."""
-    names = document.names()
-    close = difflib.get_close_matches(name, names, 3, 0.6) or names[:40]
-    return UnreadableFileError(f"it has no field {name}; it has {', '.join(close)}")
+    return UnreadableFileError(f"it has no field {name}; {other_fields(name, document.names())}")
 
 
 def is_xml(path: Path) -> bool:

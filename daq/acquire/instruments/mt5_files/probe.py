@@ -67,7 +67,7 @@ def _read_curves(tracer: Instrument[Mt5FilesSettings], finding: Finding, paths: 
             if path != paths[-1] or not curves:
                 failures.append(f"{path.name}: {str(error).rstrip('.')}")
     for channel, curve in sorted(curves.items()):
-        findings.add_sweep(finding, channel, curve.sweep)
+        findings.add_sweep(finding, channel, curve.time, curve.sweep)
     if curves:
         time = max(curve.time for curve in curves.values())
         finding.time = tracer.site_settings.site.local(time)
