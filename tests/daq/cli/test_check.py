@@ -43,10 +43,7 @@ def test_a_mixed_site_is_checked_and_then_run_on_the_wall_clock(tmp_path):
             status, result = check(tmp_path, "--json")
             assert daemon.stop(signal.SIGTERM) == 0
     assert result["daemon_running"] and result["ok"] == (status == 0)
-    assert [instrument["name"] for instrument in result["instruments"] if instrument["probed"]] == [
-        "daystar",
-        "loggernet",
-    ]
+    assert all(instrument["probed"] for instrument in result["instruments"])
     assert all(instrument["readings"] for instrument in result["instruments"])
 
 
