@@ -14,7 +14,9 @@ from tests.sites import NOON, rows
 
 def live_tables(tracer, *loggers, every="5min"):
     """Return a site with the modules A and B on channels 1 and 2 of one tracer."""
-    modules = {name: {"tracer": tracer, "channel": n, "p_mp": 150.0} for n, name in enumerate("AB", 1)}
+    modules = {
+        name: {"tracer": tracer, "channel": n, "p_mp": 150.0} for n, name in enumerate("AB", 1)
+    }
     tables = tables_of(tracer, *loggers, sensors={"every": "300s"})
     return tables | {"modules": modules, "schedule": {"sweep_every": every}}
 
@@ -24,7 +26,9 @@ def swept(bench, module, on_request=False):
     number = bench.site.settings.modules[module].channel
     ids = {row.id for row in rows(bench.site.database, "channels") if row.number == number}
     sweeps = rows(bench.site.database, "sweeps")
-    return [s.time - NOON for s in sweeps if s.channel_id in ids and bool(s.on_request) == on_request]
+    return [
+        s.time - NOON for s in sweeps if s.channel_id in ids and bool(s.on_request) == on_request
+    ]
 
 
 @dataclass
@@ -45,7 +49,9 @@ def daemon(bench, monkeypatch):
     site, contexts = bench.site, {}
 
     def note_context(writers, *arguments, **keys):
-        context = contexts[next(iter(writers.values())).name] = TaskContext(writers, *arguments, **keys)
+        context = contexts[next(iter(writers.values())).name] = TaskContext(
+            writers, *arguments, **keys
+        )
         return context
 
     monkeypatch.setattr(tasks, "TaskContext", note_context)

@@ -4,17 +4,16 @@ from contextlib import nullcontext
 
 import pytest
 
-from daq.acquire import aux_sensors
 from daq.config.field_mapping import other_fields
 from daq.ops import check
 from daq.ops.check import probe_site
 from daq.store.daemon_lock import hold_daemon_lock
 from simulators.bed import Fault, FaultKind
 from tests.commands import command, site_folder
-from tests.daq.acquire.rig import rig, tables_of
 from tests.daq.acquire.live_site import daemon, live_tables
+from tests.daq.acquire.rig import rig, tables_of
 from tests.sites import NOON, count
-from tests.smtp import mail_settings, smtp_server
+from tests.smtp import smtp_server
 
 
 def probe(bench, running=False):

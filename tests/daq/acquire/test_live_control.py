@@ -3,12 +3,11 @@
 import csv
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import replace
 
 import pytest
 
-from daq.acquire import aux_sensors, load_plan, tracer_requests
+from daq.acquire import load_plan, tracer_requests
 from daq.config.edits import Edit
 from daq.core.errors import FieldError, PvbedError
 from daq.ops import links
@@ -22,14 +21,12 @@ from drivers.contracts import LoadMode
 from drivers.loads import Load
 from drivers.mt5 import Mt5
 from simulators.bed import Fault, FaultKind
-from tests.daq.acquire.rig import rig
 from tests.daq.acquire.live_site import daemon, live_tables, swept
+from tests.daq.acquire.rig import rig
 from tests.sites import NOON, rows
 
 OPEN, SHORT = Load(LoadMode.OPEN_CIRCUIT), Load(LoadMode.SHORT_CIRCUIT)
 TWELVE_VOLTS = Load(LoadMode.FIXED_VOLTAGE, 12.0)
-
-
 
 
 @pytest.fixture
