@@ -18,7 +18,7 @@ def test_the_commands_with_no_daemon_at_a_site_that_has_never_run(tmp_path):
     with serve_site(settings, beds, time.time) as simulators:
         curve = command(tmp_path, "sweep", "A", "--json")
         assert (curve["module"], curve["curve_id"], curve["on_request"]) == ("A", 1, True)
-        assert abs(curve["ff"] / 100 * curve["i_sc"] * curve["v_oc"] / curve["p_mp"] - 1) < 1e-3
+        assert abs(curve["ff"] * curve["i_sc"] * curve["v_oc"] / curve["p_mp"] - 1) < 1e-3
         assert abs(curve["i_mp"] * curve["v_mp"] / curve["p_mp"] - 1) < 1e-3
 
         text = command(tmp_path, "load", "A", "fixed", "--voltage", "12")
