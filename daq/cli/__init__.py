@@ -18,7 +18,7 @@ from daq.core.errors import PvbedError
 # function of the same name, or a Typer `app`. A test holds these lines to their docstrings.
 SUMMARIES = {
     "demo": "Run the daemon against simulated instruments, over loopback, on a fast clock.",
-    "init": "Write a commented site.toml. What is not given is as at NREL's test bed in Cocoa.",
+    "init": "Write a commented site.toml, and mark in it what is not known to be this site's.",
     "check": "Probe the settings and each instrument, and say what is wrong. It stores nothing.",
     "apply": "Record the changes in site.toml, from now on or from an earlier time.",
     "run": "Sweep, collect and judge until stopped by Ctrl-C or SIGTERM.",

@@ -43,7 +43,7 @@ def hold_settings_lock(folder: Path) -> Iterator[None]:
 
 def edit_modules(text: str, edits: ModuleEdits) -> str:
     """Return the text of a site.toml with these keys set. A module that it lacks is added."""
-    expected = tomllib.loads(text)
+    original, expected = text, tomllib.loads(text)
     for name, keys in edits.items():
         table = expected.setdefault("modules", {}).get(name, {}) | dict(keys)
         expected["modules"][name] = {k: value for k, value in table.items() if value is not None}
@@ -54,6 +54,7 @@ def edit_modules(text: str, edits: ModuleEdits) -> str:
                 text = _add_module(text, name, expected["modules"][name])
             for key, value in keys.items():
                 text = _set_key(text, name, key, value)
+        text = _respaced(original, text)
         if tomllib.loads(text) == expected:
             return text
         cause = "another setting would change"
@@ -174,6 +175,19 @@ def _item(value: Any) -> Any:
     if isinstance(value, list):
         return tomlkit.value(f"[{', '.join(_item(item).as_string() for item in value)}]")
     return tomlkit.item(value)
+
+
+def _respaced(old: str, new: str) -> str:
+    """Put back the space that tomlkit drops between a time and the brace that closes its table."""
+    written = {re.sub(r"(?<=\d) +}", "}", line): line for line in _lines(old)}
+    kept = set(_lines(old))
+    return "".join(
+        line
+        if line in kept
+        else written.get(re.sub(r"(?<=\d) +}", "}", line))
+        or re.sub(r"(:\d\d(?:\.\d+)?)}(?=\s*(#|$))", r"\1 }", line)
+        for line in _lines(new)
+    )
 
 
 def _with_comments_of(old: str, new: str) -> str:

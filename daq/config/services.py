@@ -1,4 +1,4 @@
-"""Defines the tables of the services: mail, alarms, reminders, console, backup, archive, spool."""
+"""Defines the tables that affect no value or verdict, such as mail, checklist and backup."""
 
 import re
 from ipaddress import ip_address
@@ -8,7 +8,8 @@ from urllib.parse import unquote, urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from daq.config.secret import Secret
-from daq.core.settings_base import Duration, NonNegative, Positive, Section
+from daq.core.checklist import ITEMS, TASKS, VISIT_FIELDS, plain_name
+from daq.core.settings_base import Duration, Name, NonNegative, Positive, Section
 
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
@@ -73,6 +74,42 @@ class Reminders(Section):
     soiling_derate_min: Annotated[float, Field(ge=0, le=1)] = 0.99
     logger_clock_max: Positive = 10.0  # s ahead or behind
     disk_free_min: NonNegative = 5000.0  # MB
+
+
+def _check_standard(name: str) -> str:
+    if name not in ITEMS | TASKS:
+        raise ValueError(f"should be one of {', '.join(ITEMS | TASKS)}")
+    return name
+
+
+_OwnNames = Annotated[list[Name], BeforeValidator(as_list)]
+_StandardNames = Annotated[
+    list[Annotated[str, AfterValidator(_check_standard)]], BeforeValidator(as_list)
+]
+
+
+class ChecklistSettings(Section):
+    """Holds the `[checklist]` table: how the site's checklist differs from the standard one."""
+
+    items: _OwnNames = Field(default_factory=list)  # checked at each daily visit
+    weekly: _OwnNames = Field(default_factory=list)
+    monthly: _OwnNames = Field(default_factory=list)
+    tasks: _OwnNames = Field(default_factory=list)  # done when needed
+    drop: _StandardNames = Field(default_factory=list)
+    keep: _StandardNames = Field(default_factory=list)  # though no logger records their sensor
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        titles = [title for field, others in VISIT_FIELDS.items() for title in (field, *others)]
+        standard = ITEMS | TASKS
+        taken = set(map(plain_name, ["", *titles, *standard, *standard.values()]))
+        for name in (*self.items, *self.weekly, *self.monthly, *self.tasks):
+            if plain_name(name) in taken:
+                raise ValueError(f"the log has {name!r} already; choose another name")
+            taken.add(plain_name(name))
+        for name in set(self.drop) & set(self.keep):
+            raise ValueError(f"{name} is in both drop and keep")
+        return self
 
 
 def check_address(host: str) -> str:

@@ -17,6 +17,7 @@ from daq.config.services import (
     AlarmSettings,
     ArchiveSettings,
     BackupSettings,
+    ChecklistSettings,
     ConsoleSettings,
     MailSettings,
     Reminders,
@@ -133,6 +134,7 @@ class Settings(Section):
     console: ConsoleSettings | None = None
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)
     reminders: Reminders = Field(default_factory=Reminders)
+    checklist: ChecklistSettings = Field(default_factory=ChecklistSettings)
     spool: SpoolSettings = Field(default_factory=SpoolSettings)
     backup: BackupSettings = Field(default_factory=BackupSettings)
     archive: ArchiveSettings | None = None

@@ -25,8 +25,21 @@ def render(
     logger_port: int = 6785,
     modules: Mapping[str, Mapping[str, object]] | None = None,
     quantities: Collection[str] | None = None,
+    unsure: Mapping[str, str] = {},
+    has_nrel_specs: bool = True,
 ) -> str:
-    """Return the text, with an example module unless `modules` gives their settings by name."""
+    """Return the text, with an example module unless `modules` gives their settings by name.
+
+    `unsure` has a remark for each key of `[site]` that nobody gave. An unsure elevation of 0 is
+    left out, and so are NREL's specifications unless the site has them.
+    """
+
+    def line(key: str, value: object, comment: str) -> str:
+        is_unknown = key == "elevation" and key in unsure and not value
+        setting = f"# {key} =" if is_unknown else f"{key} = {value}"
+        return f"{setting:27} # {comment}" + (f". {unsure[key]}" if key in unsure else "")
+
+    example = "" if has_nrel_specs else "# "
     logged = (name for name in DEFAULT_FIELDS if quantities is None or name in quantities)
     fields = "\n".join(f'{name} = "{DEFAULT_FIELDS[name]}"' for name in logged)
     horizon = (
@@ -38,12 +51,12 @@ def render(
 [site]
 name = {_value(location.name)}
 state = {_value(location.state)}
-{f"latitude = {location.latitude}":27} # degrees, north positive
-{f"longitude = {location.longitude}":27} # degrees, east positive
-{f"elevation = {location.elevation}":27} # m
-{f"utc_offset = {location.utc_offset:g}":27} # hours, in standard time: never daylight saving
-{f"tilt = {location.tilt}":27} # of the modules, degrees from horizontal
-{f"azimuth = {location.azimuth}":27} # degrees east of north
+{line("latitude", location.latitude, "degrees, north positive")}
+{line("longitude", location.longitude, "degrees, east positive")}
+{line("elevation", location.elevation, "m")}
+{line("utc_offset", f"{location.utc_offset:g}", "hours, in standard time: never daylight saving")}
+{line("tilt", location.tilt, "of the modules, degrees from horizontal")}
+{line("azimuth", location.azimuth, "degrees east of north")}
 {horizon}   # mountains, as [azimuth, elevation]
 
 [schedule]
@@ -60,11 +73,11 @@ profile = "mpert"           # or "pert": the limits of NREL's Golden test bed
 [tracers.mt5]               # driver = "mt5"; or "mt5-files" for a Daystar MT5, or "opet"
 resource = "TCPIP::127.0.0.1::{tracer_port}::SOCKET"   # or "ASRL/dev/ttyUSB0::INSTR"
 
-# Specifications set the uncertainties. Those not given are the NREL test bed's.
+# Specifications set the uncertainties. Those not given are the NREL test bed's, as shown here.
 [tracers.mt5.specs]
-poa_global = {{ sensitivity = 9.02, calibration = 1.75 }}   # uV per W/m2; %, k = 2
-voltage = {{ of_reading = 0.1, of_range = 0.02 }}           # %
-current = {{ of_reading = 0.1, of_range = 0.02 }}
+{example}poa_global = {{ sensitivity = 9.02, calibration = 1.75 }}   # uV per W/m2; %, k = 2
+{example}voltage = {{ of_reading = 0.1, of_range = 0.02 }}           # %
+{example}current = {{ of_reading = 0.1, of_range = 0.02 }}
 
 [loggers.cr1000]            # driver = "cr1000"; or "toa5" beside LoggerNet, or "modbus"
 link = "127.0.0.1:{logger_port}"    # PakBus on TCP, or a serial port
@@ -76,7 +89,7 @@ table = "Sec5"
 {fields}
 
 [weather_specs]
-ghi = {{ sensitivity = 9.02, calibration = 1.75 }}           # likewise dni and dhi
+{example}ghi = {{ sensitivity = 9.02, calibration = 1.75 }}           # likewise dni and dhi
 
 # [mail]                    # without it, the nightly mail and alarms are only kept in reports/
 # host = "smtp.example.org" # with a login: user, and password = {{ file = "smtp-password" }}

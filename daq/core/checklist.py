@@ -1,7 +1,8 @@
 """Defines the daily maintenance checklist (NREL/TP-5200-61610, section 2.2 and figure 2-4)."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from daq.core.errors import FieldError
@@ -36,6 +37,76 @@ TASKS = {
 }
 WEEKLY = ("desiccants", "domes", "wiring")
 MONTHLY = ("structure",)
+
+# The logged quantities of which a site must have one for an item to be there.
+_TRACKED = ("dni", "dhi")
+_NEEDS = {
+    "pyrheliometer": ("dni",),
+    "global-pyranometer": ("ghi",),
+    "diffuse-pyranometer": ("dhi",),
+    "weather-sensor": (
+        *("temp_air", "relative_humidity", "pressure_mbar"),
+        *("wind_speed", "wind_direction", "precipitation"),
+    ),
+    "bubble-level": _TRACKED,
+    "tracker-movement": _TRACKED,
+    "pyrheliometer-alignment": ("dni",),
+    "shading-ball": ("dhi",),
+}
+# What a sheet or a log file calls the rest of a visit, with the other titles that a column may have.
+VISIT_FIELDS: dict[str, tuple[str, ...]] = {
+    "date": ("day",),
+    "start": ("start time", "time in", "begin", "time", "timestamp"),
+    "end": ("end time", "time out", "stop", "stop time"),
+    "initials": ("operator", "technician", "by"),
+    "sky": ("sky conditions",),
+    "surface": ("soiling", "soiling or snow"),
+    "comments": ("comment", "notes", "note", "remarks"),
+    "daily": (),
+}
+
+
+@dataclass(frozen=True)
+class Checklist:
+    """Holds the names of a site's items and tasks.
+
+    One of the site's own is named by its label, so an entry can be shown without the settings.
+    """
+
+    items: tuple[str, ...] = tuple(ITEMS)
+    tasks: tuple[str, ...] = tuple(TASKS)
+    weekly: tuple[str, ...] = WEEKLY
+    monthly: tuple[str, ...] = MONTHLY
+
+    def plus(self, items: Iterable[str], tasks: Iterable[str] = ()) -> "Checklist":
+        """Return the checklist with these too, such as those of an old entry."""
+        return replace(
+            self,
+            items=_in_order(ITEMS, [*self.items, *items]),
+            tasks=_in_order(TASKS, [*self.tasks, *tasks]),
+        )
+
+
+STANDARD = Checklist()
+
+
+def items_for(quantities: Collection[str]) -> list[str]:
+    """Return the standard items of a site whose loggers record these quantities."""
+    return [i for i in ITEMS if i not in _NEEDS or any(q in quantities for q in _NEEDS[i])]
+
+
+def label_of(name: str) -> str:
+    """Return what the sheet calls an item or a task."""
+    return ITEMS.get(name) or TASKS.get(name, name)
+
+
+def plain_name(text: str) -> str:
+    """Return a name without the letter case and punctuation in which its spellings differ."""
+    return re.sub(r"[\s_/.-]", "", text).casefold()
+
+
+def _in_order(standard: Collection[str], names: Collection[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([*(name for name in standard if name in names), *names]))
 
 
 class Condition(StrEnum):
@@ -108,21 +179,19 @@ class Visit:
         check_name("initials", self.initials)
         check_note("comments", self.comments)
         for item, condition in self.conditions.items():
-            if item not in ITEMS:
-                raise FieldError("conditions", f"{item} is not one of {', '.join(ITEMS)}.")
             if condition is Condition.TOO_CLOUDY and item not in TRACKER_CHECKS:
                 raise FieldError("conditions", f"Only a tracker check can be too cloudy: {item}.")
-        for task in self.tasks:
-            if task not in TASKS:
-                raise FieldError("tasks", f"{task} is not one of {', '.join(TASKS)}.")
 
     @property
     def left_bad(self) -> list[str]:
         """Return the items that were found bad and not put right."""
-        return [item for item in ITEMS if self.conditions.get(item) is Condition.BAD]
+        items = _in_order(ITEMS, self.conditions)
+        return [item for item in items if self.conditions[item] is Condition.BAD]
 
 
-def all_good(sky: Sky | None) -> dict[str, Condition]:
+def all_good(sky: Sky | None, checklist: Checklist = STANDARD) -> dict[str, Condition]:
     """Return an ordinary day's conditions. An overcast sky hides the alignments."""
     hidden = ALIGNMENTS if sky is Sky.OVERCAST else ()
-    return {item: Condition.TOO_CLOUDY if item in hidden else Condition.GOOD for item in ITEMS}
+    return {
+        item: Condition.TOO_CLOUDY if item in hidden else Condition.GOOD for item in checklist.items
+    }

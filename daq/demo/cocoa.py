@@ -2,7 +2,7 @@
 
 import random
 import socket
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import asdict
 
 from daq.config.template import render
@@ -16,7 +16,10 @@ _PORTS = range(20000, 32000)  # below those that systems assign to outgoing conn
 
 
 def simulated_settings(
-    location: Location, sweep_every: str, quantities: Collection[str] | None = None
+    location: Location,
+    sweep_every: str,
+    quantities: Collection[str] | None = None,
+    unsure: Mapping[str, str] = {},
 ) -> str:
     """Return the text of a site.toml that is wired to two free loopback ports."""
     modules = {}
@@ -33,6 +36,7 @@ def simulated_settings(
         logger_port=logger_port,
         modules=modules,
         quantities=quantities,
+        unsure=unsure,
     )
 
 

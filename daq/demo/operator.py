@@ -2,6 +2,7 @@
 
 from datetime import date
 
+from daq.config.checklist import checklist_of
 from daq.core.checklist import MONTHLY, WEEKLY, Sky, Surface, Visit, all_good
 from daq.ops.maintenance import record_visit
 from daq.store.site import Site
@@ -22,5 +23,5 @@ def visit(site: Site, bed: Bed, day: date, first: date) -> None:
     weekly = day == first or day.weekday() == 0
     monthly = day == first or (weekly and day.day <= 7)
     tasks = WEEKLY * weekly + MONTHLY * monthly
-    observations = all_good(sky), sky, Surface.NONE, tasks
+    observations = all_good(sky, checklist_of(site.settings)), sky, Surface.NONE, tasks
     record_visit(site, Visit(midnight + VISIT_START, midnight + VISIT_END, "SIM", *observations))

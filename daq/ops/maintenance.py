@@ -6,12 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 
-from daq.core.checklist import ITEMS, Surface, Visit
+from daq.config.checklist import checklist_of
+from daq.core.checklist import ITEMS, TASKS, Checklist, Surface, Visit, label_of
 from daq.core.errors import FieldError, PvbedError
 from daq.report.mail.notices import notify
 from daq.report.mail.outbox import Outbox
 from daq.report.maintenance_sheet import describe, sheet_columns, sheet_rows, week_of
-from daq.report.reminders import LOG_REACH
+from daq.report.reminders import LOG_REACH, still_bad
 from daq.store.maintenance import LogEntry, add_entry, find_entry, read_entries
 from daq.store.site import Site
 
@@ -50,9 +51,26 @@ def check_times(site: Site, visit: Visit) -> None:
         )
 
 
+def accepted_names(site: Site, corrects: int | None = None) -> Checklist:
+    """Return all that a visit may name, which is more than the operator is asked about.
+
+    That is the checklist, the standard one, what was left bad, and what entry `corrects` has.
+    """
+    names = checklist_of(site.settings).plus([*ITEMS, *still_bad(recent_entries(site))], TASKS)
+    if corrects is None:
+        return names
+    earlier = read_entry(site, corrects).visit
+    return names.plus(earlier.conditions, earlier.tasks)
+
+
 def record_visit(site: Site, visit: Visit, corrects: int | None = None) -> LogChange:
     """Log a visit, or correct entry `corrects`. Queue a mail if something is newly bad."""
     check_times(site, visit)
+    accepted = accepted_names(site, corrects)
+    for field, known in (("conditions", accepted.items), ("tasks", accepted.tasks)):
+        for name in getattr(visit, field):
+            if name not in known:
+                raise FieldError(field, f"{name} is not one of {', '.join(known)}.")
     location, now = site.location, site.clock()
     with site.database.write() as connection:
         earlier = None if corrects is None else find_entry(connection, site.site_id, corrects)
@@ -68,7 +86,8 @@ def record_visit(site: Site, visit: Visit, corrects: int | None = None) -> LogCh
         if newly_bad:  # inside the transaction: an entry is not stored without its mail
             _queue_mail(site, entry)
     days = sorted({entry.day, earlier.day if earlier else entry.day})
-    message = f"{_saved(entry, new)}: {entry.day}, {describe(entry.visit, location)}"
+    summary = describe(entry.visit, location, checklist_of(site.settings))
+    message = f"{_saved(entry, new)}: {entry.day}, {summary}"
     warning = "Snow excludes the day from release." if entry.visit.surface is Surface.SNOW else ""
     return LogChange(entry, tuple(days), message, warning, newly_bad)
 
@@ -127,7 +146,8 @@ def week_sheet(site: Site, day: date, *, history: bool) -> WeekSheet:
     with site.database.read() as connection:
         entries = read_entries(connection, site.site_id, days[0], days[-1], history=history)
     columns = sheet_columns([entry for entry in entries if entry.in_force], days)
-    rows = sheet_rows([entry.visit if entry else None for _, entry in columns], site.location)
+    visits = [entry.visit if entry else None for _, entry in columns]
+    rows = sheet_rows(visits, site.location, checklist_of(site.settings))
     return WeekSheet(days, entries, columns, rows)
 
 
@@ -137,7 +157,7 @@ def _saved(entry: LogEntry, new: bool) -> str:
 
 def _queue_mail(site: Site, entry: LogEntry) -> None:
     location, visit = site.location, entry.visit
-    items = ", ".join(ITEMS[item] for item in visit.left_bad)
+    items = ", ".join(map(label_of, visit.left_bad))
     text = (
         f"Maintenance at {location.name} on {entry.day} found a bad condition, and could not fix "
         f"it: {items}.\n\nEntry {entry.number}: {describe(visit, location)}\n"

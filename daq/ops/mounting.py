@@ -250,7 +250,9 @@ def _plan_unmount(bed: _Bed, name: str) -> _Plan:
     for other, twin in bed.settings.mounted_modules.items():
         if module.twin and twin.twin and other != name:
             edits[other] = {"twin": None, "since": None}
-            warnings.append(f"{other} has no twin, and the site no soiling derate, until it is back.")
+            warnings.append(
+                f"{other} has no twin, and the site no soiling derate, until it is back."
+            )
     place = bed.place(bed.settings.tracer_of(module), module.channel)
     message = f"{name} is unmounted from {bed.shown(bed.time)}, and {place} is free."
     return _Plan(edits, message, taken_down=name, warnings=tuple(warnings))
@@ -306,7 +308,8 @@ def _require_free(bed: _Bed, tracer: str, channel: int) -> None:
             )
         if stay.end > bed.time:
             raise FieldError(
-                "at", f"{stay.module} was on {place} until {bed.shown(stay.end)}. Give a later time."
+                "at",
+                f"{stay.module} was on {place} until {bed.shown(stay.end)}. Give a later time.",
             )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from daq.config.services import Reminders
-from daq.core.checklist import MONTHLY, TASKS, WEEKLY, Condition
+from daq.core.checklist import STANDARD, Checklist, Condition, label_of
 from daq.core.location import Location
 from daq.store.calibrations import Calibration, applies_to, sensor_name
 from daq.store.maintenance import LogEntry
@@ -63,20 +63,30 @@ def still_bad(entries: Sequence[LogEntry]) -> dict[str, LogEntry]:
     return bad
 
 
-def duties(entries: Sequence[LogEntry], day: date, since: date, limits: Reminders) -> list[Duty]:
+def duties(
+    entries: Sequence[LogEntry],
+    day: date,
+    since: date,
+    limits: Reminders,
+    checklist: Checklist = STANDARD,
+) -> list[Duty]:
     """Return each task's state at the end of `day`. One never done is counted from `since`."""
 
     def duty(name: str, done: list[date], allowed: int) -> Duty:
         last = max((done_on for done_on in done if done_on <= day), default=None)
         return Duty(name, last, bool(allowed) and (day - (last or since)).days > allowed)
 
-    allowances = dict.fromkeys(WEEKLY, limits.weekly_overdue_after)
-    allowances |= dict.fromkeys(MONTHLY, limits.monthly_overdue_after)
+    allowances = dict.fromkeys(checklist.weekly, limits.weekly_overdue_after)
+    allowances |= dict.fromkeys(checklist.monthly, limits.monthly_overdue_after)
     daily = [entry.day for entry in entries if entry.visit.daily]
     return [
         duty("Daily cleaning and checks", daily, limits.daily_overdue_after),
         *(
-            duty(name, [e.day for e in entries if task in e.visit.tasks], allowances.get(task, 0))
-            for task, name in TASKS.items()
+            duty(
+                label_of(task),
+                [e.day for e in entries if task in e.visit.tasks],
+                allowances.get(task, 0),
+            )
+            for task in checklist.tasks
         ),
     ]

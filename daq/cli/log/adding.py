@@ -1,7 +1,7 @@
 """Defines `pvbed log add` and `pvbed log withdraw`."""
 
 import sys
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any
@@ -13,9 +13,11 @@ from daq.cli.options import HERE, Json, SiteFolder, day_option
 from daq.cli.output import print_json, say, warn
 from daq.cli.reprocess import judge_again, judged_again, naming_flags
 from daq.cli.times import parse_time_on
-from daq.core.checklist import ITEMS, TASKS, Condition, Sky, Surface, Visit, all_good
+from daq.config.checklist import checklist_of
+from daq.core.checklist import ITEMS, TASKS, Condition, Sky, Surface, Visit, all_good, plain_name
 from daq.ops.maintenance import (
     LogChange,
+    accepted_names,
     mail_engineer,
     read_entry,
     recent_entries,
@@ -46,7 +48,9 @@ def add(
     end: Annotated[str | None, typer.Option(metavar="HH:MM", help="In standard time.")] = None,
     sky: Annotated[Sky | None, typer.Option(help="Overcast hides the alignments.")] = None,
     soiling: Annotated[Surface | None, typer.Option(help="Snow excludes the day.")] = None,
-    bad: Annotated[list[str] | None, _items(f"Left bad. Items: {', '.join(ITEMS)}.")] = None,
+    bad: Annotated[
+        list[str] | None, _items(f"Left bad. Items: {', '.join(ITEMS)}, or the site's own.")
+    ] = None,
     corrected: Annotated[list[str] | None, _items("Found bad, and fixed.")] = None,
     too_cloudy: Annotated[list[str] | None, _items("A tracker check that needs sun.")] = None,
     unchecked: Annotated[list[str] | None, _items("Not checked.")] = None,
@@ -54,7 +58,8 @@ def add(
         list[str] | None, _items("As is any not named, unless it was left bad.")
     ] = None,
     task: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help=f"Done: {', '.join(TASKS)}.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help=f"Done: {', '.join(TASKS)}, or the site's own."),
     ] = None,
     comment: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Anything else seen or done.")
@@ -70,9 +75,10 @@ def add(
 ) -> None:
     """Record a visit. It asks in a terminal, and takes flags in a script."""
     named = {Condition.BAD: bad, Condition.CORRECTED: corrected, Condition.GOOD: good}
-    marks = _marks(named | {Condition.TOO_CLOUDY: too_cloudy, None: unchecked})
     with open_site(folder) as site, naming_flags(_FLAGS):
         location, today = site.location, site.today()
+        accepted = accepted_names(site, corrects)
+        marks = _marks(named | {Condition.TOO_CLOUDY: too_cloudy, None: unchecked}, accepted.items)
         if corrects is not None:
             earlier = read_entry(site, corrects)
             shift = location.start_of(day or earlier.day) - location.start_of(earlier.day)
@@ -98,7 +104,7 @@ def add(
             "start_time": start and parse_time_on(day or today, start, "--start", location),
             "end_time": end and parse_time_on(day or today, end, "--end", location),
             "conditions": {item: mark for item, mark in conditions.items() if mark},
-            "tasks": task and tuple(task),
+            "tasks": task and tuple(_as_listed(name, accepted.tasks) for name in task),
             "initials": initials,
             "sky": sky,
             "surface": soiling,
@@ -125,12 +131,19 @@ def withdraw(
         _finish(site, withdraw_visit(site, number, initials, comment), json)
 
 
-def _marks(named: dict[Condition | None, list[str] | None]) -> dict[str, Condition | None]:
+def _as_listed(text: str, known: Sequence[str]) -> str:
+    """Return the name that is meant, so that rear-pyranometer will do for "Rear pyranometer"."""
+    return next((name for name in known if plain_name(name) == plain_name(text)), text)
+
+
+def _marks(
+    named: dict[Condition | None, list[str] | None], known: Sequence[str]
+) -> dict[str, Condition | None]:
     marks: dict[str, Condition | None] = {}
     for condition, items in named.items():
-        for item in items or ():
-            if item not in ITEMS:
-                raise typer.BadParameter(f"{item} is not one of {', '.join(ITEMS)}.")
+        for item in (_as_listed(text, known) for text in items or ()):
+            if item not in known:
+                raise typer.BadParameter(f"{item} is not one of {', '.join(known)}.")
             if marks.setdefault(item, condition) != condition:
                 raise typer.BadParameter(f"{item} is given two conditions.")
     return marks
@@ -141,8 +154,10 @@ def _usual(site: Site, day: date, sky: Sky | None, named: Container[str]) -> dic
     bad = still_bad(recent_entries(site, day))
     for item, entry in bad.items():
         if item not in named:
-            warn(f"Entry {entry.number} left {item} bad. It stays so until you give --good {item}.")
-    return {item: condition for item, condition in all_good(sky).items() if item not in bad}
+            flag = f"--good {item}" if item in ITEMS else f'--good "{item}"'
+            warn(f"Entry {entry.number} left {item} bad. It stays so until you give {flag}.")
+    usual = all_good(sky, checklist_of(site.settings))
+    return {item: condition for item, condition in usual.items() if item not in bad}
 
 
 def _finish(site: Site, change: LogChange, json: bool) -> None:

@@ -7,6 +7,7 @@ import typer
 
 from daq.cli.options import HERE, Json, SiteFolder, day_option
 from daq.cli.output import print_json, print_table, say
+from daq.config.checklist import checklist_of
 from daq.core.checklist import LEGEND
 from daq.ops.maintenance import week_sheet
 from daq.ops.site import open_site
@@ -37,7 +38,8 @@ def list_week(
     for entry in entries:
         if not entry.in_force:
             state = f"replaced by {entry.corrected_by}" if entry.corrected_by else "a withdrawal"
-            say(f"{entry.day}, entry {entry.number} ({state}): {describe(entry.visit, location)}")
+            summary = describe(entry.visit, location, checklist_of(site.settings))
+            say(f"{entry.day}, entry {entry.number} ({state}): {summary}")
         if entry.visit.comments:
             comments = entry.visit.comments.replace("\n", "\n    ")
             say(f"{entry.day}, entry {entry.number}: {comments}")

@@ -1,6 +1,6 @@
 """Asks for a visit in a terminal. On an ordinary day most answers are the Enter key."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date, timedelta
 from typing import TypeVar
 
@@ -8,15 +8,16 @@ import typer
 
 from daq.cli.output import say, warn
 from daq.cli.times import parse_time_on
+from daq.config.checklist import checklist_of
 from daq.core.checklist import (
-    ITEMS,
-    TASKS,
     TRACKER_CHECKS,
     Condition,
     Sky,
     Surface,
     Visit,
     all_good,
+    label_of,
+    plain_name,
 )
 from daq.core.errors import FieldError
 from daq.core.validation import check_name
@@ -31,7 +32,7 @@ USUAL_VISIT = timedelta(minutes=10)
 
 def ask_visit(site: Site, day: date) -> Visit:
     """Ask for the times, conditions and tasks of a visit on `day`."""
-    location = site.location
+    location, checklist = site.location, checklist_of(site.settings)
     now = location.local(site.clock())
     entries = recent_entries(site, day)
     say(f"Maintenance at {location.name} on {day}. It is now {now:%H:%M} in standard time.")
@@ -55,31 +56,33 @@ def ask_visit(site: Site, day: date) -> Visit:
         "Begin and end", f"{just_now:%H:%M}-{now:%H:%M}" if day == now.date() else None, period
     )
     sky = _choose("Sky", {sky[0]: sky for sky in Sky})
-    conditions = all_good(sky)
+    conditions = all_good(sky, checklist)
     if bad := still_bad(entries):
-        warn(f"Left bad before: {', '.join(ITEMS[item] for item in bad)}.")
-    if bad or not typer.confirm("Instruments cleaned and good, and the tracker working?", True):
+        warn(f"Left bad before: {', '.join(map(label_of, bad))}.")
+    tracker = ", and the tracker working" if TRACKER_CHECKS.keys() & checklist.items else ""
+    if bad or not typer.confirm(f"Instruments cleaned and good{tracker}?", True):
         conditions = _ask_conditions(conditions | dict.fromkeys(bad, Condition.BAD))
     surface = _choose("Soiling or snow", {surface[0]: surface for surface in Surface}, "n")
-    menu = ", ".join(f"{number} {task}" for number, task in enumerate(TASKS, 1))
-    tasks = _ask(f"Other tasks done ({menu})", "", _tasks)
+    menu = ", ".join(f"{number} {task}" for number, task in enumerate(checklist.tasks, 1))
+    tasks = _ask(f"Other tasks done ({menu})", "", lambda text: _tasks(text, checklist.tasks))
     return Visit(*times, initials, conditions, sky, surface, tasks, _ask("Comments", "", str))
 
 
 def _ask_conditions(usual: Mapping[str, Condition]) -> dict[str, Condition]:
     conditions = {}
-    for item, label in ITEMS.items():
+    for item in usual:
         offered = [c for c in Condition if c is not Condition.TOO_CLOUDY or item in TRACKER_CHECKS]
         choices: dict[str, Condition | str] = {condition[0]: condition for condition in offered}
-        answer = _choose(f"  {label}", choices | {"u": "unchecked"}, usual[item][0])
+        answer = _choose(f"  {label_of(item)}", choices | {"u": "unchecked"}, usual[item][0])
         if isinstance(answer, Condition):
             conditions[item] = answer
     return conditions
 
 
-def _tasks(text: str) -> tuple[str, ...]:
-    known = {str(number): task for number, task in enumerate(TASKS, 1)} | {t: t for t in TASKS}
-    words = text.lower().replace(",", " ").split()
+def _tasks(text: str, tasks: Sequence[str]) -> tuple[str, ...]:
+    known = {plain_name(task): task for task in tasks}
+    known |= {str(number): task for number, task in enumerate(tasks, 1)}
+    words = [plain_name(word) for word in text.replace(",", " ").split()]
     if any(word not in known for word in words):
         raise FieldError("tasks", "Give the tasks' numbers, such as 1 2 3, or nothing.")
     return tuple(known[word] for word in words)

@@ -4,27 +4,29 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
-from daq.core.checklist import ITEMS, SYMBOLS, TASKS, Condition, Sky, Surface, Visit
+from daq.core.checklist import (
+    ITEMS,
+    STANDARD,
+    SYMBOLS,
+    TASKS,
+    VISIT_FIELDS,
+    Checklist,
+    Condition,
+    Sky,
+    Surface,
+    Visit,
+    label_of,
+    plain_name,
+)
 from daq.core.errors import FieldError
 from daq.core.fileio import plain_text
+from daq.core.quantities import QUANTITIES
 from daq.core.timeparse import looks_like_clock, read_clock, split_stamp
 from daq.files.formats.options import InputFile, ReadOptions
 from daq.files.tables import Column, OptionError, Rejected, Row, TableError, TableFile
 from daq.files.tables.times import TimeReader
 from daq.files.tables.types import Warn, quoted
 
-# Each field of a visit, and the other titles that its column may have.
-_FIELDS: dict[str, tuple[str, ...]] = {
-    "date": ("day",),
-    "start": ("start time", "time in", "begin", "time", "timestamp"),
-    "end": ("end time", "time out", "stop", "stop time"),
-    "initials": ("operator", "technician", "by"),
-    "sky": ("sky conditions",),
-    "surface": ("soiling", "soiling or snow"),
-    "comments": ("comment", "notes", "note", "remarks"),
-    "daily": (),
-    **{name: (title,) for name, title in (ITEMS | TASKS).items()},
-}
 _YES = dict.fromkeys(("yes", "y", "true", "1", "done"), True)
 _NO = dict.fromkeys(("no", "n", "false", "0"), False)
 
@@ -36,18 +38,27 @@ def is_log(file: InputFile) -> bool:
     """Say whether a table has a maintenance log's columns, or the user named one."""
     table, read_options = file.table, file.read_options
     if read_options.columns:
-        return bool(read_options.columns.keys() & _FIELDS.keys())
-    columns = _by_title(table)
+        if read_options.columns.keys() & _fields(STANDARD).keys():
+            return True
+        if read_options.columns.keys() & QUANTITIES.keys():  # or else, a site's own item
+            return False
+    columns = _by_title(table, STANDARD)
     return not table.header.environment and "initials" in columns and "end" in columns
 
 
 def read_visits(
-    table: TableFile, read_options: ReadOptions, warn: Warn
+    table: TableFile, read_options: ReadOptions, warn: Warn, checklist: Checklist = STANDARD
 ) -> Iterator[Visit | Rejected]:
-    """Yield each row as a visit, or as rejected with the reason."""
-    read_options.check_names(table, _FIELDS, "a maintenance log")
+    """Yield each row as a visit, or as rejected with the reason.
+
+    Any standard item or task is read, also one that is not on the site's checklist.
+    """
+    checklist = checklist.plus(ITEMS, TASKS)
+    read_options.check_names(table, _fields(checklist), "a maintenance log")
     named = {field: table.column(name) for field, name in read_options.columns.items()}
-    columns = {f: c for f, c in _by_title(table).items() if c not in named.values()} | named
+    columns = {
+        f: c for f, c in _by_title(table, checklist).items() if c not in named.values()
+    } | named
     for field in ("start", "end", "initials"):
         if field not in columns:
             raise TableError(f"{table.path} has no {field}. Name it with --column {field}=NAME.")
@@ -66,23 +77,25 @@ def read_visits(
             field: plain_text(row.cells[column.index].strip()) for field, column in columns.items()
         }
         try:
-            yield _visit(cells, *_period(row, starts, ends, read_options.utc_offset))
+            yield _visit(cells, checklist, *_period(row, starts, ends, read_options.utc_offset))
         except FieldError as error:
             yield Rejected(row.line, f"{error.field}: {error}")
         except ValueError as error:
             yield Rejected(row.line, str(error))
 
 
-def _plain(text: str) -> str:
-    return re.sub(r"[\s_/.-]", "", text).casefold()
+def _fields(checklist: Checklist) -> dict[str, tuple[str, ...]]:
+    """Return each field of a visit, and the other titles that its column may have."""
+    names = (*checklist.items, *checklist.tasks)
+    return VISIT_FIELDS | {name: (label_of(name),) for name in names}
 
 
-def _by_title(table: TableFile) -> dict[str, Column]:
-    titles = {_plain(text): c for c in table.header.columns[::-1] for text in (c.name, c.title)}
+def _by_title(table: TableFile, checklist: Checklist) -> dict[str, Column]:
+    titles = {plain_name(text): c for c in table.header.columns[::-1] for text in (c.name, c.title)}
     return {
         field: titles[title]
-        for field, aliases in _FIELDS.items()
-        for title in map(_plain, (*reversed(aliases), field))
+        for field, aliases in _fields(checklist).items()
+        for title in map(plain_name, (*reversed(aliases), field))
         if title in titles
     }
 
@@ -119,12 +132,12 @@ def _is_hhmm(cell: str) -> bool:
     return re.fullmatch("[0-9]{3,4}", cell) is not None
 
 
-def _visit(cells: Mapping[str, str], start: float, end: float) -> Visit:
+def _visit(cells: Mapping[str, str], checklist: Checklist, start: float, end: float) -> Visit:
     filled = {field: cell for field, cell in cells.items() if cell not in ("", "-")}
 
     def choose(field: str, words: Mapping[str, T]) -> T:
         for word, meaning in words.items():
-            if _plain(word) == _plain(filled[field]):
+            if plain_name(word) == plain_name(filled[field]):
                 return meaning
         raise ValueError(f"{field}: {quoted(filled[field])} is not one of {', '.join(words)}")
 
@@ -132,10 +145,10 @@ def _visit(cells: Mapping[str, str], start: float, end: float) -> Visit:
         start,
         end,
         cells["initials"],
-        {item: choose(item, _words(Condition)) for item in ITEMS if item in filled},
+        {item: choose(item, _words(Condition)) for item in checklist.items if item in filled},
         choose("sky", _words(Sky)) if "sky" in filled else None,
         choose("surface", _words(Surface)) if "surface" in filled else None,
-        tuple(task for task in TASKS if task in filled and choose(task, _YES | _NO)),
+        tuple(task for task in checklist.tasks if task in filled and choose(task, _YES | _NO)),
         cells.get("comments", ""),
         "daily" not in filled or choose("daily", _YES | _NO),
     )
