@@ -53,7 +53,7 @@ _NEEDS = {
     "pyrheliometer-alignment": ("dni",),
     "shading-ball": ("dhi",),
 }
-# What a sheet or a log file calls the rest of a visit, with the other titles that a column may have.
+# The rest of a visit, with the other titles that its columns may have in a file.
 VISIT_FIELDS: dict[str, tuple[str, ...]] = {
     "date": ("day",),
     "start": ("start time", "time in", "begin", "time", "timestamp"),

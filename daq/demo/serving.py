@@ -20,6 +20,7 @@ from daq.config.settings import Datasheet, Module, Settings
 from daq.core.errors import PvbedError
 from daq.core.quantities import QUANTITIES
 from daq.core.sun import sun_at
+from daq.demo.spare_channels import BedWithSpareChannels
 from daq.store.site import Clock
 from simulators import bed
 from simulators.cr1000 import Cr1000Simulator, SimulatedTable
@@ -35,17 +36,25 @@ SIMULATED_FOLDER = "simulated"
 
 def make_bed(settings: Settings, modules: Mapping[str, Module], **options: Any) -> bed.Bed:
     """Return a simulated test bed. `options` are its own; beds with one seed share one sky."""
-    location = bed.BedLocation(**settings.site.model_dump(exclude={"name", "state", "horizon"}))
-    try:
-        return bed.Bed(location, [_mount(*named) for named in modules.items()], **options)
-    except ValueError as error:
-        raise PvbedError(f"This site cannot be simulated: {error}.") from error
+    with _simulating():
+        return bed.Bed(_location(settings), _mounts(modules), **options)
 
 
-def make_beds(settings: Settings, seed: int) -> dict[str, bed.Bed]:
-    """Return a simulated test bed for each instrument, by name."""
-    names = settings.instruments
-    return {name: make_bed(settings, settings.modules_on(name), seed=seed) for name in names}
+def make_beds(settings: Settings, seed: int, folder: Path | None = None) -> dict[str, bed.Bed]:
+    """Return a simulated test bed for each instrument, by name.
+
+    With the site's `folder`, a module that is later mounted on a spare channel appears there.
+    """
+
+    def bed_of(name: str) -> bed.Bed:
+        if folder is None or name not in settings.tracers:
+            return make_bed(settings, settings.modules_on(name), seed=seed)
+        with _simulating():
+            return BedWithSpareChannels(
+                _location(settings), settings, lambda s: _mounts(s.modules_on(name)), seed, folder
+            )
+
+    return {name: bed_of(name) for name in settings.instruments}
 
 
 @contextmanager
@@ -271,6 +280,22 @@ def _converse_unless_down(
         return b"" if weather.silent("logger", clock()) else link.receive(size)
 
     converse(replace(link, receive=receive))
+
+
+@contextmanager
+def _simulating() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise PvbedError(f"This site cannot be simulated: {error}.") from error
+
+
+def _location(settings: Settings) -> bed.BedLocation:
+    return bed.BedLocation(**settings.site.model_dump(exclude={"name", "state", "horizon"}))
+
+
+def _mounts(modules: Mapping[str, Module]) -> list[bed.Mount]:
+    return [_mount(*named) for named in modules.items()]
 
 
 def _mount(name: str, module: Module) -> bed.Mount:

@@ -57,8 +57,8 @@ def send_test_mail(site: Site) -> SentTest:
     name = next((name for name in waiting if name.startswith("test-")), f"test-{now:.3f}")
     subject = f"TEST {location.name}: mail from pvbed"
     text = (
-        f"This test was sent from {location.name} at {location.local(now):%Y-%m-%d %H:%M}, standard "
-        f"time. The nightly report and the alarms go the same way, to {', '.join(addresses)}.\n"
+        f"This test was sent from {location.name} at {location.local(now):%Y-%m-%d %H:%M}. The "
+        f"nightly report and the alarms go the same way, to {', '.join(addresses)}.\n"
     )
     _send(site, name, compose(site, name, subject, text))
     return SentTest(subject, f"The mail server took a test mail for {', '.join(addresses)}.")
