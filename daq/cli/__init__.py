@@ -23,11 +23,6 @@ SUMMARIES = {
     "apply": "Record the changes in site.toml, from now on or from an earlier time.",
     "run": "Sweep, collect and judge until stopped by Ctrl-C or SIGTERM.",
     "status": "Show each instrument's last success and today's counts.",
-    "mount": "Put a module on a channel: edit site.toml, apply it, and take a first sweep.",
-    "unmount": (
-        "Record that a module is taken down. It keeps its curves, and its table in site.toml."
-    ),
-    "swap": "Record that two modules have changed places, and take a first sweep of each.",
     "qa": "Judge days again: a period, or else all that are waiting.",
     "explain": (
         "Show how one curve was made: readings, fits, verdicts, uncertainty and calibrations."

@@ -8,6 +8,7 @@ from daq.console.forms import Form
 from daq.core.checklist import (
     INSTRUMENTS,
     ITEMS,
+    STANDARD,
     TASKS,
     TRACKER_CHECKS,
     Checklist,
@@ -83,7 +84,7 @@ def new_form(
     return Form(_times(start, now, location) | items | {"initials": initials})
 
 
-def form_of(visit: Visit, location: Location, checklist: Checklist) -> Form:
+def form_of(visit: Visit, location: Location, checklist: Checklist = STANDARD) -> Form:
     """Return the form filled in with a stored visit, for correcting it."""
     usual = _usual(visit.daily, visit.sky, checklist)
     values = _times(visit.start_time, visit.end_time, location)

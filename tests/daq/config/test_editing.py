@@ -67,7 +67,13 @@ def test_a_first_module_may_have_any_text(text):
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
     ("mark", "encoding"),
-    [("", "utf-8"), ("\ufeff", "utf-8"), ("", "cp1252"), ("\ufeff", "utf-16-le"), ("", "utf-16-be")],
+    [
+        ("", "utf-8"),
+        ("\ufeff", "utf-8"),
+        ("", "cp1252"),
+        ("\ufeff", "utf-16-le"),
+        ("", "utf-16-be"),
+    ],
 )
 def test_the_encoding_and_line_ends_are_kept(tmp_path, mark, encoding, line_end):
     before, after = (

@@ -84,19 +84,21 @@ def test_the_form_asks_of_an_item_that_was_dropped_until_it_is_put_right(site):
     user = user_of(site)
     page = user.get("/maintenance")
     assert REAR not in page.text and REAR in text_of(page) and "tracker" not in text_of(page)
-    user.post("/maintenance", FORM | {field_of(REAR): "bad"})
+    user.submit("/maintenance", FORM | {field_of(REAR): "bad"})
     site = replace(site, settings=settings_of(loggers=logging("ghi")))
     user = user_of(site)
     for address in ("/maintenance", "/maintenance/1", "/maintenance/sheet"):
         assert REAR in text_of(user.get(address))
     fixed = {field_of(REAR): "corrected", "reference-module": "usual", "end_time": "9:00"}
-    user.post("/maintenance", FORM | fixed)
+    user.submit("/maintenance", FORM | fixed)
     assert [entry.visit.conditions[REAR] for entry in recent_entries(site)] == ["bad", "corrected"]
     assert field_of(REAR) not in user.get("/maintenance").text
 
 
 def test_an_own_task_falls_due(site):
-    due = duties([], MONDAY.replace(month=4), MONDAY, site.settings.reminders, checklist_of(site.settings))
+    due = duties(
+        [], MONDAY.replace(month=4), MONDAY, site.settings.reminders, checklist_of(site.settings)
+    )
     assert [duty.name for duty in due if duty.overdue][1:] == [
         "Domes and windows",
         "Connectors and wiring",
