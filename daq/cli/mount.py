@@ -89,10 +89,9 @@ def finish(site: Site, change: MountingChange, json: bool) -> None:
     changes = judge_again(site, change.days[0], change.days[-1]) if change.days else Changes()
     if json:
         summary = {"message": change.message, "changes": change.lines, "days": change.days}
-        print_json(
-            summary
-            | {"warnings": change.warnings, "sweeps": change.sweeps}
-            | changes_as_data(changes)
-        )
+        others = ("time", "percent_of_rated", "problem", "message")  # as `pvbed sweep` has them
+        sweeps = [s.parameters | {key: getattr(s, key) for key in others} for s in change.sweeps]
+        first = {"warnings": change.warnings, "sweeps": sweeps}
+        print_json(summary | first | changes_as_data(changes))
     elif changes.days:
         say(judged_again(changes).strip())

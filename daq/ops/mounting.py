@@ -18,7 +18,7 @@ from daq.core.decoding import read_text
 from daq.core.errors import FieldError, PvbedError
 from daq.core.location import instant_of
 from daq.core.validation import check_name, check_note
-from daq.ops.live import SweepOutcome, sweep_now
+from daq.ops.live import SweepResult, sweep_now
 from daq.ops.settings import SettingsChange, apply_settings, plan_settings
 from daq.ops.site import parse_settings
 from daq.store.actions import Action, ActionKind, add_action, paused_at
@@ -36,7 +36,7 @@ class MountingChange:
     lines: list[str]  # as the history has them
     days: list[date]  # whose values or verdicts it can change
     warnings: list[str]
-    sweeps: list[SweepOutcome]  # the first of each module that was put up
+    sweeps: list[SweepResult]  # the first of each module that was put up
 
 
 def mount_module(
