@@ -154,7 +154,6 @@ def _carry_out(
         except PvbedError as error:
             raise PvbedError(f"Nothing was changed, because of this:\n{error}") from None
         site = replace(site, settings=edit.settings)
-        plan_settings(site, edit)
         change = _write_and_apply(
             site, edit, content, encode_like(content, text, edited), by, reason
         )
@@ -177,18 +176,20 @@ def _write_and_apply(
     site: Site, edit: Edit, old: bytes, new: bytes, by: str, reason: str
 ) -> SettingsChange:
     """Write site.toml and record it. If it is not recorded, the file is put back."""
-    path = site.folder / SETTINGS_FILE
+    path, planned = site.folder / SETTINGS_FILE, plan_settings(site, edit)
     replace_file(path, old, new)
     is_recorded = False
     try:
         return apply_settings(site, edit, by, reason)
-    except BaseException:
+    except BaseException as error:
         try:
             is_recorded = not waiting_keys(site.history(), edit.settings)
         finally:
             if not is_recorded:
                 replace_file(path, new, old)
-        raise
+        if not is_recorded or not isinstance(error, PvbedError):
+            raise
+        return replace(planned, notes=[f"The change is recorded, but then this failed: {error}"])
 
 
 def _end_pause(site: Site, name: str, by: str, reason: str) -> str:

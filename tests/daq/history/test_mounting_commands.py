@@ -48,7 +48,7 @@ def test_an_absence_stays_and_the_module_comes_back_with_its_datasheet(site):
     assert "recorded, but A has no first sweep. The tracer does not answer" in output
     assert site.stays("A", "channel") == [(1, at(0), at(2, 9)), (1, at(2, 10), None)]
     assert modules(site)["A"].model_dump(exclude_none=True) == {"channel": 1, "p_mp": 150}
-    assert "Ada" in (history := site.run("history")) and "Flash test" in history
+    assert "'Ada', 'Flash test'" in str(site.content()["settings_history"])
     assert "recorded already" in site.run("apply")
 
 
@@ -139,7 +139,7 @@ def test_after_a_failure_the_file_is_as_the_history_is(site, monkeypatch, is_rec
         raise PvbedError("The database is locked.")
 
     monkeypatch.setattr(mounting, "apply_settings", fail)
-    site.run("unmount", "A", status=1)
+    assert "is locked" in site.run("unmount", "A", status=0 if is_recorded else 1)
     assert bool(modules(site)["A"].until) == is_recorded
     assert "recorded already" in site.run("apply")
 
