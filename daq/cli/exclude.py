@@ -10,7 +10,8 @@ from daq.cli.output import print_json, print_table, say
 from daq.cli.reprocess import judge_again, judged_again, naming_flags
 from daq.cli.times import parse_instant
 from daq.core.location import Location
-from daq.ops.exclusions import enter_exclusion, list_exclusions, undo_exclusion
+from daq.ops.exclusions import end_exclusion, enter_exclusion, list_exclusions, undo_exclusion
+from daq.ops.settings import login_name
 from daq.ops.site import open_site
 from daq.process.changes import Changes
 from daq.report.as_data import changes_as_data, exclusion_as_data
@@ -34,20 +35,36 @@ def exclude(
     by: Annotated[str | None, typer.Option(metavar="NAME", help="Who decides.")] = None,
     reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why.")] = None,
     undo: Annotated[int | None, typer.Option(metavar="N", help="Undo exclusion N.")] = None,
+    ending: Annotated[
+        int | None,
+        typer.Option("--end", metavar="N", help="End the open exclusion N: now, or at --to."),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Remove a day, a period or a module from release. With no flags, list the exclusions."""
     entering = weather or any(flag is not None for flag in (day, first, last, module))
     with open_site(folder) as site, naming_flags({"end_time": "--to"}):
         location = site.location
-        if not entering and undo is None and by is None and reason is None:
+        if not entering and all(flag is None for flag in (undo, ending, by, reason)):
             _print_list(list_exclusions(site), location, json)
             return
-        if entering == (undo is not None):
-            raise typer.BadParameter("Give --date, --from and --to, or --module; or else --undo.")
-        if by is None or reason is None:
+        if ending is not None:
+            if weather or any(flag is not None for flag in (day, first, module, undo)):
+                raise typer.BadParameter("--end takes only --to, --by and --reason.")
+            end = None if last is None else parse_instant(last, "--to", location, end=True)
+            by = login_name() if by is None else by
+            change = end_exclusion(site, ending, end, by, reason or "")
+        elif undo is not None and last is not None:
+            raise typer.BadParameter(
+                f"--undo takes back the whole period. To end it, give --end {undo} with --to."
+            )
+        elif entering == (undo is not None):
+            raise typer.BadParameter(
+                "Give --date, --from and --to, or --module; or else --undo or --end."
+            )
+        elif by is None or reason is None:
             raise typer.BadParameter("Say who and why, with --by and --reason.")
-        if undo is not None:
+        elif undo is not None:
             change = undo_exclusion(site, undo, by, reason)
         else:
             signature = Signature(by, reason, site.clock())

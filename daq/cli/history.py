@@ -50,8 +50,10 @@ def history(
 ) -> None:
     """List who changed what, and when: settings, calibrations, exclusions, visits and imports.
 
+    Sweeps on request, pauses, loads and acknowledged alarms are listed too.
+
     --from and --to select what was entered on those days, or holds for part of them.
-    Settings and mountings that merely go on from before --from are left out.
+    Settings, mountings, pauses and loads that merely go on from before --from are left out.
 
     --module selects a module's own entries, under any name that it has had.
     """
@@ -99,7 +101,8 @@ def _print(rows: list[tuple[HistoryRow, float]]) -> None:
         for row, utc_offset in change:
             lines += _wrap(f"  {row.kind}", row.description)
             period = (("from", row.start_time), ("up to", row.end_time))
-            if ends := [f"{word} {_stamp(t, utc_offset)}" for word, t in period if t is not None]:
+            ends = [f"{word} {_stamp(t, utc_offset)}" for word, t in period if t is not None]
+            if ends and not row.entered_at == row.start_time == row.end_time:
                 lines.append(_INDENT + " ".join(ends))
     say("\n".join(lines))
 

@@ -1,9 +1,11 @@
 """Defines `pvbed status`."""
 
+from daq.cli.ack import say_alarms
 from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import print_json, print_table, say
 from daq.ops.site import open_site
 from daq.ops.status import TaskStatus, read_status
+from daq.report.explained import signed
 
 SMALLEST_OFFSET_SHOWN = 5.0  # s; one weather record
 
@@ -17,8 +19,18 @@ def status(folder: SiteFolder = HERE, json: Json = False) -> None:
         return
     daemon = "is running" if current.running else "is not running (start it with `pvbed run`)"
     say(f"{current.site}, {current.time:%Y-%m-%d %H:%M:%S} standard time. The daemon {daemon}.\n")
-    for alarm in current.alarms:
-        say(f"ALARM since {alarm.since:%Y-%m-%d %H:%M}: {alarm.name}. {alarm.detail}\n")
+    say_alarms(current.alarms, current.shelved)
+    for pause in current.paused:
+        until = f"{pause.until:%Y-%m-%d %H:%M}" if pause.until else "further notice"
+        say(
+            f"{pause.module} is paused since {pause.since:%Y-%m-%d %H:%M}, until {until}, "
+            f"{signed(pause.by, pause.reason)}\n"
+        )
+    for load in current.loads:
+        say(
+            f"{load.module} is held at {load.description} since {load.since:%Y-%m-%d %H:%M}, "
+            f"{signed(load.by, load.reason)}\n"
+        )
     print_table(
         ["Instrument", "Task", "State", "Last success", "Note"],
         [(t.instrument, t.task, t.state, t.last_success, _note(t)) for t in current.tasks],

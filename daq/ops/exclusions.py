@@ -1,4 +1,4 @@
-"""Excludes periods from release, and undoes and lists the exclusions."""
+"""Excludes periods from release, and ends, undoes and lists the exclusions."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -10,7 +10,7 @@ from daq.store.site import Site
 
 @dataclass(frozen=True)
 class ExclusionChange:
-    """Holds an exclusion that was entered or undone, and what to say of it."""
+    """Holds an exclusion that was entered, ended or undone, and what to say of it."""
 
     exclusion: Exclusion
     days: tuple[date, date]  # the first and last to be judged again
@@ -30,6 +30,23 @@ def undo_exclusion(site: Site, number: int, by: str, reason: str) -> ExclusionCh
     with site.database.write() as connection:
         exclusion = stored.undo_exclusion(connection, site.site_id, site.location, number, undone)
     return _change(site, exclusion)
+
+
+def end_exclusion(
+    site: Site, number: int, end: float | None, by: str, reason: str = ""
+) -> ExclusionChange:
+    """End an open exclusion at a time, or now. The period before that stays excluded."""
+    location, now = site.location, site.clock()
+    end = now if end is None else end
+    with site.database.write() as connection:
+        exclusion = stored.end_exclusion(
+            connection, site.site_id, location, number, end, (by, reason, now)
+        )
+    message = (
+        f"Exclusion {number} is ended. It holds for {exclusion.subject}, "
+        f"{exclusion.period(location)}."
+    )
+    return ExclusionChange(exclusion, (location.day_of(end), date.max), message)
 
 
 def list_exclusions(site: Site) -> list[Exclusion]:

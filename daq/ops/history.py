@@ -23,6 +23,12 @@ class HistoryKind(StrEnum):
     EXCLUSION = "exclusion"
     LOG = "log"
     IMPORT = "import"
+    SWEEP = "sweep"
+    PAUSE = "pause"
+    RESUME = "resume"
+    LOAD = "load"
+    ACKNOWLEDGE = "acknowledge"
+    SHELVE = "shelve"
 
 
 def list_history(
@@ -59,8 +65,9 @@ def _concerns(row: HistoryRow, start: float, end: float) -> bool:
         return True
     first = -math.inf if row.start_time is None else row.start_time
     last = math.inf if row.end_time is None else row.end_time
-    # A setting has no end of its own, so every one that was ever made would be listed.
-    goes_on = row.kind in SETTINGS_KINDS and last == math.inf and max(first, row.entered_at) < start
+    # These have no end of their own, so every one that was ever made would be listed.
+    endless = row.kind in (*SETTINGS_KINDS, HistoryKind.PAUSE, HistoryKind.LOAD)
+    goes_on = endless and last == math.inf and max(first, row.entered_at) < start
     overlaps = start <= first < end or first < start < last
     # A name is given for all time, and changes no data.
     is_naming = row.kind == HistoryKind.RENAME or (

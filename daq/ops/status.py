@@ -1,21 +1,24 @@
 """Says whether everything is working. Its times are in the site's standard time."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from datetime import date, datetime
 
-from daq.acquire.messages import waiting_alarms
 from daq.acquire.schedule import planned_tasks
 from daq.config.settings import Settings
 from daq.core.location import DAY
+from daq.ops.alarms import Acknowledgement, OpenAlarm, list_alarms
 from daq.ops.reprocess import waiting_days
 from daq.report.mail.outbox import waiting_mail
-from daq.store.alarms import open_alarms
+from daq.store.actions import Pause, last_load_actions, paused_at, pauses
+from daq.store.alarms import SILENT
 from daq.store.daemon_lock import daemon_running
 from daq.store.health import DAEMON, read_health
 from daq.store.queries.status import count_curves, count_weather_records
 from daq.store.rows import Row
 from daq.store.site import Site
 from daq.store.spool import peek_spool
+from drivers.contracts import LoadMode
 
 _OVERDUE_INTERVALS = 3
 _SHORTEST_OVERDUE = 60.0  # s
@@ -28,7 +31,7 @@ class TaskStatus:
 
     instrument: str  # "pvbed" for the daemon's tasks
     task: str
-    state: str  # ok, failing, overdue, night, or not yet run
+    state: str  # ok, failing, overdue, night, paused, or not yet run
     last_success: datetime | None
     error: str | None
     next_sweep: datetime | None  # by night
@@ -46,12 +49,27 @@ class ModuleToday:
 
 
 @dataclass(frozen=True)
-class OpenAlarm:
-    """Holds an alarm that has not cleared."""
+class PausedModule:
+    """Holds a module that is paused."""
 
-    name: str
+    module: str
     since: datetime
-    detail: str
+    until: datetime | None
+    by: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class ModuleLoad:
+    """Holds a module's load, other than tracking."""
+
+    module: str
+    mode: LoadMode
+    voltage: float | None  # V
+    description: str  # such as "open circuit" or "12 V"
+    since: datetime
+    by: str
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -68,6 +86,9 @@ class Status:
     alarms: list[OpenAlarm]
     mail_waiting: int
     readings_waiting: int  # in the spool
+    paused: list[PausedModule] = field(default_factory=list)
+    loads: list[ModuleLoad] = field(default_factory=list)
+    shelved: dict[str, Acknowledgement] = field(default_factory=dict)  # by alarm, open or not
 
 
 def read_status(site: Site) -> Status:
@@ -77,16 +98,18 @@ def read_status(site: Site) -> Status:
     with site.database.read() as connection:
         curves = count_curves(connection, site_id, midnight, midnight + DAY)
         weather_records = count_weather_records(connection, site_id, midnight, midnight + DAY)
-        stored_alarms = open_alarms(connection, site_id)
+        paused, loads = paused_at(connection, site_id, now), last_load_actions(connection, site_id)
+        last_pauses = {pause.module: pause for pause in pauses(connection, site_id)}
         health = read_health(connection, site_id)
-    with peek_spool(site.folder) as spool:  # it has the alarms that could not be stored
-        alarms, readings_waiting = waiting_alarms(spool, stored_alarms), spool.readings
+    with peek_spool(site.folder) as spool:
+        readings_waiting = spool.readings
+    alarms, mounted = list_alarms(site), site.settings.mounted_modules
     return Status(
         site=location.name,
         time=location.local(now),
         running=daemon_running(site.folder),
         tasks=[
-            _task_status(site, instrument, task, overdue_after, health, now)
+            _task_status(site, instrument, task, overdue_after, health, last_pauses, now)
             for (instrument, task), overdue_after in _shown_tasks(site.settings, health).items()
         ],
         modules=[
@@ -94,21 +117,39 @@ def read_status(site: Site) -> Status:
         ],
         weather_records=weather_records,
         days_waiting=waiting_days(site),
-        alarms=[OpenAlarm(a.name, location.local(a.start_time), a.detail) for a in alarms],
+        alarms=alarms.alarms,
         mail_waiting=len(waiting_mail(site.folder)),
         readings_waiting=readings_waiting,
+        paused=[
+            PausedModule(
+                name,
+                location.local(p.start),
+                location.local(p.end) if math.isfinite(p.end) else None,
+                p.by,
+                p.reason,
+            )
+            for name, p in paused.items()
+            if name in mounted
+        ],
+        loads=[
+            ModuleLoad(name, a.load_mode, a.voltage, a.load, location.local(a.time), a.by, a.reason)
+            for name, a in loads.items()
+            if name in mounted and a.load_mode and a.load_mode is not LoadMode.TRACKING
+        ],
+        shelved=alarms.shelved,
     )
 
 
 def problems(status: Status) -> list[str]:
-    """Return a sentence for each thing that is wrong."""
-    alarms = [f"Alarm: {alarm.name}." for alarm in status.alarms]
+    """Return a sentence for each thing that is wrong, and that nobody has explained."""
+    alarms = [f"Alarm: {alarm.name}." for alarm in status.alarms if not alarm.acknowledgement]
+    explained = {*status.shelved, *(a.name for a in status.alarms if a.acknowledgement)}
     if not status.running:
         return ["The daemon is not running, so nothing is measured.", *alarms]
     return alarms + [
         f"{task.instrument}: the {task.task} job is {task.state}."
         for task in status.tasks
-        if task.state in ("failing", "overdue")
+        if task.state in ("failing", "overdue") and task.instrument + SILENT not in explained
     ]
 
 
@@ -146,25 +187,39 @@ def _shown_tasks(
     }
 
 
+def _all_paused_until(settings: Settings, tracer: str, last_pauses: dict[str, Pause]) -> float:
+    """Return the end of the period in which all of a tracer's modules were paused, or 0."""
+    names = settings.modules_on(tracer) if tracer in settings.tracers else {}
+    if not names or not all(name in last_pauses for name in names):
+        return 0.0
+    end = min(last_pauses[name].end for name in names)
+    return end if all(last_pauses[name].start < end for name in names) else 0.0
+
+
 def _task_status(
     site: Site,
     instrument: str,
     task: str,
     overdue_after: float,
     health: dict[tuple[str, str], Row],
+    last_pauses: dict[str, Pause],
     now: float,
 ) -> TaskStatus:
     location, row = site.location, health.get((instrument, task), {})
     last_success, counted_until = row.get("last_success"), row.get("counted_until")
     resumes_at = health.get((instrument, "sweep"), {}).get("resumes_at") or 0.0
-    if row.get("error"):
+    paused_until = _all_paused_until(site.settings, instrument, last_pauses)
+    if paused_until > now:
+        state = "paused"
+    elif row.get("error"):
         state = "failing"
     elif resumes_at > now:
         state = "night"
     elif last_success is None:
         state = "not yet run"
     else:
-        state = "overdue" if now - max(last_success, resumes_at) > overdue_after else "ok"
+        due_since = max(last_success, resumes_at, paused_until)
+        state = "overdue" if now - due_since > overdue_after else "ok"
     counted_today = counted_until and location.day_of(counted_until) == location.day_of(now)
     return TaskStatus(
         instrument=instrument or "pvbed",

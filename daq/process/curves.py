@@ -7,18 +7,21 @@ import numpy as np
 
 from daq.config.settings import Settings
 from daq.core.arrays import Columns, take
+from daq.core.location import DAY
 from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
 from daq.core.sun import sun_at
 from daq.iv import STEPS, extract_many
 from daq.process.calibration import correction
 from daq.process.weather import Weather, load_weather, weather_at
 from daq.qa.curve_rules import STAGES, judge_curves, tracer_difference
-from daq.qa.definitions import NO_MODULE
+from daq.qa.definitions import NO_MODULE, ON_REQUEST, PAUSED
+from daq.store.actions import Pause, pauses_in
 from daq.store.calibrations import Calibration, read_calibrations
 from daq.store.database import Connection
 from daq.store.deployments import deployments_in
 from daq.store.rows import Row
 from daq.store.site import Site
+from daq.store.spans import covered
 from daq.store.sweeps import read_points, read_power_means, read_sweeps
 from daq.uncertainty.budget import Budget
 from daq.uncertainty.record import record_budgets
@@ -36,6 +39,7 @@ class Assessment:
     weather: Weather
     deployments: Sequence[Row]
     calibrations: Sequence[Calibration]
+    pauses: Sequence[Pause]
 
     def within(self, start: float, end: float) -> "Assessment":
         """Return only the curves and power means of a shorter period."""
@@ -56,6 +60,7 @@ def assess(connection: Connection, site: Site, start: float, end: float) -> Asse
     ]
     calibrations = read_calibrations(connection, site_id)
     weather = load_weather(connection, site, start, end)
+    pauses = pauses_in(connection, site_id, start - DAY, end)  # a mean may begin before `start`
 
     curves = read_sweeps(connection, site_id, start, end)
     curves |= _modules(curves, curves["time"], deployments)
@@ -64,12 +69,13 @@ def assess(connection: Connection, site: Site, start: float, end: float) -> Asse
     curves |= _geometry(curves, site)
     curves |= weather_at(weather, curves["time"])
     curves |= _uncertainties(curves, site.settings)
+    curves["paused"] = covered((p.span for p in pauses), curves["module"], curves["time"])
     curves |= _verdicts(curves, site.settings)
 
     power = read_power_means(connection, site_id, start, end)
     power |= _modules(power, power["time"] - 0.001, deployments)
     power |= _calibrated_power(power, calibrations)
-    return Assessment(curves, power, weather, deployments, calibrations)
+    return Assessment(curves, power, weather, deployments, calibrations, pauses)
 
 
 def budgets(curves: Columns, tracer: str, settings: Settings) -> dict[str, Budget]:
@@ -173,10 +179,14 @@ def _uncertainties(curves: Columns, settings: Settings) -> Columns:
 
 def _verdicts(curves: Columns, settings: Settings) -> Columns:
     verdicts = judge_curves(curves, settings.qa)
-    reasons = (
-        names if module else (NO_MODULE.name, *names)
-        for names, module in zip(verdicts.reasons(), curves["module"], strict=True)
-    )
+    reasons = verdicts.reasons()
+    for definition, rows in (
+        (NO_MODULE, curves["module"] == ""),
+        (PAUSED, curves["paused"]),
+        (ON_REQUEST, curves["on_request"]),
+    ):
+        for row in np.flatnonzero(rows):
+            reasons[row] = (definition.name, *reasons[row])
     return {stage: verdicts.passed(stage) for stage in STAGES} | {
         "failed": verdicts.failed,
         "unevaluated": verdicts.unevaluated,

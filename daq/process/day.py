@@ -11,6 +11,14 @@ from daq.core.arrays import Columns, Floats, concatenate, take
 from daq.core.location import DAY, Location
 from daq.core.sun import daylight_slots
 from daq.process.changes import Changes, compare, total
+from daq.process.counted import (
+    LeftOut,
+    counted,
+    counted_curves,
+    excused_slots,
+    left_out_by,
+    with_unchecked_weather,
+)
 from daq.process.curves import Assessment, assess
 from daq.process.manual_entries import (
     apply_exclusions,
@@ -61,6 +69,7 @@ class _Part:
 
     period: Period
     assessment: Assessment  # before anything is excluded
+    left_out: LeftOut
     slots: Floats
     checks: list[Check]
     judged: Assessment  # only the period's own records
@@ -90,13 +99,13 @@ def judge_day(site: Site, day: date) -> Judgement:
     at_end = replace(site, settings=last.period.settings)
     checks = _all_checks(parts, site.location)
     failures = [check for check in checks if check.failed]
-    checks += check_warnings(at_end, last.assessment, start, slots, last.checks)
+    checks += check_warnings(at_end, last.assessment, last.left_out, start, slots, last.checks)
     checks.sort(key=lambda check: check.rule.definition.sort_key)
     curves, power = (
         concatenate([getattr(p.judged, name) for p in parts]) for name in ("curves", "power")
     )
     judged = replace(last.judged, curves=curves, power=power)
-    counts = _count(judged, failures, slots, day)
+    counts = _count(judged, last.left_out, failures, slots, day)
 
     now = site.clock()
     if now < end:
@@ -126,8 +135,12 @@ def _judge_with(site: Site, period: Period, day: date) -> _Part:
         assessment = assess(connection, site, start, start + DAY)
         entries = read_entries(connection, site.site_id, day, day)
         exclusions = exclusions_in(connection, site.site_id, start, start + DAY)
-    slots = _expected_slots(site, assessment.curves, start)
-    checks = _check(site, assessment, start, sunrise=slots[0] if len(slots) else start)
+    left_out = left_out_by(assessment.pauses, exclusions)
+    unchecked = with_unchecked_weather(assessment.curves, assessment.weather, left_out)
+    emptied = without_weather(assessment.curves, assessment.weather, unchecked)
+    assessment = replace(assessment, curves=assessment.curves | emptied)
+    slots = _expected_slots(site, counted_curves(assessment.curves, []), start)
+    checks = _check(site, counted(assessment, left_out), left_out, start, slots)
     checks.append(check_snow(entries))
     count = len(assessment.curves["id"])
     logged = maintenance_columns(entries, assessment.weather, site.location, count)
@@ -138,7 +151,7 @@ def _judge_with(site: Site, period: Period, day: date) -> _Part:
     judged = replace(judged, curves=judged.curves | {"soiling_derate": _soiling(judged.curves)})
     judged = judged.within(period.start, period.end)
     verdict = "excluded" if weather_excluded else "released"
-    return _Part(period, assessment, slots, checks, judged, verdict)
+    return _Part(period, assessment, left_out, slots, checks, judged, verdict)
 
 
 def _all_checks(parts: Sequence[_Part], location: Location) -> list[Check]:
@@ -193,7 +206,9 @@ def _expected_slots(site: Site, curves: Columns, start: float) -> Floats:
     return np.sort(np.concatenate(expected))
 
 
-def _check(site: Site, assessment: Assessment, start: float, sunrise: float) -> list[Check]:
+def _check(
+    site: Site, assessment: Assessment, left_out: LeftOut, start: float, slots: Floats
+) -> list[Check]:
     limits = site.settings.qa
     curves = take(assessment.curves, assessment.curves["measured"])
     checks: list[Check] = []
@@ -201,7 +216,8 @@ def _check(site: Site, assessment: Assessment, start: float, sunrise: float) -> 
         checks += day_rules.check_tracer(tracer, take(curves, curves["tracer"] == tracer), limits)
     names = dict.fromkeys(deployment["module"] for deployment in assessment.deployments)
     modules = {name: take(curves, curves["module"] == name) for name in names}
-    checks += day_rules.check_modules(modules, sunrise, limits)
+    holes = {name: slots[excused_slots(slots, name, curves, left_out.of_curves)] for name in names}
+    checks += day_rules.check_modules(modules, slots[0] if len(slots) else start, limits, holes)
 
     weather = daytime(assessment.weather, site, start, start + DAY)
     values = {quantity: series.value for quantity, series in weather.items()}
@@ -254,18 +270,22 @@ def _soiling(curves: Columns) -> Floats:
 
 
 def _count(
-    assessment: Assessment, failures: Sequence[Check], slots: Floats, day: date
+    assessment: Assessment, left_out: LeftOut, failures: Sequence[Check], slots: Floats, day: date
 ) -> list[Row]:
     counts: dict[str, Row] = {}
+    paused = [pause.span for pause in assessment.pauses]
     for name in dict.fromkeys(deployment["module"] for deployment in assessment.deployments):
         periods = [
             deployment for deployment in assessment.deployments if deployment["module"] == name
         ]
-        curves = take(assessment.curves, assessment.curves["module"] == name)
+        own = take(assessment.curves, assessment.curves["module"] == name)
+        curves = counted_curves(own, paused)
+        due = slots[~excused_slots(slots, name, curves, paused)]
         expected = sum(
-            int(((slots >= p["start_time"]) & (slots < (p["end_time"] or np.inf))).sum())
+            int(((due >= p["start_time"]) & (due < (p["end_time"] or np.inf))).sum())
             for p in periods
         )
+        ratio = day_rules.performance_ratio(counted_curves(curves, left_out.of_curves))
         reasons = (r for period in periods for r in _reasons(failures, period["tracer"], name))
         counts[name] = {
             "module": name,
@@ -273,7 +293,7 @@ def _count(
             "day": day,
             "expected": expected,
             **{stage: int(curves[stage].sum()) for stage in (*STAGES, "released")},
-            "performance_ratio": finite_or_none(day_rules.performance_ratio(curves)),
+            "performance_ratio": finite_or_none(ratio),
             "soiling_derate": finite_or_none(day_rules.lowest(curves["soiling_derate"])),
             "reasons": REASON_SEPARATOR.join(dict.fromkeys(reasons)),
         }

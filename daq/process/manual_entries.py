@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from daq.core.arrays import Columns, Flags, Floats
+from daq.core.arrays import Columns, Flags
 from daq.core.checklist import Surface
 from daq.core.location import Location
 from daq.process.curves import Assessment
@@ -15,6 +15,7 @@ from daq.qa.day_rules import Check, Excludes
 from daq.qa.rules import Rule
 from daq.store.exclusions import Exclusion
 from daq.store.maintenance import LogEntry
+from daq.store.spans import covered
 
 
 def check_snow(entries: Sequence[LogEntry]) -> Check:
@@ -40,37 +41,27 @@ def maintenance_columns(
 
 
 def apply_exclusions(assessment: Assessment, exclusions: Sequence[Exclusion]) -> Assessment:
-    """Add the reason to excluded curves, and a column `withheld` to the power means."""
+    """Add the reason to excluded curves, and mark excluded or paused means as `withheld`."""
     curves, power = dict(assessment.curves), assessment.power
-    of_modules = [exclusion for exclusion in exclusions if not exclusion.weather]
+    of_modules = [exclusion.span for exclusion in exclusions if not exclusion.weather]
     hit = covered(of_modules, curves["module"], curves["time"])
     reasons = (
         (*names, definitions.BY_ENGINEER.name) if excluded else names
         for names, excluded in zip(curves["reasons"], hit, strict=True)
     )
     curves["reasons"] = np.fromiter(reasons, dtype=object)
-    of_weather = [exclusion for exclusion in exclusions if exclusion.weather]
+    of_weather = [exclusion.span for exclusion in exclusions if exclusion.weather]
     curves |= without_weather(
         curves, assessment.weather, covered(of_weather, curves["module"], curves["time"])
     )
     if of_weather:  # the day's running total holds the rain of the excluded period
-        after = curves["time"] >= min(exclusion.start_time for exclusion in of_weather)
+        after = curves["time"] >= min(span.start for span in of_weather)
         for name in ("precipitation_today", "u_precipitation_today"):
             curves[name] = np.where(after, np.nan, curves[name])
         curves["precipitation_before_maintenance"] = np.full(len(after), np.nan)
-    withheld = covered(of_modules, power["module"], power["time"] - 0.001, power["seconds"] - 0.001)
+    spans = [*of_modules, *(pause.span for pause in assessment.pauses)]
+    withheld = covered(spans, power["module"], power["time"] - 0.001, power["seconds"] - 0.001)
     return replace(assessment, curves=curves, power=power | {"withheld": withheld})
-
-
-def covered(
-    exclusions: Sequence[Exclusion], modules: np.ndarray, time: Floats, span: Floats | float = 0.0
-) -> Flags:
-    """Return which readings, each over the `span` seconds up to its `time`, touch an exclusion."""
-    hit = np.zeros(len(time), dtype=bool)
-    for exclusion in exclusions:
-        during = (time >= exclusion.start_time) & (time - span < (exclusion.end_time or np.inf))
-        hit |= during & (modules == exclusion.module) if exclusion.module else during
-    return hit
 
 
 def without_weather(curves: Columns, weather: Weather, rows: Flags) -> Columns:

@@ -14,6 +14,7 @@ from daq.core.location import DAY, Location
 from daq.core.quantities import QUANTITIES, SWEEP_QUANTITIES
 from daq.core.sun import Sun, daylight_slots, sun_at
 from daq.process.calibration import correction
+from daq.process.counted import LeftOut, counted, excused_slots, left_out_by
 from daq.process.curves import Assessment
 from daq.process.weather import Series, daytime
 from daq.qa import module_warnings, sensor_warnings
@@ -21,7 +22,9 @@ from daq.qa.clock_warnings import IrradianceSeries, brightest, check_clocks
 from daq.qa.day_rules import Check
 from daq.qa.definitions import POA_TOTALS_KWH, POA_TOTALS_PERCENT
 from daq.qa.transposition import perez_poa
+from daq.store.actions import pauses_in
 from daq.store.calibrations import Calibration
+from daq.store.exclusions import exclusions_in
 from daq.store.rows import Row
 from daq.store.site import Site
 from daq.store.sunny_means import read_sunny_means
@@ -37,7 +40,8 @@ _DERIVED_COLUMN = {"poa_global": "poa_change", "poa_check": "poa_check_change"} 
 @dataclass(frozen=True)
 class _Day:
     site: Site
-    assessment: Assessment
+    assessment: Assessment  # without what is left out
+    left_out: LeftOut
     start: float
     end: float  # the present, while the day lasts
 
@@ -47,22 +51,32 @@ class _Day:
 
 
 def check_warnings(
-    site: Site, assessment: Assessment, start: float, slots: Floats, checks: Sequence[Check]
+    site: Site,
+    assessment: Assessment,
+    left_out: LeftOut,
+    start: float,
+    slots: Floats,
+    checks: Sequence[Check],
 ) -> list[Check]:
     """Return the warnings of the day that begins at `start`.
 
     `slots` are those expected on that day, and `checks` are those of A.2.
     """
-    day = _Day(site, assessment, start, min(start + DAY, site.clock()))
+    day = _Day(site, counted(assessment, left_out), left_out, start, min(start + DAY, site.clock()))
     location, since = site.location, start - site.settings.qa.history_days * DAY
     period = location.day_of(since), location.day_of(start)
-    history = read_sunny_means(site.database, site.site_id, location, *period)
+    with site.database.read() as connection:
+        which = connection, site.site_id, since, start + DAY
+        spans = left_out_by(pauses_in(*which), exclusions_in(*which)).of_curves
+    history = read_sunny_means(site.database, site.site_id, location, *period, spans)
     history |= _calibrated(history, assessment.calibrations)
-    curves = take(
-        assessment.curves, assessment.curves["measured"] & (assessment.curves["module"] != "")
-    )
+    curves = day.assessment.curves
+    curves = take(curves, curves["measured"] & (curves["module"] != ""))
 
     warnings = [*_gaps(day, curves, slots), *_tracer_sensors(day, curves), *_logger_sensors(day)]
+    # No exclusion explains a low battery.
+    battery = _today(assessment.weather["battery_voltage"], start)
+    warnings.append(sensor_warnings.check_battery(battery.value, site.settings.qa))
     warnings += _clocks(day, _trusted(curves, [*checks, *warnings]), [*checks, *warnings])
     curves = _trusted(curves, [*checks, *warnings])
     totals = POA_TOTALS_PERCENT, POA_TOTALS_KWH
@@ -101,6 +115,8 @@ def _gaps(day: _Day, curves: Columns, slots: Floats) -> Iterator[Check]:
         for period in (row for row in day.assessment.deployments if row["tracer"] == tracer):
             name = period["module"]
             expected = due[(due >= period["start_time"]) & (due < (period["end_time"] or np.inf))]
+            excused = slots[excused_slots(slots, name, curves, day.left_out.of_curves)]
+            expected = expected[~np.isin(expected, excused)]
             missing = np.setdiff1d(expected, curves["slot"][curves["module"] == name])
             before = counts.get(name, (0, 0))
             counts[name] = before[0] + len(missing), before[1] + len(expected)
@@ -110,7 +126,9 @@ def _gaps(day: _Day, curves: Columns, slots: Floats) -> Iterator[Check]:
     # The logger is collected once a round, and a new site's need not cover the hours before.
     began = min((row["start_time"] for row in day.assessment.deployments), default=day.start)
     ends = day.end if day.end == day.start + DAY else day.end - 2 * settings.sweep_interval
-    minutes = minutes[(minutes >= began) & (minutes < ends)]
+    minutes = minutes[
+        (minutes >= began) & (minutes < ends) & ~day.left_out.weather_records(minutes)
+    ]
     for name, logger in settings.loggers.items():
         if logger.fields:
             records = _records(day, list(logger.fields))
@@ -153,12 +171,10 @@ def _logger_sensors(day: _Day) -> Iterator[Check]:
         for sensor in logger.fields:
             if not QUANTITIES[sensor].deviation_of:
                 yield from _sensor(day, sensor, "", records)
-    yield sensor_warnings.check_battery(_today(day, "battery_voltage").value, settings.qa)
 
 
-def _today(day: _Day, quantity: str) -> Series:
-    series = day.assessment.weather[quantity]
-    return series.where((series.time > day.start) & (series.time <= day.start + DAY))
+def _today(series: Series, start: float) -> Series:
+    return series.where((series.time > start) & (series.time <= start + DAY))
 
 
 def _clocks(day: _Day, curves: Columns, checks: Sequence[Check]) -> Iterator[Check]:
@@ -169,7 +185,7 @@ def _clocks(day: _Day, curves: Columns, checks: Sequence[Check]) -> Iterator[Che
         poa[tracer] = IrradianceSeries(
             rounds["time"], np.fmin(rounds["poa_global"], rounds["poa_check"])
         )
-    ghi = _today(day, "ghi")
+    ghi = _today(day.assessment.weather["ghi"], day.start)
     ghi = ghi.where(
         np.full(len(ghi.time), not any("ghi" in _unreliable_sensors(c) for c in checks))
     )

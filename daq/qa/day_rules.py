@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from daq.core.arrays import Columns, Floats, take
+from daq.core.arrays import Columns, Flags, Floats, take
 from daq.qa import definitions
 from daq.qa.definitions import RangeRules
 from daq.qa.limits import Limits
@@ -93,15 +93,22 @@ def check_tracer(tracer: str, curves: Columns, limits: Limits) -> Iterator[Check
 
 
 def check_modules(
-    modules: Mapping[str, Columns], sunrise: float, limits: Limits
+    modules: Mapping[str, Columns],
+    sunrise: float,
+    limits: Limits,
+    holes: Mapping[str, Floats] | None = None,
 ) -> Iterator[Check]:
     """Check each module's daytime curves, in time order, by A.2.2 and A.2.3.
 
-    `sunrise` is Unix time.
+    `sunrise` is Unix time. `holes` has the slots in which a module was paused or excluded.
     """
     temperatures = limits.temp_module_min, limits.temp_module_max
-    dawns = {name: _at_dawn(curves, sunrise) for name, curves in modules.items()}
-    initial, peak = _from_mean(dawns, temperatures), _peaks_from_mean(modules, temperatures)
+    holes = holes or dict.fromkeys(modules, np.empty(0))
+    dawns = {
+        name: np.nan if sunrise in holes[name] else _at_dawn(curves, sunrise)
+        for name, curves in modules.items()
+    }
+    initial, peak = _from_mean(dawns, temperatures), _peaks_from_mean(modules, holes, temperatures)
     initial_rule = Rule.of(definitions.TEMP_MODULE_INITIAL, limits.temp_module_initial_spread)
     peak_rule = Rule.of(definitions.TEMP_MODULE_PEAK, limits.temp_module_peak_spread)
     ratios = limits.performance_ratio_min, limits.performance_ratio_max
@@ -203,27 +210,32 @@ def _at_dawn(curves: Columns, sunrise: float) -> float:
 
 
 def _peaks_from_mean(
-    modules: Mapping[str, Columns], bounds: tuple[float, float]
+    modules: Mapping[str, Columns], holes: Mapping[str, Floats], bounds: tuple[float, float]
 ) -> dict[str, float]:
     """Return each module's peak temperature's distance from the mean of the peaks.
 
     A module may be there for part of a day, so each is compared over the hours of its sweeps.
     """
     spans = {
-        name: (lowest(curves["slot"]), highest(curves["slot"])) for name, curves in modules.items()
+        name: (lowest(curves["slot"]), highest(curves["slot"]), tuple(holes[name]))
+        for name, curves in modules.items()
     }
     by_module = dict.fromkeys(modules, np.nan)
-    for first, last in set(spans.values()):
+    for span in set(spans.values()):
         peaks = {
-            name: highest(
-                curves["temp_module"][(curves["slot"] >= first) & (curves["slot"] <= last)]
-            )
+            name: highest(curves["temp_module"][_within(curves["slot"], *span)])
             for name, curves in modules.items()
-            if spans[name][0] <= first + SAME_HOURS and spans[name][1] >= last - SAME_HOURS
+            if spans[name][0] <= span[0] + SAME_HOURS
+            and spans[name][1] >= span[1] - SAME_HOURS
+            and _within(holes[name], *span).sum() * curves["slot_seconds"][0] <= SAME_HOURS
         }
         distances = _from_mean(peaks, bounds)
-        by_module |= {name: distances[name] for name in peaks if spans[name] == (first, last)}
+        by_module |= {name: distances[name] for name in peaks if spans[name] == span}
     return by_module
+
+
+def _within(slots: Floats, first: float, last: float, holes: tuple[float, ...]) -> Flags:
+    return (slots >= first) & (slots <= last) & ~np.isin(slots, holes)
 
 
 def _from_mean(values: Mapping[str, float], bounds: tuple[float, float]) -> dict[str, float]:

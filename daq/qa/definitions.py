@@ -167,6 +167,10 @@ NO_POA = _define("", "no POA", "", "", "no POA irradiance", "Check the POA pyran
 NO_MODULE = _define(
     "", "no module deployed", "", "",
     "no module was deployed on the channel", "Set the module's `since`.")
+ON_REQUEST = _define(
+    "", "taken on request", "", "",
+    "someone asked for it outside the schedule", "Only scheduled curves are released.")
+PAUSED = _define("", "paused", "", "", "the module was paused", "`pvbed resume` ends a pause.")
 BY_ENGINEER = _define(
     "A.3", "engineer's exclusion", "", "",
     "an engineer excluded it", "`pvbed exclude` can undo that.")

@@ -1,5 +1,6 @@
 """Lists what in a day needs someone's attention, and what to check."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from daq.config.settings import Settings
@@ -8,7 +9,15 @@ from daq.core.location import DAY, Location
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.rules import Outcome
 from daq.report.document import Item
+from daq.report.explained import (
+    is_explained,
+    may_be_forgotten,
+    signed,
+    silence_is_explained,
+    unexplained_alarms,
+)
 from daq.report.report_data import ReportData
+from daq.store.alarms import Alarm
 from daq.store.calibrations import sensor_name
 from daq.store.health import DAEMON
 
@@ -34,40 +43,42 @@ _EVENTS = {
 def action_items(data: ReportData, settings: Settings, at_site: bool = True) -> list[Item]:
     """Return the day's action items, the most pressing first."""
     location = settings.site
-    failed = [c for c in data.checks if c.failed and not _already_excluded(c, data, location)]
+    failed = [c for c in data.checks if c.failed and not is_explained(c, data, settings)]
     excluding = [check for check in failed if check.excludes is not Excludes.NOTHING]
     items = [
-        *_alarms(data, location),
+        *_alarms(unexplained_alarms(data, settings), location),
         *_checks(excluding),
         *_checks([check for check in failed if check not in excluding]),
         *_jobs(data, settings),
         *_maintenance(data, settings),
         *_calibrations(data, settings),
         *(_housekeeping(data, settings) if at_site else ()),
-    ]
-    items += [
-        Item(
-            f"{exclusion.subject.capitalize()} is excluded until further notice",
-            [f"Exclusion {exclusion.number}, by {exclusion.entered.by}."],
-            "Once the cause is gone, enter it again with an end, and undo this one.",
-        )
-        for exclusion in data.exclusions
-        if exclusion.end_time is None and exclusion.module is None
+        *_left_open(data, location),
     ]
     if data.total("bright") and not data.total("released") and not (items or data.exclusions):
         items.append(Item("No curve was released", advice="See what was excluded, below."))
     return items
 
 
-def _already_excluded(check: Check, data: ReportData, location: Location) -> bool:
-    """Say whether an engineer excluded the check's module all day, and so knows of its fault."""
-    start = location.start_of(data.day)
-    return any(
-        exclusion.module == check.subject
-        and exclusion.start_time <= start
-        and (exclusion.end_time or start + DAY) >= start + DAY
-        for exclusion in data.exclusions
-    )
+def _left_open(data: ReportData, location: Location) -> Iterator[Item]:
+    for pause in data.pauses:
+        if math.isinf(pause.end):
+            since = f"Since {location.local(pause.start):%Y-%m-%d %H:%M}"
+            yield Item(
+                f"{pause.module} is still paused",
+                [f"{since}, {signed(pause.by, pause.reason)}"],
+                "`pvbed resume` ends the pause. If it is meant to last, pause it with an end.",
+            )
+    for exclusion in data.exclusions:
+        if may_be_forgotten(exclusion, data, location):
+            number, entered = exclusion.number, exclusion.entered
+            subject = exclusion.module or exclusion.subject.capitalize()
+            yield Item(
+                f"{subject} is excluded until further notice",
+                [f"Exclusion {number}, {signed(entered.by, entered.reason)}"],
+                f"Once the cause is gone: `pvbed exclude --end {number}`. If it is meant to last, "
+                "add a later time with --to.",
+            )
 
 
 def _checks(failed: Sequence[Check]) -> Iterator[Item]:
@@ -84,9 +95,9 @@ def _checks(failed: Sequence[Check]) -> Iterator[Item]:
         yield Item(title, details, checks[0].rule.definition.remedy)
 
 
-def _alarms(data: ReportData, location: Location) -> Iterator[Item]:
-    for name in dict.fromkeys(alarm.name for alarm in data.alarms):
-        alarms = [alarm for alarm in data.alarms if alarm.name == name]
+def _alarms(unexplained: Sequence[Alarm], location: Location) -> Iterator[Item]:
+    for name in dict.fromkeys(alarm.name for alarm in unexplained):
+        alarms = [alarm for alarm in unexplained if alarm.name == name]
         periods = [
             f"From {location.local(alarm.start_time):%Y-%m-%d %H:%M}, "
             + (f"cleared {location.local(end):%Y-%m-%d %H:%M}." if end else "not cleared.")
@@ -102,7 +113,8 @@ def _jobs(data: ReportData, settings: Settings) -> Iterator[Item]:
         if event["kind"] in _EVENTS:
             what, advice = _EVENTS[event["kind"]]
             yield Item(f"{event['instrument'] or 'pvbed'}: {what}", [event["message"]], advice)
-    present = {DAEMON, *settings.tracers, *settings.loggers}
+    instruments = (*settings.tracers, *settings.loggers)
+    present = {DAEMON, *(i for i in instruments if not silence_is_explained(i, data, settings))}
     end = settings.site.start_of(data.day) + DAY
     for (instrument, task), row in data.health.items():
         if row["error"] and instrument in present and row["failing_since"] < end:

@@ -10,6 +10,7 @@ from daq.core.fileio import write_whole
 from daq.report import parts
 from daq.report.action_items import action_items
 from daq.report.document import Document, Item, Part, Plot, Text, as_text
+from daq.report.explained import explanations
 from daq.report.html import as_html
 from daq.report.mail.message import compose, one_line
 from daq.report.plots import day_plots, trend_plots
@@ -65,11 +66,16 @@ def report_of(
         verdict = f"{len(items)} things need attention" if others else "One thing needs attention"
     else:
         subject, verdict = f"OK {location.name} {day}: {released}", "Nothing needs attention"
+    by_people = {
+        "Explained": list(explanations(data, settings)),
+        "What was done": list(parts.done(data, location)),
+    }
     document = Document(
         f"{location.name}, {day}",
         f"{verdict}. {released}.",
         [
             Part("Needs attention", items or [Text("Nothing.")]),
+            *(Part(heading, blocks) for heading, blocks in by_people.items() if blocks),
             Part("Curves (A.1)", list(parts.curve_counts(data))),
             Part("Checks of the day (A.2)", list(parts.day_checks(data))),
             Part("Excluded", list(parts.excluded(data, location))),

@@ -15,6 +15,7 @@ from daq.report.maintenance_sheet import describe
 from daq.report.report_data import ReportData
 from daq.store.calibrations import sensor_name
 
+_MOST_DONE = 50
 _STAGES = ("expected", *STAGES, "released")
 # A.2.2 and A.2.3, which each module has, and their columns.
 _MODULE_COLUMNS = {
@@ -25,6 +26,17 @@ _MODULE_COLUMNS = {
     definitions.PERFORMANCE_RATIO.minimum: ">PR",
     definitions.PERFORMANCE_RATIO.maximum: ">PR",
 }
+
+
+def done(data: ReportData, location: Location) -> Iterator[Block]:
+    """Yield the day's actions and changes of mounting, with who and why."""
+    for row in data.done[:_MOST_DONE]:
+        by = f", by {row.entered_by}" if row.entered_by else ""
+        yield Text(f"{location.local(row.entered_at):%H:%M}{by}: {row.description.rstrip('.')}.")
+        if row.reason:
+            yield Text(row.reason, quoted=True)
+    if more := len(data.done[_MOST_DONE:]):
+        yield Text(f"And {more:,} more, which `pvbed history` lists.")
 
 
 def curve_counts(data: ReportData) -> Iterator[Block]:

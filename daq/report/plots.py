@@ -28,8 +28,17 @@ def day_plots(
 
     weather = read("weather", "ghi", "dni", "dhi", "temp_air")
     curves = read(
-        "curves", "curve_id", "module", "poa_global", "temp_module", "p_mp", "i_sc", "v_oc"
+        "curves",
+        "curve_id",
+        "module",
+        "poa_global",
+        "temp_module",
+        "p_mp",
+        "i_sc",
+        "v_oc",
+        "on_request",
     )
+    curves = take(curves, ~curves["on_request"].astype(bool))
     by_module = {name: take(curves, curves["module"] == name) for name in modules}
     hours = curves["hour"] if len(curves["hour"]) else np.array([1, 23])
     span = max(np.floor(hours.min()) - 1, 0), min(np.ceil(hours.max()) + 1, 24)

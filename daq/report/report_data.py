@@ -10,19 +10,30 @@ from daq.core.location import DAY
 from daq.qa.day_rules import Check
 from daq.report.code_check import CodeCheck, check_code
 from daq.report.reminders import LOG_REACH, Duty, Validity, duties, still_bad, validities
+from daq.store.actions import (
+    Action,
+    ActionKind,
+    Pause,
+    acknowledgement_of,
+    last_load_actions,
+    pauses_in,
+)
 from daq.store.alarms import Alarm, alarms_in
 from daq.store.calibrations import read_calibrations
 from daq.store.days import day_state, known_days, stored_checks, stored_counts
-from daq.store.deployments import registered_at
+from daq.store.deployments import deployments_in, registered_at
 from daq.store.exclusions import Exclusion, exclusions_in
 from daq.store.health import read_events, read_health
 from daq.store.maintenance import LogEntry, read_entries
 from daq.store.queries.report import first_reasons, lowest_battery_voltages
+from daq.store.queries.timeline import HistoryRow, read_timeline
 from daq.store.rows import Row
 from daq.store.site import Site
 from daq.store.verify import Discrepancy, check_day
+from drivers.contracts import LoadMode
 
 TREND_DAYS = 30
+_DONE = (*ActionKind, "mounting", "exclusion_ended")  # the kinds of the history that the mail tells
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,11 @@ class ReportData:
     duties: list[Duty]
     calibrations: list[Validity]
     alarms: list[Alarm]
+    acknowledgements: dict[Alarm, Action]  # of the alarms that are acknowledged or shelved
+    mounted: set[str]  # the modules at the day's end
+    pauses: list[Pause]  # of those modules, at the day's end
+    loads: list[Action]  # likewise, other than tracking
+    done: list[HistoryRow]  # the day's actions and changes of mounting
     events: list[Row]
     battery: dict[str, float | None]  # V, each logger's lowest
     trend: list[Row]  # `counts` of this day and those that led up to it
@@ -77,6 +93,8 @@ def read_report_data(site: Site, day: date) -> ReportData:
         counts = [count for count in trend if count["day"] == day]
         entries = read_entries(connection, site_id, day - LOG_REACH, day)
         since = location.day_of(registered_at(connection, site_id))
+        alarms = alarms_in(connection, site_id, start, end)
+        mounted = {row["module"] for row in deployments_in(connection, site_id, end - 0.001, end)}
         return ReportData(
             day,
             checks=stored_checks(connection, site_id, day),
@@ -88,7 +106,27 @@ def read_report_data(site: Site, day: date) -> ReportData:
             bad=still_bad(entries),
             duties=duties(entries, day, since, site.settings.reminders),
             calibrations=validities(read_calibrations(connection, site_id), location, end - 0.001),
-            alarms=alarms_in(connection, site_id, start, end),
+            alarms=alarms,
+            acknowledgements={
+                alarm: action
+                for alarm in alarms
+                for last in [min(alarm.end_time or end, end) - 0.001]
+                if (action := acknowledgement_of(connection, site_id, alarm, last))
+            },
+            mounted=mounted,
+            pauses=[
+                p for p in pauses_in(connection, site_id, end - 0.001, end) if p.module in mounted
+            ],
+            loads=[
+                action
+                for module, action in last_load_actions(connection, site_id, end).items()
+                if module in mounted and action.load_mode is not LoadMode.TRACKING
+            ],
+            done=[
+                row
+                for row in read_timeline(connection, site_id, location.name)
+                if row.kind in _DONE and start <= row.entered_at < end
+            ],
             events=read_events(connection, site_id, start, end),
             battery=lowest_battery_voltages(connection, location.name, start, end),
             trend=trend,

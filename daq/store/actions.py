@@ -8,11 +8,15 @@ from typing import Any
 import sqlalchemy as sa
 
 from daq.core.errors import FieldError
-from daq.core.location import local_time
+from daq.core.location import DAY, local_time
 from daq.core.validation import check_name, check_note
+from daq.store.alarms import Alarm
 from daq.store.days import mark_period_stale
 from daq.store.schema import actions, modules, sites
+from daq.store.spans import Span
 from drivers.contracts import LoadMode
+
+_LONGEST = 3653 * DAY
 
 
 class ActionKind(StrEnum):
@@ -40,13 +44,21 @@ class Action:
     until: float | None = None  # the end of a pause or of shelving
     load_mode: LoadMode | None = None
     voltage: float | None = None  # V, of a load at a fixed voltage
-    alarm_start_time: float | None = None  # of the occurrence that is acknowledged
+    alarm_start_time: float | None = None  # of the alarm, if it was open
 
     def __post_init__(self) -> None:
         check_name("by", self.by)
         check_note("reason", self.reason)
         if self.until is not None and self.until <= self.time:
             raise FieldError("until", "The end must be in the future.")
+        if self.until is not None and self.until > self.time + _LONGEST:
+            raise FieldError("until", "The end must be within ten years.")
+
+    @property
+    def load(self) -> str:
+        """Return the load that it set, in words such as "open circuit" or "12 V"."""
+        fixed = self.load_mode is LoadMode.FIXED_VOLTAGE
+        return f"{self.voltage:g} V" if fixed else str(self.load_mode).replace("-", " ")
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,18 @@ class Pause:
     end: float  # infinity until it is resumed, unless an end was set
     by: str
     reason: str
+
+    @property
+    def span(self) -> Span:
+        """Return its module and its period."""
+        return Span(self.module, self.start, self.end)
+
+    def period(self, utc_offset: float) -> str:
+        """Describe the period, in standard time."""
+        since = f"from {local_time(self.start, utc_offset):%Y-%m-%d %H:%M}"
+        if math.isinf(self.end):
+            return f"{since} until further notice"
+        return f"{since} to {local_time(self.end, utc_offset):%Y-%m-%d %H:%M}"
 
 
 def add_action(connection: sa.Connection, site_id: int, action: Action) -> None:
@@ -111,6 +135,11 @@ def pauses(connection: sa.Connection, site_id: int) -> list[Pause]:
     return found
 
 
+def pauses_in(connection: sa.Connection, site_id: int, start: float, end: float) -> list[Pause]:
+    """Return the pauses that overlap a period."""
+    return [p for p in pauses(connection, site_id) if max(p.start, start) < min(p.end, end)]
+
+
 def paused_at(connection: sa.Connection, site_id: int, time: float) -> dict[str, Pause]:
     """Return the pause of each module that is paused at a time."""
     time = round(time, 6)  # as it is stored
@@ -144,6 +173,23 @@ def shelved_alarms(connection: sa.Connection, site_id: int, time: float) -> dict
     notes = read_actions(connection, site_id, ActionKind.ACKNOWLEDGE, ActionKind.SHELVE)
     last = {action.alarm or "": action for action in notes if action.time <= round(time, 6)}
     return {name: action for name, action in last.items() if time < (action.until or 0)}
+
+
+def acknowledgement_of(
+    connection: sa.Connection, site_id: int, alarm: Alarm, time: float
+) -> Action | None:
+    """Return the action by which an alarm is shelved at a time, or has been acknowledged."""
+    words = [
+        action
+        for action in _read(connection, site_id, actions.c.alarm == alarm.name)
+        if action.time <= round(time, 6) or _is_of(action, alarm)
+    ]
+    last = words[-1] if words else None
+    return last if last and (time < last.until if last.until else _is_of(last, alarm)) else None
+
+
+def _is_of(action: Action, alarm: Alarm) -> bool:
+    return abs((action.alarm_start_time or 0) - alarm.start_time) < 0.001
 
 
 def _read(connection: sa.Connection, site_id: int, which: sa.ColumnElement[bool]) -> list[Action]:

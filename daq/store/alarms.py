@@ -8,6 +8,9 @@ import sqlalchemy as sa
 from daq.store.rows import insert
 from daq.store.schema import alarms
 
+SILENT = " is silent"  # after an instrument's name
+WRONG_CURVES = " gives wrong curves"  # after a module's name
+
 
 @dataclass(frozen=True)
 class Alarm:
@@ -37,6 +40,12 @@ def alarms_in(connection: sa.Connection, site_id: int, start: float, end: float)
     """Return the alarms that were open at some time in a period, oldest first."""
     lasting = alarms.c.end_time.is_(None) | (alarms.c.end_time > start)
     return _read(connection, site_id, lasting & (alarms.c.start_time < end))
+
+
+def alarm_starts(connection: sa.Connection, site_id: int) -> set[tuple[float, str]]:
+    """Return the start and the name of every alarm that the site has had."""
+    query = sa.select(*alarms.c["start_time", "name"]).filter_by(site_id=site_id)
+    return {(row.start_time, row.name) for row in connection.execute(query)}
 
 
 def _read(connection: sa.Connection, site_id: int, which: sa.ColumnElement[bool]) -> list[Alarm]:

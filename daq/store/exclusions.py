@@ -1,5 +1,6 @@
 """Stores what an engineer has removed from release. Undoing adds a row, and deletes none."""
 
+import math
 from dataclasses import astuple, dataclass
 from datetime import date
 from typing import Any
@@ -11,7 +12,8 @@ from daq.core.location import Location
 from daq.core.validation import check_name, check_note
 from daq.store.days import mark_period_stale
 from daq.store.rows import add_new, find_or_add
-from daq.store.schema import exclusions, modules, restorations
+from daq.store.schema import exclusion_ends, exclusions, modules, restorations
+from daq.store.spans import Span
 
 EVER = 31536000.0  # 1971, a start before all data
 _SIGNATURE_COLUMNS = ("entered_by", "reason", "entered_at")
@@ -58,6 +60,8 @@ class Exclusion:
     weather: bool = False
     number: int = 0
     undone: Signature | None = None
+    # Its records do not count in the day's rules. False if release 0.1.0 entered it.
+    before_day_rules: bool = True
 
     def __post_init__(self) -> None:
         if self.end_time is not None and self.end_time <= self.start_time:
@@ -69,6 +73,11 @@ class Exclusion:
     def subject(self) -> str:
         """Say what is excluded."""
         return self.module or ("the weather" if self.weather else "everything")
+
+    @property
+    def span(self) -> Span:
+        """Return its module and its period."""
+        return Span(self.module, self.start_time, self.end_time or math.inf)
 
     def period(self, location: Location) -> str:
         """Describe the period, in standard time."""
@@ -108,6 +117,7 @@ def add_exclusion(
         "end_time": exclusion.end_time,
         "module_id": module_ids.get(exclusion.module or ""),
         "weather": exclusion.weather,
+        "before_day_rules": exclusion.before_day_rules or None,
     }
     connection.execute(exclusions.insert().values(site_id=site_id, number=number, **row))
     mark_period_stale(connection, site_id, *exclusion.days(location))
@@ -126,6 +136,40 @@ def undo_exclusion(
     return find_exclusion(connection, site_id, number)
 
 
+def end_exclusion(
+    connection: sa.Connection,
+    site_id: int,
+    location: Location,
+    number: int,
+    end: float,
+    ended: tuple[str, str, float],
+) -> Exclusion:
+    """Give an open exclusion its end, and mark the days from then stale.
+
+    `ended` holds who did that, why and when. The reason may be empty.
+    """
+    check_name("by", ended[0])
+    check_note("reason", ended[1])
+    exclusion = find_exclusion(connection, site_id, number)
+    period = exclusion.period(location)
+    if exclusion.undone:
+        raise PvbedError(f"Exclusion {number} has been undone, so there is nothing to end.")
+    if exclusion.end_time == round(end, 6):
+        return exclusion
+    if exclusion.end_time is not None:
+        raise PvbedError(
+            f"Exclusion {number} has an end already: it holds {period}. To change that, undo it "
+            "and enter another."
+        )
+    if end <= exclusion.start_time:
+        raise FieldError("end_time", f"It must end after it starts: it holds {period}.")
+    key = find_or_add(connection, exclusions, {"site_id": site_id, "number": number})
+    row = dict(zip(_SIGNATURE_COLUMNS, ended, strict=True))
+    add_new(connection, exclusion_ends, [{"exclusion_id": key, "end_time": end} | row])
+    mark_period_stale(connection, site_id, location.day_of(end))
+    return find_exclusion(connection, site_id, number)
+
+
 def find_exclusion(connection: sa.Connection, site_id: int, number: int) -> Exclusion:
     """Return the exclusion with this number, or raise PvbedError."""
     for exclusion in read_exclusions(connection, site_id):
@@ -138,7 +182,10 @@ def read_exclusions(connection: sa.Connection, site_id: int) -> list[Exclusion]:
     """Return all exclusions, undone or not, in the order of entry."""
     query = (
         sa.select(exclusions, modules.c.name.label("module"), *undone_columns(restorations))
-        .select_from(exclusions.outerjoin(modules).outerjoin(restorations))
+        .add_columns(exclusion_ends.c.end_time.label("ended_at"))
+        .select_from(
+            exclusions.outerjoin(modules).outerjoin(restorations).outerjoin(exclusion_ends)
+        )
         .where(exclusions.c.site_id == site_id)
         .order_by(exclusions.c.number)
     )
@@ -170,5 +217,12 @@ def _content(exclusion: Exclusion) -> tuple[object, ...]:
 def _exclusion(row: Any) -> Exclusion:
     entered = Signature(*(getattr(row, name) for name in _SIGNATURE_COLUMNS))
     return Exclusion(
-        row.start_time, row.end_time, entered, row.module, row.weather, row.number, undone_in(row)
+        row.start_time,
+        row.end_time or row.ended_at,
+        entered,
+        row.module,
+        row.weather,
+        row.number,
+        undone_in(row),
+        bool(row.before_day_rules),
     )

@@ -9,12 +9,13 @@ from daq.store.views import view
 def count_curves(
     connection: sa.Connection, site_id: int, start: float, end: float
 ) -> dict[str, tuple[int, int]]:
-    """Return, by module, how many curves were swept and how many have no reason against them."""
+    """Return, by module, how many scheduled curves were swept and how many have passed so far."""
     curves = view(connection, "curves").c
     passed = sa.func.count(sa.case((curves.reasons == "", 1)))
     query = (
         sa.select(curves.module, sa.func.count(), passed)
         .where(curves.site == _site_name(site_id), curves.time >= start, curves.time < end)
+        .where(~curves.on_request)
         .group_by(curves.module)
     )
     return {module: (swept, valid) for module, swept, valid in connection.execute(query)}

@@ -39,7 +39,8 @@ def test_the_problems_are_alarms_and_jobs_that_fail_or_are_overdue(tmp_path):
         stopped = read_status(site)
         with hold_daemon_lock(tmp_path):
             running = read_status(site)
-    assert running.alarms == [OpenAlarm("the disk is full", site.location.local(NOON), "Make room")]
+    since = site.location.local(NOON)
+    assert running.alarms == [OpenAlarm("the disk is full", since, "Make room", 1)]
     assert problems(running) == [
         "Alarm: the disk is full.",
         "mt5: the sweep job is overdue.",

@@ -134,7 +134,8 @@ def _gaps(coverage: SiteCoverage) -> Iterator[str]:
         f"Of {curves.total():,} curves, {curves['released']:,} are released, "
         f"{curves['excluded']:,} are excluded and {curves['pending']:,} were not yet judged. "
         f"Another {coverage.never_swept:,} were expected but not swept. Modules are swept only "
-        "while the sun is up. A curve may be excluded for several reasons.\n"
+        "while the sun is up, and no curve is expected of one that is paused. A curve "
+        "may be excluded for several reasons.\n"
     )
     if reasons := sorted(coverage.reasons.items(), key=lambda pair: (-pair[1], pair[0])):
         yield from _table(("Reason", "Curves"), ((explained(r), f"{n:,}") for r, n in reasons))

@@ -9,8 +9,16 @@ from typing import Any
 
 from daq.core.location import DAY, days_between, instant_of, local_time
 from daq.qa.day_rules import Excludes
-from daq.qa.definitions import BY_ENGINEER, WEATHER_MISSING, definition_of, meaning
+from daq.qa.definitions import (
+    BY_ENGINEER,
+    ON_REQUEST,
+    PAUSED,
+    WEATHER_MISSING,
+    definition_of,
+    meaning,
+)
 from daq.qa.rules import REASON_SEPARATOR
+from daq.store.actions import pauses
 from daq.store.database import Connection
 from daq.store.exclusions import Exclusion, read_exclusions
 from daq.store.queries.export import Selection
@@ -42,7 +50,9 @@ def read_coverage(
     curves: dict[date, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     verdicts, reasons = Counter[str](), Counter[str]()
     for row in count_verdicts(connection, "curves", selection):
-        curves[row["day"]][row["module"]].append(row)
+        of_module = curves[row["day"]][row["module"]]
+        if not {ON_REQUEST.name, PAUSED.name} & {*(row["reasons"] or "").split(REASON_SEPARATOR)}:
+            of_module.append(row)
         verdicts[row["verdict"]] += row["count"]
         if row["verdict"] == "excluded":
             reasons.update(dict.fromkeys(row["reasons"].split(REASON_SEPARATOR), row["count"]))
@@ -60,6 +70,7 @@ def read_coverage(
     }
     stays = list(view_rows(connection, "deployments", selection))
     exclusions = [one for one in read_exclusions(connection, site["id"]) if not one.undone]
+    paused = [pause for pause in pauses(connection, site["id"]) if pause.start < pause.end]
 
     def gaps_of(day: date) -> Iterator[_Gap]:
         if day not in curves and day not in weather:
@@ -69,12 +80,21 @@ def read_coverage(
         excluded = [one for one in exclusions if _overlaps(one.start_time, one.end_time, start)]
         deployed = {s["module"] for s in stays if _overlaps(s["start_time"], s["end_time"], start)}
         for module in modules:
+            why = [
+                f"paused {pause.period(site['utc_offset'])} by {pause.by}"
+                + (f" ({pause.reason})" if pause.reason else "")
+                for pause in paused
+                if pause.module == module and _overlaps(pause.start, pause.end, start)
+            ]
             if rows := curves.get(day, {}).get(module):
                 own = [one for one in excluded if one.module in (module, None) and not one.weather]
-                yield from _curve_gaps(module, rows, own, missed.get((day, module), 0))
-            else:
-                why = "no curves were stored" if module in deployed else "it was not deployed"
-                yield "curves", module, "none", why
+                yield from _curve_gaps(module, rows, own, why, missed.get((day, module), 0))
+                continue
+            if module not in deployed:
+                why = ["it was not deployed"]
+            elif not why or missed.get((day, module)):
+                why.append("no curves were stored")
+            yield "curves", module, "none", REASON_SEPARATOR.join(why)
         if weather:  # a site imported from NREL files has its weather in its curves
             of_weather = [one for one in excluded if one.module is None]
             yield from _weather_gaps(weather.get(day, set()), weather_rules[day], of_weather)
@@ -98,7 +118,11 @@ def _overlaps(start: float, end: float | None, midnight: float) -> bool:
 
 
 def _curve_gaps(
-    module: str, rows: Sequence[Row], exclusions: Sequence[Exclusion], missed: int
+    module: str,
+    rows: Sequence[Row],
+    exclusions: Sequence[Exclusion],
+    paused: Sequence[str],
+    missed: int,
 ) -> Iterator[_Gap]:
     verdicts = {row["verdict"] for row in rows}
     if "pending" in verdicts:
@@ -113,6 +137,7 @@ def _curve_gaps(
         (rule for rule in named if rule != BY_ENGINEER.name),
         exclusions if BY_ENGINEER.name in named else (),
     )
+    why += paused
     if missed > (missed + sum(row["count"] for row in rows)) / 10:
         why.append("over a tenth of the sweeps were not taken")
     if why:

@@ -249,8 +249,8 @@ PACKAGE_TABLES = {
     ),
     "day_counts": _table(
         "How many of a module's curves passed each stage of QA, by day.",
-        _SITE, _NAMED, _DAY, _count("expected", "Slots with the sun above the horizon"),
-        _count("measured", "Curves swept by daylight"),
+        _SITE, _NAMED, _DAY, _count("expected", "Slots with the sun up and the module not paused"),
+        _count("measured", "Scheduled curves swept by daylight"),
         _count("bright", "Of those, with enough irradiance"),
         _count("stable", "Of those, with steady irradiance"),
         _count("fitted", "Of those, with a sound fit"),
