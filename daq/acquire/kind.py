@@ -3,12 +3,13 @@
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from daq.acquire.aux_sensors import SensorReader
 from daq.acquire.check.findings import Finding
+from daq.acquire.load_plan import LoadPlan
 from daq.acquire.timing import Task
 from daq.acquire.writer import TaskWriter
 from daq.config.instruments import InstrumentSettings
@@ -20,6 +21,10 @@ S = TypeVar("S", bound=InstrumentSettings)
 
 # One run of a task. Returns False if it had nothing to try. Raises InstrumentError or PvbedError.
 Work = Callable[[], bool]
+# Answers one control request, from plain data to plain data. Raises as a Work does.
+Handler = Callable[[dict[str, Any]], dict[str, Any]]
+# Puts a request to one instrument's handlers, here or in the daemon. Raises PvbedError.
+Ask = Callable[[str, dict[str, Any]], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class TaskContext:
     stopping: threading.Event
     links: ExitStack  # closed when the daemon stops, or replaces a hung driver
     readers: dict[str, SensorReader]  # of the whole site, by logger
+    handlers: dict[str, Handler] = field(default_factory=dict)  # the instrument adds its own
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,8 @@ class InstrumentKind(Generic[S]):
         Reads its `set_clock` key, if it has one. Its driver then needs `adjust_clock`.
     rename_files
         Moves the files kept under its name, given the site's folder, the old name and the new.
+    refusals
+        The causes of an error of its driver's `set_load` that mean that nothing has changed.
     """
 
     settings: type[S]
@@ -61,6 +69,7 @@ class InstrumentKind(Generic[S]):
     probe: "Callable[[Instrument[S], Finding], None]"
     sets_clock: Callable[[S], bool] | None = None
     rename_files: Callable[[Path, str, str], None] | None = None
+    refusals: tuple[type[Exception], ...] = (ValueError,)
 
     @property
     def name(self) -> str:
@@ -84,6 +93,7 @@ class Instrument(Generic[S]):
     folder: Path  # the site's
     clock: Clock
     aux_loggers: "Mapping[str, Instrument[Any]]"  # those that its `borrow` key names
+    load_plan: Callable[[], LoadPlan] = LoadPlan  # for a command that opens a tracer itself
 
     @property
     def key(self) -> str:
