@@ -23,6 +23,15 @@ SUMMARIES = {
     "apply": "Record the changes in site.toml, from now on or from an earlier time.",
     "run": "Sweep, collect and judge until stopped by Ctrl-C or SIGTERM.",
     "status": "Show each instrument's last success and today's counts.",
+    "sweep": "Take a module's curve now, store it, and hold it against the nameplate.",
+    "pause": "Stop measuring a module, and leave it at open circuit if its tracer can.",
+    "resume": "End a module's pause, and bring back its load.",
+    "load": "Hold a module between sweeps at tracking, open circuit, short circuit or a voltage.",
+    "mount": "Put a module on a channel: edit site.toml, apply it, and take a first sweep.",
+    "unmount": (
+        "Record that a module is taken down. It keeps its curves, and its table in site.toml."
+    ),
+    "swap": "Record that two modules have changed places, and take a first sweep of each.",
     "qa": "Judge days again: a period, or else all that are waiting.",
     "explain": (
         "Show how one curve was made: readings, fits, verdicts, uncertainty and calibrations."

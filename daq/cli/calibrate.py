@@ -41,6 +41,10 @@ def calibrate(
         float | None,
         number_option("X", "uV per W/m2, instead of the factor: set against site.toml's."),
     ] = None,
+    programmed: Annotated[
+        float | None,
+        number_option("X", "The sensitivity in the instrument, if site.toml did not state it."),
+    ] = None,
     uncertainty: Annotated[
         float | None, number_option("X", "k = 2; in %, but in C or %RH for those sensors.")
     ] = None,
@@ -59,7 +63,7 @@ def calibrate(
     json: Json = False,
 ) -> None:
     """Record a calibration, and correct the derived values of its period. Alone, list them."""
-    values = sensor, first, last, factor, sensitivity, uncertainty, channel
+    values = sensor, first, last, factor, sensitivity, programmed, uncertainty, channel
     entering = set(values) != {None} or bool(shift or certificate or tracer)
     if (entering and undo is not None) or (reason and undo is None):
         raise typer.BadParameter("--undo takes --by and --reason, and nothing else.")
@@ -76,6 +80,8 @@ def calibrate(
             raise typer.BadParameter("Give the SENSOR, --from and --to.")
         elif factor is not None and sensitivity is not None:
             raise typer.BadParameter("Give --factor or --sensitivity, not both.")
+        elif programmed is not None and sensitivity is None:
+            raise typer.BadParameter("--programmed goes with --sensitivity.")
         else:
             calibration = Calibration(
                 sensor=sensor,
@@ -90,7 +96,7 @@ def calibrate(
                 certificate=certificate,
                 entered_by=by,
             )
-            change = enter_calibration(site, calibration, sensitivity)
+            change = enter_calibration(site, calibration, sensitivity, programmed)
         for warning in change.warnings:
             warn(warning)
         changes = judge_again(site, *change.row.calibration.days(location))

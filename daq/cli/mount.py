@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from daq.cli.live_options import By, Reason
 from daq.cli.options import HERE, Json, SiteFolder, number_option
 from daq.cli.output import print_json, say, warn
 from daq.cli.reprocess import judge_again, judged_again, naming_flags
@@ -19,10 +20,6 @@ At = Annotated[
     str | None,
     typer.Option(metavar="TIME", help="When it was done, if not now: 09:30, or a date and time."),
 ]
-By = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Who did it; the login name if not given.")
-]
-Reason = Annotated[str, typer.Option(metavar="TEXT", help="Why.")]
 
 
 def mount(

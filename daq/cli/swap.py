@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.mount import At, By, Reason, finish, parse_at
+from daq.cli.live_options import By, Reason
+from daq.cli.mount import At, finish, parse_at
 from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.reprocess import naming_flags
 from daq.ops.mounting import swap_modules

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from daq.config.history import History, listed
 from daq.config.versions import periods_between
 from daq.core.errors import FieldError
-from daq.core.location import Location
 from daq.core.quantities import TRACER_SENSORS, WEATHER_SENSORS
 from daq.core.validation import check_name, check_note
 from daq.ops.settings import login_name
@@ -15,6 +14,7 @@ from daq.store import calibrations as stored
 from daq.store.calibrations import Calibration, CalibrationRow, applies_to
 from daq.store.exclusions import Signature
 from daq.store.site import Site
+from daq.uncertainty.specs import Radiometer
 
 SENSORS = (*TRACER_SENSORS, *WEATHER_SENSORS)
 FACTORS = (0.5, 2.0)  # beyond these, a sensitivity or a percentage was typed for the factor
@@ -30,7 +30,10 @@ class CalibrationChange:
 
 
 def enter_calibration(
-    site: Site, calibration: Calibration, sensitivity: float | None = None
+    site: Site,
+    calibration: Calibration,
+    sensitivity: float | None = None,
+    programmed: float | None = None,
 ) -> CalibrationChange:
     """Store a calibration if it is plausible. It takes effect when its days are judged again.
 
@@ -40,7 +43,7 @@ def enter_calibration(
     history = site.history()
     calibration = _checked(calibration, history)
     if sensitivity is not None:
-        factor = _factor_for(sensitivity, calibration, history, site.location)
+        factor = _factor_for(sensitivity, programmed, calibration, history, site)
         calibration = replace(calibration, factor=factor)
     with site.database.write() as connection:
         rows = stored.list_calibrations(connection, site.site_id)
@@ -92,10 +95,14 @@ def _refresh_midnight(site: Site, calibration: Calibration) -> None:
 
 
 def _factor_for(
-    sensitivity: float, calibration: Calibration, history: History, location: Location
+    sensitivity: float,
+    programmed: float | None,
+    calibration: Calibration,
+    history: History,
+    site: Site,
 ) -> float:
-    """Return the factor that corrects the sensitivity of the period to a certificate's."""
-    sensor = calibration.sensor
+    """Return the factor that corrects the programmed sensitivity, or the period's, to another."""
+    sensor, location = calibration.sensor, site.location
     if sensor not in ("poa_global", "ghi", "dni", "dhi"):
         raise FieldError("sensitivity", "Only poa_global, ghi, dni and dhi have a sensitivity.")
     starts: dict[float, float] = {}  # by sensitivity
@@ -111,12 +118,39 @@ def _factor_for(
             f"{location.local(starts[later[0]]):%Y-%m-%d %H:%M:%S}. A certificate is of one "
             "sensor, so end its period before that, or start it after.",
         )
+    if programmed is not None:
+        if programmed <= 0:
+            raise FieldError("programmed", "A sensitivity is above 0.")
+        used = programmed
+    elif used == Radiometer().sensitivity and not _was_stated(calibration, site):
+        table = f"tracers.{calibration.tracer}.specs" if calibration.tracer else "weather_specs"
+        raise FieldError(
+            "sensitivity",
+            f"site.toml does not state the sensitivity that {sensor} was read with in this period, "
+            f"and the default of {used:g} is that of NREL's sensor. Give the instrument's with "
+            f"--programmed; or set {table}.{sensor}.sensitivity, and run `pvbed apply --from` with "
+            "the period's start.",
+        )
     if not used / FACTORS[1] <= sensitivity <= used / FACTORS[0]:
         raise FieldError(
             "sensitivity",
             f"{sensitivity:g} is far from the {used:g} uV per W/m2 that {sensor} had then.",
         )
     return used / sensitivity
+
+
+def _was_stated(calibration: Calibration, site: Site) -> bool:
+    """Say whether site.toml gives the sensor the default sensitivity in so many words.
+
+    The history cannot tell, since it has every default filled in.
+    """
+    settings, tracer = site.edited or site.settings, calibration.tracer
+    if tracer and tracer not in settings.tracers:
+        return False
+    specs = settings.tracers[tracer].specs if tracer else settings.weather_specs
+    stated: Radiometer = getattr(specs, calibration.sensor)
+    is_default = stated.sensitivity == Radiometer().sensitivity
+    return is_default and "sensitivity" in stated.model_fields_set
 
 
 def _overlap(a: Calibration, b: Calibration) -> bool:

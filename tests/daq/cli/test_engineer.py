@@ -115,6 +115,7 @@ def test_a_late_calibration_corrects_its_period_and_explain_shows_it(site, tmp_p
 
     before = raw()
     poa = ("calibrate", "poa_global", *YEAR, "--sensitivity", 8.8, "--uncertainty", 1.1)
+    poa += ("--programmed", 9.02)
     command(tmp_path, *poa, "--certificate", "wrong")
     assert "1 day was judged again" in command(tmp_path, *poa, "--certificate", "K-17")
     assert "there already" in command(tmp_path, *poa, "--certificate", "K-17")

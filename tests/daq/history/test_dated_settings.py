@@ -324,7 +324,7 @@ def test_a_correction_that_a_daemon_finds_leaves_its_days_waiting(site):
 @pytest.mark.parametrize("new", [9.6, 18.0])
 def test_a_certificate_is_set_against_the_sensitivity_of_its_time(site, new):
     site.edit({f"{PYRANOMETER}.sensitivity": new}).run("apply")
-    site.run("calibrate", "poa_global", *FIRST_DAY, "--sensitivity", 8.97)
+    site.run("calibrate", "poa_global", *FIRST_DAY, "--sensitivity", 8.97, "--programmed", 9.02)
     assert site.column("curves", "poa_global", curve_id=11) == [pytest.approx(893.2 * 9.02 / 8.97)]
     assert site.released() == [24, 24]
     across = "--from", date_of(1), "--to", date_of(5), "--sensitivity", 9.3
