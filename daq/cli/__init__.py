@@ -32,6 +32,7 @@ SUMMARIES = {
         "Record that a module is taken down. It keeps its curves, and its table in site.toml."
     ),
     "swap": "Record that two modules have changed places, and take a first sweep of each.",
+    "ack": "Acknowledge or shelve an alarm, with a note. Alone, list the open alarms.",
     "qa": "Judge days again: a period, or else all that are waiting.",
     "explain": (
         "Show how one curve was made: readings, fits, verdicts, uncertainty and calibrations."

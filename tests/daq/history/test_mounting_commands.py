@@ -48,7 +48,7 @@ def test_an_absence_stays_and_the_module_comes_back_with_its_datasheet(site):
     assert "recorded, but A has no first sweep. The tracer does not answer" in output
     assert site.stays("A", "channel") == [(1, at(0), at(2, 9)), (1, at(2, 10), None)]
     assert modules(site)["A"].model_dump(exclude_none=True) == {"channel": 1, "p_mp": 150}
-    assert "'Ada', 'Flash test'" in str(site.content()["settings_history"])
+    assert any("'Ada', 'Flash test'" in row for row in site.content()["settings_history"])
     assert "recorded already" in site.run("apply")
 
 
