@@ -35,15 +35,13 @@ def _derive(
             calibrations = read_calibrations(connection, site.site_id)
             raw = records.read_numbers(connection, run, begin - look_back, last, _CHUNK)
         derived = {name: np.full(len(raw["id"]), np.nan) for name in WEATHER_QUANTITIES}
-        # A record is stamped at its end, so one at a calibration's start was measured before it.
-        measured = {"time": raw["time"] - 0.001}
         for quantity in usable:
             column, scale, offset = locate(run.table, quantity, run.sources[quantity])
             values = raw["numbers"][:, column] * scale + offset
             if run.sources[quantity]["cumulative"]:
                 values = _increments(values)
             deviation_of = QUANTITIES[quantity].deviation_of
-            corrected = correction(calibrations, deviation_of or quantity, measured)
+            corrected = correction(calibrations, deviation_of or quantity, raw)
             # A shift does not change a standard deviation.
             values = values * corrected.factor if deviation_of else corrected.apply(values)
             derived[quantity] = np.round(values, 4)  # drops the tail that float32 leaves
