@@ -4,7 +4,16 @@ from pathlib import Path
 from daq.core.location import DAY
 from daq.process.day import judge_day
 from daq.qa.curve_rules import curve_rules
-from daq.qa.definitions import BY_ENGINEER, DEFINITIONS, NO_MODULE, NO_POA, ON_REQUEST, PAUSED, STUCK, meaning
+from daq.qa.definitions import (
+    BY_ENGINEER,
+    DEFINITIONS,
+    NO_MODULE,
+    NO_POA,
+    ON_REQUEST,
+    PAUSED,
+    STUCK,
+    meaning,
+)
 from daq.qa.rules import Rule
 from tests.sites import MONDAY, site_of
 
@@ -26,7 +35,9 @@ def test_every_rule_has_a_meaning_and_a_remedy():
 
 
 def test_the_manual_gives_the_names_as_they_are_stored():
-    names = re.findall(r"`([AW]\.\d[^`]*|no [^`]*|paused|taken on request)`", MANUAL.read_text("utf-8"))
+    names = re.findall(
+        r"`([AW]\.\d[^`]*|no [^`]*|paused|taken on request)`", MANUAL.read_text("utf-8")
+    )
     documented = {name.replace("SENSOR", sensor) for name in names for sensor in STUCK}
     assert documented == DEFINITIONS.keys()
 

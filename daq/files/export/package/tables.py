@@ -141,6 +141,7 @@ PACKAGE_TABLES = {
         *(replace(column, name=f"tracer_{column.name}") for column in
           _quantities(("i_sc", "v_oc", "p_mp"), "as the tracer reported it, not calibrated")),
         _count("points", "The number of points in the curve"),
+        PackageColumn("on_request", "bool", "Whether someone asked for it outside the schedule"),
     ),
     "curve_points": _table(
         "One row for each point of each curve, in the tracer's order.",

@@ -1,16 +1,20 @@
 """Tests the recovery of a site that has lost what the archive still has."""
 
+from collections import Counter
+
 import pytest
 
 from daq.core.errors import PvbedError
+from daq.ops.exclusions import end_exclusion
 from daq.process.day import judge_day
 from daq.store.archive import SyncError, recover_site, sync_site
 from daq.store.backup import back_up, restore
 from daq.store.days import known_days
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, read_exclusions
 from daq.store.verify import verify_database
+from tests.actions import act, sweep_on_request
 from tests.archives import TUESDAY, WEDNESDAY, content, measure, site_in
-from tests.sites import MIDNIGHT, MODULES, MONDAY, rows, site_of
+from tests.sites import MIDNIGHT, MODULES, MONDAY, rows, site_of, sweep_of
 
 SWAPPED = {"B": MODULES["B"], "C": MODULES["C"], "D": MODULES["A"] | {"p_mp": 151}}
 MEASURED = ("sweeps", "sweep_points", "power_means", "logger_records")
@@ -89,3 +93,28 @@ def test_a_site_that_was_lost_entirely_comes_back_but_another_of_its_name_gets_n
         wanted = (*MEASURED, "mountings", "curve_results")
         assert content(new.database, only=wanted) == content(site.database, only=wanted)
         assert content(new.database) == content(archive)
+
+
+def test_actions_and_the_ends_of_exclusions_come_back(site, archive, tmp_path):
+    sync_site(site)
+    backup = back_up(site)
+    act(site, "pause", MIDNIGHT + 9 * 3600, "A", until=MIDNIGHT + 11 * 3600)
+    sweep_on_request(site, 2, MIDNIGHT + 60, sweep_of())
+    exclude(site, "B")
+    end_exclusion(site, 1, MIDNIGHT + 10 * 3600, "AB", "Replaced")
+    judge_stale(site)
+    sync_site(site)
+    restore(backup.path, tmp_path / "new")
+    with site_in(tmp_path / "new", site.settings.archive.url, site.clock()) as restored:
+        (recovery,) = recover_site(restored)
+        assert not recovery.conflicts and not verify_database(restored.database).problems
+        judge_stale(restored)
+        for database in (archive, restored.database):
+            reasons = Counter(curve.reasons.split(";")[0] for curve in rows(database, "curves"))
+            assert reasons == {
+                "": 31,
+                "paused": 2,
+                "A.3 engineer's exclusion": 3,
+                "taken on request": 1,
+            }
+            assert {"pause", "exclusion_ended"} <= {row.kind for row in rows(database, "history")}
