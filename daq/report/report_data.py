@@ -26,7 +26,7 @@ from daq.store.exclusions import Exclusion, exclusions_in
 from daq.store.health import read_events, read_health
 from daq.store.maintenance import LogEntry, read_entries
 from daq.store.queries.report import first_reasons, lowest_battery_voltages
-from daq.store.queries.timeline import HistoryRow, read_timeline
+from daq.store.queries.timeline import HistoryRow, read_timeline, set_up_times
 from daq.store.rows import Row
 from daq.store.site import Site
 from daq.store.verify import Discrepancy, check_day
@@ -95,6 +95,7 @@ def read_report_data(site: Site, day: date) -> ReportData:
         since = location.day_of(registered_at(connection, site_id))
         alarms = alarms_in(connection, site_id, start, end)
         mounted = {row["module"] for row in deployments_in(connection, site_id, end - 0.001, end)}
+        set_up = set_up_times(connection, site_id)
         return ReportData(
             day,
             checks=stored_checks(connection, site_id, day),
@@ -125,7 +126,9 @@ def read_report_data(site: Site, day: date) -> ReportData:
             done=[
                 row
                 for row in read_timeline(connection, site_id, location.name)
-                if row.kind in _DONE and start <= row.entered_at < end
+                if row.kind in _DONE
+                and start <= row.entered_at < end
+                and not (row.kind == "mounting" and row.entered_at in set_up)
             ],
             events=read_events(connection, site_id, start, end),
             battery=lowest_battery_voltages(connection, location.name, start, end),

@@ -52,6 +52,13 @@ def read_timeline(connection: sa.Connection, site_id: int, site_name: str) -> li
     ]
 
 
+def set_up_times(connection: sa.Connection, site_id: int) -> set[float]:
+    """Return when the settings were first recorded or upgraded, which changed nothing."""
+    kinds = [kind.value for kind in (EntryKind.FIRST, EntryKind.MIGRATED, EntryKind.COMPLETED)]
+    query = sa.select(settings_history.c.entered_at).filter_by(site_id=site_id)
+    return set(connection.scalars(query.where(settings_history.c.kind.in_(kinds)).distinct()))
+
+
 def module_names(connection: sa.Connection, site_id: int) -> dict[str, str]:
     """Return today's name of each module, by every name that it has had.
 
