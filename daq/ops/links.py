@@ -26,7 +26,8 @@ _OTHER_COMMAND = 60.0  # s to wait for one that has the links
 def hold_links(folder: Path) -> Iterator[None]:
     """Keep other commands from opening the site's instruments, or raise PvbedError."""
     try:
-        held = FileLock(folder / LINKS_LOCK_FILE).acquire(timeout=_OTHER_COMMAND)
+        # It is empty, and must not be kept from the site's owner by another user's command.
+        held = FileLock(folder / LINKS_LOCK_FILE, mode=0o666).acquire(timeout=_OTHER_COMMAND)
     except Timeout:
         raise PvbedError("Another pvbed command is using the instruments. Try again.") from None
     with held:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from daq.acquire import tasks
 from daq.acquire.kind import TaskContext
-from daq.daemon.control import answering_requests
 from daq.daemon.fast_clock import step_until
 from daq.store.daemon_lock import hold_daemon_lock
 from tests.daq.acquire.rig import tables_of
@@ -56,10 +55,7 @@ def daemon(bench, monkeypatch):
 
     monkeypatch.setattr(tasks, "TaskContext", note_context)
     steps = step_until(site, site.clock, NOON + 86400)
-    with (
-        hold_daemon_lock(site.folder),
-        answering_requests(site.folder, lambda name, command: contexts[name].handlers[command]),
-    ):
+    with hold_daemon_lock(site.folder):
         try:
             next(steps)
             yield Daemon(steps, contexts)
