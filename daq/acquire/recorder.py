@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 REFUSED_FOLDER = "refused"
 _BATCH_SIZE = 100  # messages to a transaction
+_DRAIN_WAIT = 5.0  # s for another thread that drains
 
 OnStored = Callable[[float, float], None]  # is passed the period of new readings
 Write = Callable[[Connection], object]
@@ -50,7 +51,8 @@ class Recorder:
         self.error = ""  # why the database cannot be written
         self.failing_for = 0.0  # s from the first attempt that failed to the latest
         self.dropped = 0  # messages, since the spool was last empty
-        self._site, self._spool = site, spool
+        self.site, self._spool = site, spool
+        self._draining = threading.Lock()
         self._lock = threading.RLock()  # never held while the database is waited for
         self._pending: dict[Hashable, Write] = {}
         self._failed_at = 0.0
@@ -97,13 +99,13 @@ class Recorder:
             self.write_reading(message)
         except SpoolFullError:
             self.write_best_effort(
-                message, lambda connection: store_message(connection, self._site, message)
+                message, lambda connection: store_message(connection, self.site, message)
             )
 
     def event(self, instrument: str, kind: str, message: str) -> None:
         """Log an event and store it."""
         log.warning("%s: %s", instrument or "pvbed", message)
-        self.write_event(EventMessage(round(self._site.clock(), 3), instrument, kind, message))
+        self.write_event(EventMessage(round(self.site.clock(), 3), instrument, kind, message))
 
     def write_best_effort(self, key: Hashable, write: Write) -> None:
         """Write what a kill may lose. Until that can be done, the latest with each key waits."""
@@ -121,16 +123,43 @@ class Recorder:
             self._pending[key] = write
 
     def drain(self, stopping: threading.Event) -> bool:
-        """Store what waits, and say whether any did. One thread at a time may call this."""
-        if not (self.is_behind or self._pending):
+        """Store what waits, and say whether any did."""
+        if not self._draining.acquire(timeout=_DRAIN_WAIT):
             return False
+        try:
+            return bool(self.is_behind or self._pending) and self._drain(stopping)
+        finally:
+            self._draining.release()
+
+    def has_round(self, tracer: str, slot: float) -> bool:
+        """Say whether a curve of this slot is known to have been kept."""
+        if (tracer, slot) in self._rounds:
+            return True
+        try:
+            with self.database.read() as connection:
+                return has_round(connection, self.site.site_id, tracer, slot)
+        except UnavailableError as error:
+            self._failed(error)
+            return False
+
+    def open_alarms(self, stored: list[Alarm]) -> list[Alarm]:
+        """Return the open alarms: those in `stored`, updated by what waits in the spool."""
+        with self._lock:
+            return waiting_alarms(self._spool, stored)
+
+    def write_heartbeat(self, time: float) -> None:
+        """Record in the spool that the daemon was running at this time."""
+        with self._lock:
+            self._spool.write_heartbeat(time)
+
+    def _drain(self, stopping: threading.Event) -> bool:
         try:
             while not self._spool.is_empty:
                 with self._lock:
                     frames = list(islice(self._spool.frames(), _BATCH_SIZE))
                 self._store_frames(frames)
                 with self._lock:
-                    self.failing_for, self._failed_at = 0.0, self._site.clock()
+                    self.failing_for, self._failed_at = 0.0, self.site.clock()
                     self._spool.release(frames)
                     if self._spool.is_empty:
                         self._rounds.clear()
@@ -147,31 +176,10 @@ class Recorder:
             self.event(DAEMON, "dropped", text)
         return True
 
-    def has_round(self, tracer: str, slot: float) -> bool:
-        """Say whether a curve of this slot is known to have been kept."""
-        if (tracer, slot) in self._rounds:
-            return True
-        try:
-            with self.database.read() as connection:
-                return has_round(connection, self._site.site_id, tracer, slot)
-        except UnavailableError as error:
-            self._failed(error)
-            return False
-
-    def open_alarms(self, stored: list[Alarm]) -> list[Alarm]:
-        """Return the open alarms: those in `stored`, updated by what waits in the spool."""
-        with self._lock:
-            return waiting_alarms(self._spool, stored)
-
-    def write_heartbeat(self, time: float) -> None:
-        """Record in the spool that the daemon was running at this time."""
-        with self._lock:
-            self._spool.write_heartbeat(time)
-
     def _store(self, messages: list[Message]) -> None:
         with self.database.write() as connection:
             times = [
-                t for message in messages for t in store_message(connection, self._site, message)
+                t for message in messages for t in store_message(connection, self.site, message)
             ]
         if times:
             self.on_stored(min(times), max(times))
@@ -189,9 +197,9 @@ class Recorder:
             log.exception("A message in the spool was refused")
             content = frames[0].content
             name = f"{REFUSED_FOLDER}/{hashlib.sha256(content).hexdigest()[:16]}.json"
-            write_whole(self._site.folder / name, content)
+            write_whole(self.site.folder / name, content)
             text = f"A message in the spool was refused, and is kept in {name}: {error}"
-            self._store([EventMessage(round(self._site.clock(), 3), DAEMON, "refused", text)])
+            self._store([EventMessage(round(self.site.clock(), 3), DAEMON, "refused", text)])
 
     def _write_pending(self) -> None:
         writes: dict[Hashable, Write] = {}
@@ -212,7 +220,7 @@ class Recorder:
 
     def _failed(self, error: UnavailableError) -> None:
         with self._lock:
-            now = self._site.clock()
+            now = self.site.clock()
             if self.error:
                 self.failing_for += abs(now - self._failed_at)
             self.error, self._failed_at = str(error), now

@@ -1,57 +1,51 @@
-"""Starts and runs the work of each planned task."""
+"""Starts the work of an instrument's planned tasks."""
 
 import threading
+from collections.abc import Collection, Mapping
 from contextlib import ExitStack
+from dataclasses import dataclass
 
 from daq.acquire.aux_sensors import SensorReader
 from daq.acquire.kind import Handler, TaskContext, Work
 from daq.acquire.registry import instrument_of
+from daq.acquire.schedule import planned_tasks
 from daq.acquire.writer import TaskWriter
+from daq.config.secret import Secret
 from daq.core.errors import PvbedError
 from daq.store.site import Site
 
 
-class Instruments:
-    """Holds a site's drivers. Their tasks may run at the same time, each on its own thread."""
+@dataclass(frozen=True)
+class StartedTasks:
+    """Holds an instrument's work. Its tasks may run at the same time, each on its own thread."""
 
-    def __init__(self, site: Site, writers: list[TaskWriter], stopping: threading.Event) -> None:
-        self._site, self._writers, self._stopping = site, writers, stopping
-        self._links: dict[str, ExitStack] = {}
-        self._works: dict[str, dict[str, Work]] = {}
-        self._handlers: dict[str, dict[str, Handler]] = {}
-        self._readers: dict[str, SensorReader] = {}
-        for name in dict.fromkeys(writer.name for writer in writers):
-            self._start(name)
+    works: Mapping[str, Work]  # by task
+    handlers: Mapping[str, Handler]  # by command
+    links: ExitStack
 
-    def run(self, instrument: str, task: str) -> bool:
-        """Run a task once, and return False if it had nothing to try."""
-        return self._works[instrument][task]()
 
-    def handler(self, instrument: str, command: str) -> Handler:
-        """Return what answers a control request, or raise PvbedError."""
-        if instrument not in self._handlers:
-            raise PvbedError(f"The daemon runs no instrument named {instrument}.")
-        if command not in self._handlers[instrument]:
-            raise PvbedError(f"{instrument} does not take the request {command}.")
-        return self._handlers[instrument][command]
+def start_tasks(
+    writers: Mapping[str, TaskWriter], stopping: threading.Event, readers: dict[str, SensorReader]
+) -> StartedTasks:
+    """Make a new driver for the instrument that has these writers, and start its tasks."""
+    writer = next(iter(writers.values()))
+    site = writer.site
+    instrument = instrument_of(writer.name, site.settings, site.folder, site.clock)
+    context = TaskContext(writers, stopping, ExitStack(), readers)
+    works = instrument.kind.start_tasks(instrument, context)
+    return StartedTasks(works, context.handlers, context.links)
 
-    def renew(self, instrument: str) -> None:
-        """Go on with a new driver. Closing the old one frees its port, but may itself hang."""
-        old = self._links[instrument]
-        self._start(instrument)
-        threading.Thread(target=old.close, daemon=True).start()
 
-    def close(self) -> None:
-        """Close every link, even if closing one of them fails."""
-        with ExitStack() as stack:
-            for links in self._links.values():
-                stack.push(links)
-
-    def _start(self, name: str) -> None:
-        site = self._site
+def check_drivers(site: Site, names: Collection[str]) -> None:
+    """Raise PvbedError if one of these instruments lacks a secret, or its driver cannot be made."""
+    used = {task.instrument for task in planned_tasks(site.settings)}
+    for name in sorted(used.intersection(names)):
         instrument = instrument_of(name, site.settings, site.folder, site.clock)
-        writers = {writer.task.name: writer for writer in self._writers if writer.name == name}
-        self._links[name] = ExitStack()
-        context = TaskContext(writers, self._stopping, self._links[name], self._readers)
-        self._works[name] = instrument.kind.start_tasks(instrument, context)
-        self._handlers[name] = context.handlers
+        for _, value in instrument.settings:
+            if isinstance(value, Secret):
+                value.read(site.folder)
+        if instrument.kind.has_link:
+            try:
+                instrument.make_driver().close()  # it has opened nothing
+            except OSError as error:
+                raise PvbedError(f"site.toml: {instrument.key}: {error}") from error

@@ -1,6 +1,7 @@
 """Stores a task's readings, and records how the task is doing."""
 
 import logging
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -38,6 +39,8 @@ class TaskWriter:
     last_data_at: float = 0.0  # when the instrument last gave new data
     excused_at: float = 0.0  # when it last gave none for a reason that is not its fault
     current_round: float | None = None  # the slot of the round that is being swept
+    began_at: float = -math.inf  # when its settings were taken up, if not at the daemon's start
+    ended_at: float = math.inf  # when others were
     _is_fresh: bool = False  # since `finish`
     _night: tuple[float, float] = (0.0, 0.0)
 

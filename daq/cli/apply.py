@@ -76,7 +76,11 @@ def apply(
         warn(note)
     if json:
         summary = {"recorded": bool(change.entries) and not dry_run, "changes": change.lines}
-        print_json(summary | {"days": change.days} | changes_as_data(changes, largest=True))
+        print_json(
+            summary
+            | {"days": change.days, "notes": change.notes}
+            | changes_as_data(changes, largest=True)
+        )
     elif change.lines:
         say("Nothing was recorded." if dry_run else f"Recorded.{judged_again(changes)}")
 

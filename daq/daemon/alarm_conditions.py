@@ -70,8 +70,8 @@ def no_spool(recorder: Recorder) -> str:
 def refused_settings(site: Site) -> str:
     """Describe why the daemon runs on the recorded settings, and not on site.toml."""
     return site.refusal and (
-        f"{site.refusal} Until that is settled and the daemon is restarted, it measures with the "
-        "settings that were recorded before."
+        f"{site.refusal} Until that is settled and `pvbed apply` has been run, the daemon "
+        "measures with the settings from before."
     )
 
 

@@ -6,6 +6,7 @@ They are kept in memory, because the fault may be that nothing can be read or wr
 import hashlib
 import logging
 import math
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -28,6 +29,7 @@ from daq.daemon.runner import Runner
 from daq.daemon.wiring_alarms import WiringAlarms
 from daq.report.mail.notices import notify
 from daq.report.mail.outbox import Outbox
+from daq.store.actions import ActionKind, paused_at, read_actions
 from daq.store.alarms import Alarm, open_alarms
 from daq.store.database import UnavailableError
 from daq.store.health import read_health
@@ -42,11 +44,13 @@ class Alarms:
 
     heartbeat: Heartbeat
     outbox: Outbox
-    watched: list[TaskWriter]  # the tasks by which the instruments are known to be alive
-    runners: list[Runner]
+    writers: Callable[[], list[TaskWriter]]  # of the present instruments
+    runners: Callable[[], list[Runner]]
     _open: dict[str, Alarm] = field(default_factory=dict)
     _health: dict[tuple[str, str], Row] | None = None  # as the last daemon left it
     _hangs: dict[str, int] = field(default_factory=dict)  # the number already reported, by job
+    _paused: Collection[str] = ()  # modules, as last read
+    _shelved_until: dict[str, float] = field(default_factory=dict)  # by alarm, as last read
     _night_at: float = -math.inf
     _wiring: WiringAlarms = field(default_factory=WiringAlarms)
 
@@ -60,8 +64,9 @@ class Alarms:
         finally:
             self._load_stored()
             now = round(self.heartbeat.site.clock(), 3)
+            self._load_actions(now)
             details = self._system_faults() | self._hung() | self._silent(now)
-            details |= self._wiring.details(self.heartbeat.site, self._open)
+            details |= self._wiring.details(self.heartbeat.site, self._open, self._paused)
             # The alarm of an instrument that is gone from the settings clears.
             for name, detail in (dict.fromkeys(self._open, "") | details).items():
                 self._set(name, detail, now)
@@ -79,6 +84,14 @@ class Alarms:
                 if self._open.setdefault(alarm.name, alarm).start_time != alarm.start_time:
                     recorder.write_event(replace(alarm, end_time=self._open[alarm.name].start_time))
 
+    def _load_actions(self, now: float) -> None:
+        with suppress(UnavailableError), self.heartbeat.recorder.database.read() as connection:
+            site_id = self.heartbeat.site.site_id
+            self._paused = paused_at(connection, site_id, now)
+            # The last word on an alarm holds. An acknowledgement has no end, and ends a shelving.
+            notes = read_actions(connection, site_id, ActionKind.ACKNOWLEDGE, ActionKind.SHELVE)
+            self._shelved_until = {note.alarm or "": note.until or -math.inf for note in notes}
+
     def _system_faults(self) -> dict[str, str]:
         site, recorder, time = self.heartbeat.site, self.heartbeat.recorder, self.heartbeat.time
         return {
@@ -92,30 +105,38 @@ class Alarms:
         }
 
     def _hung(self) -> dict[str, str]:
-        reported, self._hangs = self._hangs, {runner.name: runner.hangs for runner in self.runners}
+        runners = self.runners()
+        reported, self._hangs = self._hangs, {runner.name: runner.hangs for runner in runners}
         return {
             runner.name + HUNG: conditions.hang(runner)
-            for runner in self.runners
+            for runner in runners
             if runner.is_hung or self._hangs[runner.name] > reported.get(runner.name, 0)
         }
 
     def _silent(self, now: float) -> dict[str, str]:
         if now < self._night_at or not sun_at(self.heartbeat.site.location, now).is_up[0]:
             self._night_at = now
-        errors = {(runner.instrument, runner.task): runner.error for runner in self.runners}
+        errors = {(runner.instrument, runner.task): runner.error for runner in self.runners()}
         details = {}
-        for writer in self.watched:
+        for writer in (writer for writer in self.writers() if writer.task.shows_liveness):
             name, key = writer.name + SILENT, (writer.name, writer.task.name)
             last = (
                 writer.last_data_at or (self._health or {}).get(key, {}).get("last_success") or 0.0
             )
-            if alarm := self._open.get(name):
+            modules = writer.site.settings.modules_on(writer.name)
+            if modules and all(module in self._paused for module in modules):
+                writer.excuse()
+            elif alarm := self._open.get(name):
                 details[name] = "" if last >= alarm.start_time else alarm.detail
             elif conditions.is_silent(writer, last, self.heartbeat.unbroken_since, self._night_at):
-                details[name] = conditions.silence(writer, last, errors[key])
+                details[name] = conditions.silence(writer, last, errors.get(key))
         return details
 
     def _set(self, name: str, detail: str, now: float) -> None:
+        shelved_until = self._shelved_until.get(name, -math.inf)
+        if detail and name in self._open and self._open[name].start_time < shelved_until <= now:
+            # It has outlasted its shelving, and is raised again.
+            self.heartbeat.recorder.write_event(replace(self._open.pop(name), end_time=now))
         if bool(detail) == (name in self._open):
             return
         location = self.heartbeat.site.location
@@ -134,7 +155,8 @@ class Alarms:
         file = f"{location.local(alarm.start_time):%Y-%m-%dT%H%M%S}-{key}-{word.lower()}"
         subject = f"{word} {location.name}: {name}{'' if detail else ' no longer'}"
         log.warning("%s. %s", subject, detail)
-        notify(self.outbox, file, subject, text, may_hold=True)
+        if now >= shelved_until:
+            notify(self.outbox, file, subject, text, may_hold=True)
         if detail:
             self._open[name] = alarm
         else:

@@ -38,7 +38,7 @@ _MOST_PER_POLL = 100  # requests, so that a flood leaves the processor to the sw
 _LOG_EVERY = 60.0  # s between two lines about the channel's own troubles
 _STOP_TIMEOUT = 3.0  # s
 
-# From an instrument, or "" for the daemon itself, and a command. Raises PvbedError if there is none.
+# From an instrument, or "" for the daemon itself, and a command. It may raise PvbedError.
 FindHandler = Callable[[str, str], Handler]
 
 
@@ -95,7 +95,7 @@ class _Channel:
             self._discard = False
             if time.monotonic() - self._tidied_at >= KEPT_FOR / 4:
                 self._tidy(names)
-        except Exception as error:
+        except Exception as error:  # noqa: BLE001 - it is logged, and the channel must go on
             self._complain(f"Control requests cannot be read: {error}")
 
     def _prepare(self) -> None:

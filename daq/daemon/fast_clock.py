@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from daq.daemon.jobs import Timing, job_table
+from daq.daemon.jobs import Job, Timing, job_table
 from daq.store.site import Site
 
 POLL_INTERVAL = 300.0  # s
@@ -28,20 +28,24 @@ def step_until(site: Site, clock: FastClock, end: float) -> Iterator[float]:
     timing = Timing(clock, POLL_INTERVAL, TAG_EVERY, drain_every=POLL_INTERVAL)
     with job_table(site, threading.Event(), timing) as jobs:
         now = site.clock()
-        due = [now if job.at_start else job.trigger.after(now - 1e-3) for job in jobs]
+        due: dict[Job, float] = {}
         while True:
+            if due.keys() != set(present := jobs[:]):  # at the start, and with new settings
+                last = now if due else now - 1e-3
+                first = {job: now if job.at_start else job.trigger.after(last) for job in present}
+                due = {job: due.get(job, time) for job, time in first.items()}
             error = round(site.clock() - clock.now, 3)
             if (site_time := clock.now + error) < now - 1:
-                due = [job.trigger.after(site_time) for job in jobs]
-            now = max(site_time, min(due))
+                due = {job: job.trigger.after(site_time) for job in due}
+            now = max(site_time, min(due.values()))
             if now - error > end:
                 break
             clock.now = now - error
-            for index, job in enumerate(jobs):
-                if due[index] <= now:
-                    latest = max(due[index], job.trigger.after(now - job.trigger.interval))
+            for job, time in due.items():
+                if time <= now:
+                    latest = max(time, job.trigger.after(now - job.trigger.interval))
                     if now - latest <= (job.grace or math.inf):
                         job.run()
-                    due[index] = job.trigger.after(now)
+                    due[job] = job.trigger.after(now)
             yield clock.now
         clock.now = max(clock.now, end)

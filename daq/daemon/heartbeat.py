@@ -27,6 +27,7 @@ class Heartbeat:
     unbroken_since: float = -math.inf  # the start, or the last pause, step or wrong clock
     _has_started: bool = False
     _beat_at: float = 0.0  # by the monotonic clock
+    _beat_due_in: float = 0.0  # s; `beat_every` as it was then
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def may_work(self) -> bool:
@@ -44,10 +45,11 @@ class Heartbeat:
         """Record a beat, which on a night with nothing to store also tests the database."""
         may_work, now, monotonic = self.may_work(), self.site.clock(), self.time.monotonic()
         elapsed, self._beat_at = monotonic - self._beat_at, monotonic
+        expected, self._beat_due_in = max(self._beat_due_in, self.beat_every), self.beat_every
         if not may_work:
             self.unbroken_since = now
             return
-        if elapsed > 2 * self.beat_every + 30:
+        if elapsed > 2 * expected + 30:
             period = _period(self.site.location, now - elapsed, now)
             self.recorder.event(DAEMON, "down", f"The computer was suspended or stalled {period}")
             self.unbroken_since = now

@@ -2,25 +2,26 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
 
 from daq.acquire.clock_monitor import ClockMonitor
-from daq.acquire.kind import Work
+from daq.acquire.kind import Handler, Work
 from daq.acquire.recorder import Recorder
 from daq.acquire.schedule import planned_tasks
-from daq.acquire.tasks import Instruments
-from daq.acquire.writer import TaskWriter
 from daq.daemon.alarms import Alarms
 from daq.daemon.control import answering_requests
+from daq.daemon.gate import Gate
 from daq.daemon.heartbeat import HEARTBEAT, Heartbeat
-from daq.daemon.missed_sweeps import count_missed_sweeps
+from daq.daemon.instrument import Shared
+from daq.daemon.instruments import Instruments
 from daq.daemon.processing import Processor
 from daq.daemon.reporting import Reporter
 from daq.daemon.runner import Runner, Stopping
+from daq.daemon.settings_follower import SettingsFollower
 from daq.daemon.triggers import SlotTrigger
 from daq.process.reprocess import RunIn
 from daq.report.mail.outbox import Outbox
@@ -39,6 +40,7 @@ BACKUP_POLL_INTERVAL = 3600.0  # s; so that a night that was missed or failed is
 # Each job comes after those whose results it needs, so one pass takes a finished day to its mail.
 # The seconds are those of the usual five minutes.
 SPOOL_PHASE = 0.05  # 15 s: first, because the jobs that read the database wait for an empty spool
+SETTINGS_PHASE = 0.1  # 30 s: the start, which may have waited in the spool, is recorded
 MISSED_PHASE = 0.15  # 45 s: the round of sweeps has had time to end
 JUDGE_PHASE = 0.2  # 60 s: the loggers, collected at 30 s, have given the day's last records
 REPORT_PHASE = 0.4  # 120 s: the day has been judged, and its missed sweeps counted
@@ -47,7 +49,7 @@ MAIL_PHASE = 0.52  # 156 s: the report and any alarm are in the outbox
 BACKUP_DELAY = 1320.0  # s after midnight: the day has been judged, and it is between two rounds
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
     """Holds what a scheduler needs to run one job."""
 
@@ -69,14 +71,20 @@ class Timing:
     earliest: float = -math.inf  # the earliest plausible time at a site that has never run
     trust_clock: bool = False
     nightly_in: RunIn = RunIn.THIS_PROCESS  # where days are judged and reported
+    shortest_poll_interval: float = math.inf  # s; it polls as often as it sweeps, down to this
+
+    def poll_interval_of(self, site: Site) -> float:
+        """Return the seconds between runs of most of the daemon's jobs at this site."""
+        return min(
+            max(site.settings.sweep_interval, self.shortest_poll_interval), self.poll_interval
+        )
 
 
 class _Needs(Enum):
     """Says what must hold for a job to run. Otherwise its run is skipped."""
 
     NOTHING = auto()
-    CLOCK = auto()  # nothing is measured under a clock that cannot be right
-    ALL_STORED = auto()  # that, and an empty spool: nothing is concluded from part of the data
+    ALL_STORED = auto()  # a plausible clock and an empty spool: part of the data proves nothing
 
 
 @dataclass(frozen=True)
@@ -91,59 +99,73 @@ class _JobRow:
 
 
 @contextmanager
-def job_table(site: Site, stopping: threading.Event, timing: Timing) -> Iterator[list[Job]]:
-    """Yield the daemon's jobs. Leaving stores and tags what is left, and closes the links."""
+def job_table(
+    site: Site,
+    stopping: threading.Event,
+    timing: Timing,
+    on_change: Callable[[list[Job]], None] = lambda _: None,
+) -> Iterator[list[Job]]:
+    """Yield the daemon's jobs. Leaving stores and tags what is left, and closes the links.
+
+    When new settings are taken up, the list is changed in place and passed to `on_change`. A job
+    whose times stay the same stays the same object.
+    """
     with open_spool(site.folder, round(site.settings.spool.size_mb * 1e6)) as spool:
-        daemon = _Daemon(site, spool, Stopping(stopping), timing)
+        daemon = _Daemon(site, spool, Stopping(stopping), timing, on_change)
         with closing(daemon.instruments):
             daemon.start()
-            instrument_jobs = [daemon.instrument_job(writer) for writer in daemon.writers]
-            daemon_jobs = {row.task: daemon.daemon_job(row) for row in daemon.table()}
-            with answering_requests(site.folder, daemon.instruments.handler):
-                yield [*instrument_jobs, *daemon_jobs.values()]
+            with answering_requests(site.folder, daemon.handler):
+                yield daemon.jobs
             daemon.finish()
-            daemon_jobs["tag"].run()
 
 
 class _Daemon:
     """Holds the parts that the jobs share."""
 
-    def __init__(self, site: Site, spool: Spool, stopping: Stopping, timing: Timing) -> None:
+    def __init__(
+        self,
+        site: Site,
+        spool: Spool,
+        stopping: Stopping,
+        timing: Timing,
+        on_change: Callable[[list[Job]], None],
+    ) -> None:
         last_heartbeat = spool.last_heartbeat() or _stored_heartbeat(site)
         if timing.trust_clock:
             clock = ClockMonitor(site.clock, timing.monotonic, None)
         else:
             clock = ClockMonitor(site.clock, timing.monotonic, last_heartbeat, timing.earliest)
         self.site = site = replace(site, clock=clock)
-        self.stopping, self.timing = stopping, timing
+        self.stopping, self.timing, self._on_change = stopping, timing, on_change
         self.processor = Processor(site, clock, timing.nightly_in, stopping)
         self.recorder = Recorder(site, spool, self.processor.mark_dirty)
-        self.heartbeat = Heartbeat(
-            site, self.recorder, clock, last_heartbeat, timing.poll_interval, spool.damaged
+        self.heartbeat = heartbeat = Heartbeat(
+            site, self.recorder, clock, last_heartbeat, timing.poll_interval_of(site), spool.damaged
         )
-        self.writers = [
-            TaskWriter(site, task, self.recorder, clock) for task in planned_tasks(site.settings)
-        ]
-        self.instruments = Instruments(site, self.writers, stopping)
-        self.runners: list[Runner] = []  # one for each job that has been made
+        self.instruments = Instruments(site, Shared(self.recorder, heartbeat, stopping, HUNG_AFTER))
+        self.outbox = Outbox(site)
+        self.reporter = Reporter(heartbeat, self.outbox, timing.nightly_in, stopping)
+        self._readers_gate = Gate()  # of the jobs that need all to be stored
+        self.follower = SettingsFollower(
+            heartbeat, self.recorder, self.instruments, self._readers_gate, self._put_in_force
+        )
+        self.jobs: list[Job] = []
+        self._jobs_by_times: dict[Hashable, Job] = {}
+        self._runners: dict[str, Runner] = {}  # of the daemon's own jobs, by task
         if spool.damaged and spool.is_empty:
             spool.clear()
 
     def table(self) -> list[_JobRow]:
         """Return the daemon's jobs. Those of the instruments come from `planned_tasks`."""
         site, timing, processor = self.site, self.timing, self.processor
-        sweepers = [writer for writer in self.writers if writer.task.is_commanded]
-        watched = [writer for writer in self.writers if writer.task.shows_liveness]
-        tracers = [writer.name for writer in sweepers]
-        outbox = Outbox(site)
-        reporter = Reporter(self.heartbeat, outbox, tracers, timing.nightly_in, self.stopping)
-        alarms = Alarms(self.heartbeat, outbox, watched, self.runners)
+        outbox, reporter, alarms = self.outbox, self.reporter, self.alarms
         drain = partial(self.recorder.drain, self.stopping)
-        count_missed = partial(count_missed_sweeps, sweepers)
-        poll, always, stored = timing.poll_interval, _Needs.NOTHING, _Needs.ALL_STORED
+        count_missed = self.instruments.count_missed_sweeps
+        poll, always, stored = timing.poll_interval_of(site), _Needs.NOTHING, _Needs.ALL_STORED
 
         rows = [
             _JobRow("spool", drain, always, timing.drain_every, SPOOL_PHASE),
+            _JobRow("settings", self.follower.poll, always, timing.drain_every, SETTINGS_PHASE),
             _JobRow("tag", processor.process_new, stored, timing.tag_every, at_start=False),
             _JobRow("tally", count_missed, stored, poll, MISSED_PHASE),
             _JobRow("judge", processor.judge_finished_days, stored, poll, JUDGE_PHASE),
@@ -157,9 +179,75 @@ class _Daemon:
             rows.append(_copying_row("sync", self._sync, site.settings.archive.every))
         return rows
 
-    def daemon_job(self, row: _JobRow) -> Job:
-        """Return the job for a row of the table."""
-        runner = Runner(
+    def handler(self, instrument: str, command: str) -> Handler:
+        """Return what answers a control request, or raise PvbedError."""
+        if instrument:
+            return self.instruments.handler(instrument, command)
+        return self.follower.handler(command)
+
+    def start(self) -> None:
+        """Record the start, take up what the last daemon left, and make the jobs."""
+        site, instruments = self.site, self.instruments
+        self.recorder.drain(self.stopping)
+        self.heartbeat.may_work()
+        # It may have been killed between storing and tagging.
+        self.processor.mark_dirty(site.location.start_of(site.today()), math.inf)
+        self.alarms = Alarms(
+            self.heartbeat,
+            self.outbox,
+            instruments.writers,
+            lambda: [*instruments.runners(), *self._runners.values()],
+        )
+        self._plan_jobs()
+
+    def finish(self) -> None:
+        """Note the time of the stop, store what waits in the spool, and tag it."""
+        if self.heartbeat.may_work():
+            self.recorder.write_heartbeat(self.site.clock())
+        self.recorder.drain(threading.Event())
+        self._runners["tag"].run()
+
+    def _put_in_force(self, site: Site, renames: dict[str, str]) -> None:
+        self.instruments.follow(site, renames)
+        refusal, self.site = self.site.refusal, site
+        for part in self.processor, self.recorder, self.heartbeat, self.outbox:
+            part.site = site
+        self.heartbeat.beat_every = self.timing.poll_interval_of(site)
+        self._plan_jobs()
+        self._on_change(self.jobs)
+        if refusal != site.refusal:
+            self._runners["alarms"].run()
+
+    def _plan_jobs(self) -> None:
+        site, location, rows = self.site, self.site.location, self.table()
+        self._runners = {row.task: self._runner(row) for row in rows}
+        planned: list[tuple[Hashable, Job]] = []
+        for task in planned_tasks(site.settings):  # which only measure and store
+            instrument = self.instruments.by_name[task.instrument]
+            trigger = SlotTrigger(location, task.interval, task.delay)
+            name, run = f"{task.instrument} {task.name}", partial(instrument.run, task)
+            planned.append(
+                ((instrument, task.name), Job(name, trigger, run, task.at_start, task.grace))
+            )
+        for row in rows:
+            runner = self._runners[row.task]
+            trigger = SlotTrigger(location, row.interval, round(row.phase * row.interval, 3))
+            planned.append((row.task, Job(runner.name, trigger, runner.run, row.at_start)))
+        new = {
+            (key, job.trigger.interval, job.trigger.delay, location.utc_offset): job
+            for key, job in planned
+        }
+        self._jobs_by_times = {key: self._jobs_by_times.get(key, job) for key, job in new.items()}
+        self.jobs[:] = self._jobs_by_times.values()
+        # A task that was switched off while failing would otherwise be reported for ever.
+        switched_off = [task for task in ("backup", "sync") if task not in self._runners]
+        self.recorder.write_best_effort(
+            "switched off",
+            lambda connection: forget_daemon_tasks(connection, site.site_id, switched_off),
+        )
+
+    def _runner(self, row: _JobRow) -> Runner:
+        runner = self._runners.get(row.task) or Runner(
             self.site,
             self.recorder,
             self.stopping,
@@ -169,69 +257,22 @@ class _Daemon:
             interval=row.interval,
             hung_after=SLOW_HUNG_AFTER if row.is_slow else HUNG_AFTER,
         )
-        self.runners.append(runner)
-        trigger = SlotTrigger(self.site.location, row.interval, round(row.phase * row.interval, 3))
-        return Job(runner.name, trigger, runner.run, row.at_start)
-
-    def instrument_job(self, writer: TaskWriter) -> Job:
-        """Return the job for an instrument's task, which only measures and stores."""
-        task = writer.task
-        measure = partial(self.instruments.run, task.instrument, task.name)
-        runner = Runner(
-            self.site,
-            self.recorder,
-            self.stopping,
-            instrument=task.instrument,
-            task=task.name,
-            work=partial(self._run_if, _Needs.CLOCK, measure),
-            interval=task.interval,
-            hung_after=HUNG_AFTER,
-            on_hang=partial(self._restart_instrument, task.instrument),
-            on_storage_fault=writer.excuse,
-        )
-        self.runners.append(runner)
-        trigger = SlotTrigger(self.site.location, task.interval, task.delay)
-        return Job(runner.name, trigger, runner.run, task.at_start, task.grace)
-
-    def start(self) -> None:
-        """Record the start, and take up what the last daemon left."""
-        site = self.site
-        self.recorder.drain(self.stopping)
-        self.heartbeat.may_work()
-        # It may have been killed between storing and tagging.
-        self.processor.mark_dirty(site.location.start_of(site.today()), math.inf)
-        # A task that was switched off while failing would otherwise be reported for ever.
-        optional = {"backup": site.settings.backup.nightly, "sync": site.settings.archive}
-        switched_off = [task for task, is_on in optional.items() if not is_on]
-        self.recorder.write_best_effort(
-            "switched off",
-            lambda connection: forget_daemon_tasks(connection, site.site_id, switched_off),
-        )
-
-    def finish(self) -> None:
-        """Note the time of the stop, and store what waits in the spool."""
-        if self.heartbeat.may_work():
-            self.recorder.write_heartbeat(self.site.clock())
-        self.recorder.drain(threading.Event())
+        runner.interval = row.interval
+        return runner
 
     def _run_if(self, needs: _Needs, work: Work) -> bool:
-        if needs is not _Needs.NOTHING and not self.heartbeat.may_work():
+        if needs is _Needs.NOTHING:
+            return work()
+        if not self.heartbeat.may_work() or self.recorder.is_behind:
             return False
-        if needs is _Needs.ALL_STORED and self.recorder.is_behind:
-            return False
-        return work()
+        with self._readers_gate.passing(0, SLOW_HUNG_AFTER) as is_open:  # closed for a renaming
+            return is_open and work()
 
     def _back_up(self) -> bool:
         return back_up_if_due(self.site, self.stopping)
 
     def _sync(self) -> bool:
         return bool(sync_site(self.site, self.stopping))
-
-    def _restart_instrument(self, instrument: str) -> None:
-        for runner in self.runners:
-            if runner.instrument == instrument:
-                runner.abandon()
-        self.instruments.renew(instrument)
 
 
 def _copying_row(task: str, work: Work, interval: float) -> _JobRow:

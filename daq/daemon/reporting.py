@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from daq.acquire.messages import ReportedMessage
+from daq.acquire.schedule import planned_tasks
 from daq.core.location import DAY
 from daq.daemon.heartbeat import Heartbeat
 from daq.process.reprocess import RunIn, for_each_day
@@ -35,7 +36,6 @@ class Reporter:
 
     heartbeat: Heartbeat
     outbox: Outbox
-    tracers: list[str]  # those whose missed slots are counted
     run_in: RunIn  # where reports are written
     stopping: threading.Event
 
@@ -67,8 +67,9 @@ class Reporter:
             ),
             default=now,
         )
+        tracers = [task.instrument for task in planned_tasks(site.settings) if task.is_commanded]
         counted = min(
-            (health.get((name, "sweep"), {}).get("counted_until") or 0.0 for name in self.tracers),
+            (health.get((name, "sweep"), {}).get("counted_until") or 0.0 for name in tracers),
             default=now,
         )
         ready = []

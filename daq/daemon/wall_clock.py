@@ -3,10 +3,11 @@
 import math
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
 from apscheduler.executors import pool
+from apscheduler.jobstores.base import JobLookupError
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from daq.acquire.clock_monitor import monotonic_time
@@ -19,6 +20,8 @@ from daq.store.site import Site
 POLL_INTERVAL = (5.0, 300.0)  # s; as often as it sweeps, within these
 FAST_POLL_INTERVAL = 2.0  # s between polls for readings to tag, or to take from the spool
 CLOCK_CHECK_INTERVAL = 0.5  # s
+_AT_ONCE = MOST_HUNG + 2  # runs of a job, which itself knows whether its last is still in progress
+_MOST_JOBS = 1000  # a thread is only made when all others are busy
 
 
 @contextmanager
@@ -29,29 +32,28 @@ def running(
     shortest, longest = POLL_INTERVAL
     timing = Timing(
         monotonic=monotonic_time,
-        poll_interval=min(max(site.settings.sweep_interval, shortest), longest),
+        poll_interval=longest,
+        shortest_poll_interval=shortest,
         tag_every=FAST_POLL_INTERVAL,
         drain_every=FAST_POLL_INTERVAL,
         earliest=(site.folder / SETTINGS_FILE).stat().st_mtime,
         trust_clock=trust_clock,
         nightly_in=RunIn.CHILD,
     )
-    with job_table(site, stopping, timing) as jobs:
-        jobs = [*jobs, *extra_jobs]
-        at_once = MOST_HUNG + 2  # a job itself knows whether its last run is still in progress
-        executors = {"default": pool.ThreadPoolExecutor(at_once * len(jobs))}
-        scheduler = BackgroundScheduler(executors=executors, timezone=UTC)
-        for job in jobs:
-            first = {"next_run_time": datetime.now(UTC)} if job.at_start else {}
-            scheduler.add_job(
-                job.run,
-                job.trigger,
-                name=job.name,
-                coalesce=True,
-                max_instances=at_once,
-                misfire_grace_time=math.ceil(job.grace) if job.grace else None,
-                **first,
-            )
+    executors = {"default": pool.ThreadPoolExecutor(_AT_ONCE * _MOST_JOBS)}
+    scheduler = BackgroundScheduler(executors=executors, timezone=UTC)
+    scheduled: dict[Job, str] = {}  # with APScheduler's ids
+    scheduling = threading.Lock()
+
+    def schedule(jobs: list[Job]) -> None:
+        with scheduling:
+            wanted = [*jobs, *extra_jobs]
+            scheduled.update({job: _add(scheduler, job) for job in wanted if job not in scheduled})
+            for job in scheduled.keys() - wanted:
+                scheduler.remove_job(scheduled.pop(job))
+
+    with job_table(site, stopping, timing, schedule) as jobs:
+        schedule(jobs)
         scheduler.start()
         follower = threading.Thread(target=_follow_clock, args=(scheduler, stopping), daemon=True)
         follower.start()
@@ -61,6 +63,20 @@ def running(
             stopping.set()
             follower.join(10 * CLOCK_CHECK_INTERVAL)
             scheduler.shutdown()
+
+
+def _add(scheduler: BackgroundScheduler, job: Job) -> str:
+    first = {"next_run_time": datetime.now(UTC)} if job.at_start else {}
+    added = scheduler.add_job(
+        job.run,
+        job.trigger,
+        name=job.name,
+        coalesce=True,
+        max_instances=_AT_ONCE,
+        misfire_grace_time=math.ceil(job.grace) if job.grace else None,
+        **first,
+    )
+    return str(added.id)
 
 
 def _follow_clock(scheduler: BackgroundScheduler, stopping: threading.Event) -> None:
@@ -73,5 +89,6 @@ def _follow_clock(scheduler: BackgroundScheduler, stopping: threading.Event) -> 
         now = datetime.now(UTC)  # read last, or a job that has just run would seem too far off
         for job, moment in planned:
             if moment > (due := job.trigger.get_next_fire_time(now, now)):
-                job.modify(next_run_time=due)
+                with suppress(JobLookupError):  # new settings have just removed it
+                    job.modify(next_run_time=due)
         scheduler.wakeup()

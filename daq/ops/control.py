@@ -29,7 +29,7 @@ _MARGIN = 0.2  # s
 
 
 class NoAnswerError(PvbedError):
-    """Reports that the daemon did not answer. Unless it `was_begun`, nothing was or will be done."""
+    """Reports that the daemon did not answer. Unless it `was_begun`, nothing will be done."""
 
     def __init__(self, message: str, was_begun: bool = False) -> None:
         super().__init__(message)

@@ -6,12 +6,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
-from daq.acquire.registry import kind_of
+from daq.acquire.tasks import check_drivers
 from daq.config.edits import Edit, plan_for_period
-from daq.config.history import INSTRUMENTS, LISTED, MOUNTINGS, EntryKind, SettingEntry
+from daq.config.history import INSTRUMENTS, EntryKind, SettingEntry
 from daq.core.errors import FieldError, PvbedError
 from daq.core.location import Location
 from daq.core.validation import check_name, check_note
+from daq.ops.control import NoAnswerError
+from daq.ops.live_settings import (
+    check_with_daemon,
+    have_taken_up,
+    leave_for_daemon,
+    move_renamed_files,
+    record_by_daemon,
+)
 from daq.process.changes import Changes, total
 from daq.process.reprocess import RunIn, judge_days
 from daq.process.results import process_today
@@ -39,6 +47,7 @@ class SettingsChange:
     lines: list[str]  # one for each setting, with the time for which it holds
     days: list[date]  # whose values or verdicts it can change
     notes: list[str]
+    taken_up: bool = False  # by a running daemon, and in full
 
 
 def login_name() -> str:
@@ -56,8 +65,8 @@ def plan_settings(site: Site, edit: Edit) -> SettingsChange:
     with site.database.read() as connection:
         entries = plan_change(connection, site.site_id, edit)
         days = affected_days(connection, site.site_id, entries)
-    if any(entry.renames for entry in entries):
-        _require_rest(site)
+    if any(entry.renames for entry in entries) and not daemon_running(site.folder):
+        _require_empty_spool(site)
     return _change(site, edit, entries, days)
 
 
@@ -79,21 +88,32 @@ def preview_settings(site: Site, change: SettingsChange) -> Changes:
 
 
 def apply_settings(site: Site, edit: Edit, by: str, reason: str) -> SettingsChange:
-    """Record an edit. Its finished days then wait to be judged again."""
+    """Record an edit, and have a running daemon take it up. Its finished days wait to be judged."""
     check_name("by", by)
     check_note("reason", reason)
-    plan_settings(site, edit)
-    with site.database.write() as connection:
-        entries = plan_change(connection, site.site_id, edit)  # again, now that none can intervene
-        days = record_entries(connection, site.site_id, entries, edit.now, by, reason)
-    for entry in entries:
-        if entry.renames and entry.key[0] in INSTRUMENTS:
-            kind = kind_of(edit.settings.instruments[entry.value])
-            if kind.rename_files:
-                kind.rename_files(site.folder, entry.key[1], entry.value)
+    with site.database.read() as connection:
+        history = read_history(connection, site.site_id)
+    entries = plan_settings(site, edit).entries
+    silence = _check_instruments(site, edit, entries)
+    if any(entry.renames for entry in entries) and daemon_running(site.folder):
+        if silence:
+            raise PvbedError(f"A renaming needs the daemon to answer, or to be stopped. {silence}")
+        days = record_by_daemon(site.folder, entries, history, edit.now, by, reason)
+    else:
+        with site.database.write() as connection:
+            entries = plan_change(connection, site.site_id, edit)  # now that none can intervene
+            days = record_entries(connection, site.site_id, entries, edit.now, by, reason)
+        move_renamed_files(site.folder, edit.settings, entries)
+    notes = []
+    if has_daemon := daemon_running(site.folder):
+        unanswered = "The daemon did not answer."
+        notes = (
+            [leave_for_daemon(site.folder, unanswered)] if silence else have_taken_up(site.folder)
+        )
     if site.today() in days:
         process_today(site)
-    return _change(site, edit, entries, days)
+    change = _change(site, edit, entries, days)
+    return replace(change, notes=[*change.notes, *notes], taken_up=has_daemon and not notes)
 
 
 def apply_to_period(site: Site, first: date | None, last: date | None) -> list[str]:
@@ -112,15 +132,33 @@ def apply_to_period(site: Site, first: date | None, last: date | None) -> list[s
     return [describe_entry(entry, location) for entry in entries]
 
 
-def _require_rest(site: Site) -> None:
-    """Refuse a renaming while readings could still arrive under the old name."""
+def _check_instruments(site: Site, edit: Edit, entries: Sequence[SettingEntry]) -> str:
+    """Refuse a change that a driver would. Return why a daemon could not be asked, or ""."""
+    silence = ""
     if daemon_running(site.folder):
-        raise PvbedError("Stop the daemon before a renaming, and start it again afterwards.")
+        try:
+            check_with_daemon(site.folder, entries)
+            return ""
+        except NoAnswerError as error:
+            silence = str(error)
+    changed = {
+        entry.key[1]
+        for entry in entries
+        if entry.key[0] in INSTRUMENTS
+        and entry.key[2:3] not in (("specs",), ("fields",))
+        and entry.kind is not EntryKind.COMPLETED
+    }
+    check_drivers(replace(site, settings=edit.settings), changed)
+    return silence
+
+
+def _require_empty_spool(site: Site) -> None:
+    """Refuse a renaming while readings could still arrive under the old name."""
     with peek_spool(site.folder) as spool:
         if spool.readings:
             raise PvbedError(
-                "Readings wait in the spool under the old names. Let `pvbed run` store them, and "
-                "stop it again, before a renaming."
+                "Readings wait in the spool under the old names. Let `pvbed run` store them "
+                "before a renaming."
             )
 
 
@@ -129,19 +167,7 @@ def _change(
 ) -> SettingsChange:
     location = edit.settings.site
     lines = [describe_entry(entry, location) for entry in entries if entry.description]
-    notes = _calibration_notes(site, entries, location)
-    if any(map(_needs_restart, entries)) and daemon_running(site.folder):
-        notes.append("Restart the daemon: it measures with the settings that it started with.")
-    return SettingsChange(entries, lines, days, notes)
-
-
-def _needs_restart(entry: SettingEntry) -> bool:
-    key = entry.key
-    if entry.kind in (EntryKind.FIRST, EntryKind.COMPLETED):
-        return False
-    if key[0] in INSTRUMENTS:
-        return key[2:3] == (LISTED,) or key[2:3] not in (("specs",), ("fields",))
-    return key[0] in (MOUNTINGS, "schedule", "site") or key == ("qa", "profile")
+    return SettingsChange(entries, lines, days, _calibration_notes(site, entries, location))
 
 
 def _calibration_notes(

@@ -60,6 +60,7 @@ def test_the_daemons_jobs_follow_the_slot_in_order(tmp_path):
             table = [(j.name, j.trigger.interval, j.trigger.delay, j.at_start) for j in jobs]
     assert table == [
         ("pvbed spool", 2, 0.1, True),
+        ("pvbed settings", 2, 0.2, True),
         ("pvbed tag", 2, 0, False),
         ("pvbed tally", 300, 45, True),
         ("pvbed judge", 300, 60, True),
