@@ -76,13 +76,13 @@ def apply(
         warn(note)
     if json:
         summary = {"recorded": bool(change.entries) and not dry_run, "changes": change.lines}
-        print_json(
-            summary
-            | {"days": change.days, "notes": change.notes}
-            | changes_as_data(changes, largest=True)
-        )
-    elif change.lines:
+        summary |= {"taken_up": change.taken_up, "notes": change.notes}
+        print_json(summary | {"days": change.days} | changes_as_data(changes, largest=True))
+        return
+    if change.lines:
         say("Nothing was recorded." if dry_run else f"Recorded.{judged_again(changes)}")
+    if change.taken_up:
+        say("The daemon now runs on these settings.")
 
 
 def _plan(site: Site, edit: Edit, may_ask: bool) -> tuple[Edit, SettingsChange]:

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 _REQUEST_WAIT = 5.0  # s for which a request waits while the settings are exchanged
 _REQUEST_STUCK_AFTER = 30.0  # s after which new settings no longer wait for a request
-_CLOSE_TIMEOUT = 5.0  # s
+_OLD_DRIVER_WAIT = 5.0  # s for each last call of a driver that is being replaced
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class RunningInstrument:
         def stop() -> None:
             self._leave_uncounted(ended_at)
             self.writers, self.runners = {}, {}
-            _close(self._started)
+            _call_old_driver(self._started.links.close)
 
         self.gate.close()
         self.interrupt()
@@ -139,9 +139,9 @@ class RunningInstrument:
             if name == self.name:
                 self._leave_uncounted(since)
                 if "sample" in self.runners:  # the old driver has the samples
-                    self.runners["power"].run()
+                    _call_old_driver(self.runners["power"].run)
             self._start(name, site, since)
-            _close(old)
+            _call_old_driver(old.links.close)
             return
         for task in tasks_of(site.settings, name):
             writer = self.writers[task.name]
@@ -212,7 +212,8 @@ def built_from(settings: Settings, name: str) -> object:
     return own, channels, settings.sweep_interval, place
 
 
-def _close(started: StartedTasks) -> None:
-    closing = threading.Thread(target=started.links.close, daemon=True)
-    closing.start()
-    closing.join(_CLOSE_TIMEOUT)
+def _call_old_driver(call: Callable[[], None]) -> None:
+    """Wait for a call only a little, since the driver may hang."""
+    thread = threading.Thread(target=call, daemon=True)
+    thread.start()
+    thread.join(_OLD_DRIVER_WAIT)

@@ -2,6 +2,7 @@
 
 import getpass
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -9,6 +10,7 @@ from datetime import date, timedelta
 from daq.acquire.tasks import check_drivers
 from daq.config.edits import Edit, plan_for_period
 from daq.config.history import INSTRUMENTS, EntryKind, SettingEntry
+from daq.config.secret import Secret
 from daq.core.errors import FieldError, PvbedError
 from daq.core.location import Location
 from daq.core.validation import check_name, check_note
@@ -147,6 +149,13 @@ def _check_instruments(site: Site, edit: Edit, entries: Sequence[SettingEntry]) 
         if entry.key[0] in INSTRUMENTS
         and entry.key[2:3] not in (("specs",), ("fields",))
         and entry.kind is not EntryKind.COMPLETED
+    }
+    # A variable that is not set here may be in the daemon's environment.
+    changed -= {
+        name
+        for name, instrument in edit.settings.instruments.items()
+        for _, value in instrument
+        if isinstance(value, Secret) and value.env and not os.environ.get(value.env)
     }
     check_drivers(replace(site, settings=edit.settings), changed)
     return silence

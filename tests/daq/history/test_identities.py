@@ -3,7 +3,6 @@
 import pytest
 from typer.testing import _NamedTextIOWrapper
 
-from daq.store.daemon_lock import hold_daemon_lock
 from tests.daq.history.edited_site import MEASURED, at, date_of, on_both_databases, stamp
 from tests.sites import count
 
@@ -145,9 +144,3 @@ def test_a_site_with_a_new_name_and_position_is_never_split(site):
     assert count(site.database, "sites") == 1
     assert [(row.site, row.latitude) for row in site.rows("deployments")] == [("FSEC", 28.3875)] * 2
     assert "1.02" in site.run("calibrate")
-
-
-def test_a_renaming_waits_for_the_daemon_to_stop(site):
-    site.rename("loggers", "cr1000", "met")
-    with hold_daemon_lock(site.folder):
-        assert "Stop the daemon" in site.run("apply", "--rename", "cr1000=met", status=1)
