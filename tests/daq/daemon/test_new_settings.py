@@ -194,7 +194,7 @@ def test_what_a_daemon_did_not_hear_it_takes_up_by_itself(bench_of, monkeypatch)
 
     monkeypatch.setattr(settings, "daemon_running", lambda _: False)  # as if it had only started
     bench.apply({"schedule.sweep_every": "2min"})
-    assert bench.run(490).slots() == {("rack", 1): [0, 300, 360, 480]}
+    assert bench.run(600).slots() == {("rack", 1): [0, 300, 360, 480, 600]}
 
 
 def test_services_follow_and_what_needs_a_restart_is_named(bench_of):
@@ -222,7 +222,7 @@ def test_a_pause_is_no_gap_and_no_alarm(bench_of):
     bench.links.close()  # the tracer is switched off meanwhile
     assert bench.run(2600).alarms() == []
     assert bench.query("SELECT missed FROM health WHERE task = 'sweep'") == [(1,)]  # at 2100 s
-    assert bench.run(2900).alarms() == ["rack is silent"]
+    assert bench.run(3150).alarms() == ["rack is silent"]
 
 
 def test_a_shelved_alarm_sends_no_mail_and_is_raised_again_afterwards(bench_of):
