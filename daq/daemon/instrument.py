@@ -12,7 +12,7 @@ from typing import Any
 from daq.acquire.aux_sensors import SensorReader
 from daq.acquire.recorder import Recorder
 from daq.acquire.schedule import planned_tasks
-from daq.acquire.tasks import StartedTasks, start_tasks
+from daq.acquire.tasks import start_tasks
 from daq.acquire.timing import Task
 from daq.acquire.writer import TaskWriter
 from daq.config.settings import Settings

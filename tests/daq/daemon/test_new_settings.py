@@ -3,13 +3,16 @@
 import math
 import signal
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
 
 from daq.acquire import aux_sensors
 from daq.daemon.fast_clock import step_until
+from daq.daemon.gate import Gate
 from daq.demo.serving import make_bed, make_beds, serve_site, write_files
 from daq.ops import live_settings, settings
 from daq.ops.control import NoAnswerError
@@ -17,6 +20,7 @@ from daq.ops.site import load_settings, open_site_lazy
 from daq.store.actions import Action, ActionKind, add_action
 from daq.store.daemon_lock import hold_daemon_lock
 from daq.store.health import read_events
+from drivers.mt5 import Mt5
 from simulators.mt5 import Mt5Simulator
 from simulators.server import serve_tcp
 from tests.daq.acquire.rig import tables_of
@@ -108,6 +112,32 @@ def test_a_change_of_modules_reaches_the_next_round_and_costs_no_slot(bench_of):
         ("boards", 1): [0, 60, 120],
         ("boards", 2): [120, 180, 240, 300],
     }
+    assert bench.troubles() == []
+
+
+def test_a_round_in_progress_is_finished_before_its_tracer_is_renamed(bench_of, monkeypatch):
+    def slow_sweep(tracer, channel):
+        sweeping.set()
+        release.wait(60)
+        return sweep(tracer, channel)
+
+    def close(gate):
+        close_gate(gate)
+        if gate._inside:  # only once the daemon waits for the round
+            release.set()
+
+    sweeping, release = threading.Event(), threading.Event()
+    sweep, close_gate = Mt5.sweep, Gate.close
+    bench = bench_of("rack").start()
+    monkeypatch.setattr(Mt5, "sweep", slow_sweep)
+    monkeypatch.setattr(Gate, "close", close)
+    with ThreadPoolExecutor() as daemon:
+        stepping = daemon.submit(bench.run, 300)
+        assert sweeping.wait(60)
+        bench.site.rename("tracers", "rack", "east")
+        bench.apply({"modules.A.tracer": "east"}, "--rename", "rack=east")
+        stepping.result()
+    assert bench.run(700).slots() == {("east", 1): [0, 300, 600]}
     assert bench.troubles() == []
 
 
@@ -205,7 +235,9 @@ def test_services_follow_and_what_needs_a_restart_is_named(bench_of):
         output = bench.apply({"spool.size_mb": 2, "console.port": 0})
         bench.run(460)
     assert inbox.subjects == ["ALARM Mixed: the disk is full"]
-    assert all(f"Restart the daemon for the change of [{n}]" in output for n in ("spool", "console"))
+    assert all(
+        f"Restart the daemon for the change of [{n}]" in output for n in ("spool", "console")
+    )
 
 
 def test_a_good_apply_clears_the_alarm_of_a_refused_start(bench_of):
@@ -282,15 +314,17 @@ def test_a_daemon_process_misses_no_slot_through_a_series_of_changes(tmp_path):
         apply(logger, "")
         apply("west", "east", "--rename", "west=east")
         more_rounds("east", 1)
+        removed_after = time.time()
         apply(second, "")
+        slowed_after = time.time()
         apply('"4s"', '"8s"')
         changed_at = time.time()
         more_rounds("mt5", 1)
         assert daemon.stop(signal.SIGTERM) == 0
     for tracer, channel in ("mt5", 1), ("mt5", 2), ("east", 1):
-        stored = slots(tracer, channel)
-        steps = [later - slot for slot, later in zip(stored, stored[1:], strict=False)]
-        assert (set(steps) <= {4, 8}, steps) == (True, sorted(steps))
+        stored = [slot for slot in slots(tracer, channel) if slot < slowed_after]
+        assert stored == list(range(stored[0], stored[-1] + 1, 4))
+        assert stored[-1] >= (removed_after if channel == 2 else slowed_after) - 8
     assert [slot % 8 for slot in slots("mt5", 1) if slot > changed_at][:2] == [0, 0]
     assert query(tmp_path, "SELECT DISTINCT tracer FROM channels ORDER BY 1") == ["east", "mt5"]
     assert query(tmp_path, "SELECT message FROM events WHERE kind IN ('missed', 'failed')") == []
