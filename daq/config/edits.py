@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from itertools import takewhile
 from typing import Any
 
 from pydantic import ValidationError
@@ -81,8 +82,11 @@ def plan_edit(
         edit.start,
     )
     if edit.start is not None and not changes and not edit.renames:
-        last = _last_change(known, edit.start)
-        changes = [_redated(e, edit.start) for e in last if _can_reach_back(e.key)]
+        tried = {e.key for e in takewhile(_is_trial, reversed(known.entries))}
+        given_up = tried.difference(_undated_keys(known))
+        changes = _take_back(known, given_up, edit.start, math.inf, edit.kind)
+        last = [] if changes else _last_change(known, edit.start)
+        changes += [_redated(e, edit.start) for e in last if _can_reach_back(e.key)]
         planner = replace(planner, redated={e.key[1] for e in last if e.key[0] == MOUNTINGS})
     entries += [*changes, *_mountings(known.stays, planner.plan(), edit.kind)]
     _check_versions(history.plus(entries))
@@ -96,13 +100,13 @@ def plan_for_period(
 
     That is an edit which waits in site.toml, or which the daemon or `pvbed qa` recorded. Only the
     settings that processing reads are applied: no instrument or module is added, moved or renamed.
+    An edit that was only tried on some days, and that site.toml no longer has, is taken back.
     """
     wanted = tables_of(settings)
-    last_kinds = {entry.key: entry.kind for entry in history.entries}
-    keys = [key for key, kind in last_kinds.items() if kind is EntryKind.UNDATED]
-    keys += [key for key, *_ in _edits(history.latest, wanted)]
+    keys = _undated_keys(history) + [key for key, *_ in _edits(history.latest, wanted)]
     versions = [tables for low, high, tables in history.versions if low < end and start < high]
-    entries = []
+    tried = {entry.key for entry in history.entries if _is_trial(entry)}
+    entries = _take_back(history, tried - set(keys), start, end, EntryKind.UNDATED)
     for key in dict.fromkeys(keys):
         if key[0] in NAMED and not (len(key) > 2 and key[1] in wanted[key[0]]):
             continue
@@ -194,14 +198,51 @@ def _can_reach_back(key: Key) -> bool:
     return key[0] != "modules" and (key[2:] == (LISTED,) or _is_processed(key))
 
 
+def _is_trial(entry: SettingEntry) -> bool:
+    """Say whether `pvbed qa` applied an edit to a closed period."""
+    return entry.kind is EntryKind.UNDATED and entry.end < math.inf and entry.key[0] != MOUNTINGS
+
+
+def _undated_keys(history: History) -> list[Key]:
+    """Return the settings whose change in force has not been dated."""
+    last_kinds = {entry.key: entry.kind for entry in history.entries if not _is_trial(entry)}
+    return [key for key, kind in last_kinds.items() if kind is EntryKind.UNDATED]
+
+
+def _take_back(
+    history: History, keys: Collection[Key], start: float, end: float, kind: EntryKind
+) -> list[SettingEntry]:
+    """Return the entries that give a period the values it had before these keys' latest trials."""
+    settled = {e.key: n for n, e in enumerate(history.entries) if not _is_trial(e)}
+    untried = History(
+        e for n, e in enumerate(history.entries) if e.key not in keys or n <= settled.get(e.key, -1)
+    )
+    entries: list[SettingEntry] = []
+    versions = [
+        (max(low, start), min(high, end), tables, untried.tables_at(low))
+        for low, high, tables in history.versions
+        if keys and low < end and start < high
+    ]
+    for key in sorted(keys):
+        for low, high, tried, before in versions:
+            old, new = value_of(tried, key), value_of(before, key)
+            if old != new:
+                text = _describe(key, old, new)
+                follows = entries and (entries[-1].end, entries[-1].description) == (low, text)
+                since = entries.pop().start if follows else low
+                entries.append(SettingEntry(kind, key, new, since, high, text))
+    return entries
+
+
 def _last_change(history: History, start: float) -> list[SettingEntry]:
     """Return the entries of the latest change that an earlier `start` would extend.
 
     An edit that `pvbed qa` applied to a closed period is passed over.
     """
     inferred = EntryKind.MIGRATED, EntryKind.COMPLETED
-    lasting = [e for e in history.entries if e.end == math.inf and e.kind not in inferred]
-    return [e for e in lasting if e.entered_at == lasting[-1].entered_at and start < e.start]
+    entered = [e for e in history.entries if e.kind not in inferred and not _is_trial(e)]
+    last = [e for e in entered if e.entered_at == entered[-1].entered_at]
+    return [e for e in last if e.end == math.inf and start < e.start]
 
 
 def _redated(entry: SettingEntry, start: float) -> SettingEntry:

@@ -176,6 +176,13 @@ def test_a_change_can_be_dated_after_it_was_recorded(site):
     assert "recorded already" in site.run("apply", "--from", stamp(1, 12))
 
 
+def test_a_change_that_qa_has_tried_can_be_dated_to_before_that(site):
+    site.edit(STRICTER).start_daemon()
+    site.run("qa", *FIRST_DAY)
+    site.run("apply", "--from", date_of(0))
+    assert site.released() == [16, 16]
+
+
 def test_repeating_a_command_does_not_move_an_earlier_change_back(site):
     site.edit(STRICTER).run("apply")
     site.edit({"modules.A.p_mp": 151})
@@ -234,6 +241,26 @@ def test_qa_leaves_a_dated_change_where_it_is(site):
     site.edit(STRICTER).run("apply")
     result = site.run("qa", *FIRST_DAY, "--json")
     assert (result["recorded"], [result[name] for name in COUNTS]) == ([], [1, 0, 0, 0])
+
+
+def test_apply_takes_back_what_qa_tried_and_moves_no_other_change(site):
+    site.edit({"qa.temp_air_max": 15}).run("apply")
+    before = site.cells()
+    site.edit(STRICTER).run("qa", *FIRST_DAY)
+    output = site.edit({"qa.poa_lowest": None}).run("apply", "--from", date_of(0))
+    assert "qa.poa_lowest: 500 -> 20 from 2011-03-21 00:00:00 to 2011-03-22 00:00:00" in output
+    assert site.cells() == before
+    assert "recorded already" in site.run("apply", "--from", date_of(0))
+
+
+def test_a_dated_change_stays_dated_after_qa_has_tried_another_value(site):
+    site.edit(STRICTER).run("apply", "--from", stamp(1, 12))
+    before, both = site.cells(), ("--from", date_of(0), "--to", date_of(1))
+    site.edit({"qa.poa_lowest": 700}).run("qa", "--from", date_of(1), "--to", date_of(1))
+    assert site.released() != [24, 20]
+    site.edit(STRICTER).run("qa", *both)
+    assert site.cells() == before
+    assert site.run("qa", *both, "--json")["recorded"] == []
 
 
 def test_the_old_settings_put_back_give_the_same_export(site):

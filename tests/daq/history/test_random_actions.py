@@ -49,6 +49,7 @@ class Setting:
     in_file: object
     periods: list = field(default_factory=list)  # of (start, end, value); the later one holds
     undated: bool = False
+    settled: int = 1  # periods; the rest were only tried by `pvbed qa`
 
     def __post_init__(self):
         self.periods.append((-EVER, EVER, self.in_file))
@@ -64,7 +65,12 @@ class Setting:
         times = [start, *(t for period in self.periods for t in period[:2] if start < t < end)]
         if any(self.at(time) != self.in_file for time in times) or not undated:
             self.periods.append((start, end, self.in_file))
-            self.undated = undated
+            if end == EVER:
+                self.undated, self.settled = undated, len(self.periods)
+
+    def take_back(self, start, end):
+        for low, high, value in self.periods[: self.settled]:
+            self.periods.append((max(low, start), min(high, end), value))
 
 
 class Operator:
@@ -284,6 +290,8 @@ class Operator:
         for setting in self.settings:
             if setting.waits or setting.undated:
                 setting.record(start, end, undated=True)
+            else:
+                setting.take_back(start, end)
         return [(start, end)]
 
     def enter(self):
