@@ -103,12 +103,18 @@ def _candidates(table: str, recorded: Tables, wanted: Tables, new: str) -> Itera
             continue
         has_vanished = old in listed(recorded, table)
         if table == "modules":
-            # Taking one module down for another is routine, so only its double is questioned.
-            serial = keys.get("serial_number")
-            is_same = serial and serial == old_keys.get("serial_number")
-            is_same = is_same or (has_vanished and keys == old_keys)
+            is_same = _may_be_same_module(keys, old_keys, has_vanished)
         else:
             same_address = all(keys.get(key) == old_keys.get(key) for key in _ADDRESS_KEYS)
             is_same = has_vanished or (table == "loggers" and same_address)
         if is_same:
             yield old
+
+
+def _may_be_same_module(keys: Tables, old_keys: Tables, has_vanished: bool) -> bool:
+    """Say so unless a serial number, the channel or a new `since` tells the two apart."""
+    serial, old_serial = keys.get("serial_number"), old_keys.get("serial_number")
+    if serial and old_serial:
+        return bool(serial == old_serial)
+    in_its_place = all(keys.get(key) == old_keys.get(key) for key in ("tracer", "channel"))
+    return has_vanished and in_its_place and keys.get("since") in (None, old_keys.get("since"))

@@ -124,6 +124,17 @@ def test_a_serial_number_tells_a_module_from_its_successor(site):
     assert "has the module D in place of A" in site.run("apply", status=1)
 
 
+@pytest.mark.parametrize("edit", [{"p_mp": 151}, {"serial_number": "1"}, {"tilt": 10}])
+def test_a_module_that_is_renamed_and_edited_at_once_is_questioned(site, edit):
+    site.rename("modules", "A", "C").edit({f"modules.C.{k}": v for k, v in edit.items()})
+    assert "has the module C in place of A" in site.run("apply", status=1)
+
+
+def test_a_module_that_is_dated_onto_anothers_channel_is_its_successor(site):
+    site.rename("modules", "A", "C").edit({"modules.C.since": stamp(1, 12)}).run("apply")
+    assert (site.stays("A"), site.stays("C")) == ([(at(0), at(1, 12))], [(at(1, 12), None)])
+
+
 def test_a_logger_that_returns_under_another_name_is_questioned(site):
     table = site.tables["loggers"]["cr1000"]
     site.edit({"loggers.cr1000": None}).run("apply")
