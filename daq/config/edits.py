@@ -195,7 +195,7 @@ def _is_processed(key: Key) -> bool:
 
 
 def _can_reach_back(key: Key) -> bool:
-    return key[0] != "modules" and (key[2:] == (LISTED,) or _is_processed(key))
+    return _is_processed(key) or (key[0] in INSTRUMENTS and key[2:] == (LISTED,))
 
 
 def _is_trial(entry: SettingEntry) -> bool:

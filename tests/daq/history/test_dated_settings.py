@@ -343,6 +343,13 @@ def test_a_position_is_corrected_through_qa(site):
     assert site.column("curves", "solar_zenith", curve_id=11) == [pytest.approx(29.9, abs=0.02)]
 
 
+def test_a_rating_that_qa_applied_from_a_day_can_reach_further_back(site):
+    site.edit({"modules.A.p_mp": 110}).run("qa", "--from", date_of(1))
+    assert site.released() == [24, 12]
+    site.run("apply", "--from", date_of(0))
+    assert site.released() == [12, 12]
+
+
 def test_a_correction_that_a_daemon_finds_leaves_its_days_waiting(site):
     site.edit({"modules.A.p_mp": 110}).start_daemon()
     assert "Changed: 24 verdicts of curves" in site.run("qa")
