@@ -106,7 +106,8 @@ def plan_for_period(
     keys = _undated_keys(history) + [key for key, *_ in _edits(history.latest, wanted)]
     versions = [tables for low, high, tables in history.versions if low < end and start < high]
     tried = {entry.key for entry in history.entries if _is_trial(entry)}
-    entries = _take_back(history, tried - set(keys), start, end, EntryKind.UNDATED)
+    given_up = {k for k in tried - set(keys) if k[0] not in NAMED or k[1] in wanted[k[0]]}
+    entries = _take_back(history, given_up, start, end, EntryKind.UNDATED)
     for key in dict.fromkeys(keys):
         if key[0] in NAMED and not (len(key) > 2 and key[1] in wanted[key[0]]):
             continue

@@ -263,6 +263,12 @@ def test_a_dated_change_stays_dated_after_qa_has_tried_another_value(site):
     assert site.run("qa", *both, "--json")["recorded"] == []
 
 
+def test_a_waiting_renaming_does_not_take_back_what_qa_tried(site):
+    site.edit({FIELDS: IN_KMH}).run("qa", *FIRST_DAY)
+    site.rename("loggers", "cr1000", "met")
+    assert site.run("qa", *FIRST_DAY, "--json")["recorded"] == []
+
+
 def test_the_old_settings_put_back_give_the_same_export(site):
     def exported(name):
         site.run("export", "--format", "nrel", "--out", site.folder / name)
