@@ -177,12 +177,13 @@ def test_with_nothing_tracking_no_task_is_overdue(bench):
     pause_module(bench.site, "A", "ann", "Cleaning")
     set_load(bench.site, "B", "short", None, "ann")
     bench.run(1300)
+    assert bench.task("rack", "power").state == "ok"
     pause_module(bench.site, "B", "ann", "Cleaning")
     bench.run(2600)
-    assert [bench.task("rack", task).state for task in ("sweep", "power")] == ["ok", "ok"]
     assert (swept(bench, "A"), swept(bench, "B")) == ([], [0, 300, 600, 900, 1200])
     assert [row for row in rows(bench.site.database, "power_means") if row.time > NOON] == []
     assert resume_module(bench.site, "B", "ann").load == "short-circuit"
+    assert [bench.task("rack", task).state for task in ("sweep", "power")] == ["ok", "ok"]
     assert (bench.simulators["rack"].load(1), bench.simulators["rack"].load(2)) == (OPEN, SHORT)
 
 

@@ -26,9 +26,10 @@ def test_the_commands_with_no_daemon_at_a_site_that_has_never_run(tmp_path):
         assert "Give the voltage" in command(tmp_path, "load", "A", "fixed", status=2)
         assert "--until" in command(tmp_path, "pause", "A", "--until", "soon", status=2)
         assert "future" in command(tmp_path, "pause", "A", "--until", "0:00", status=2)
-        text = command(tmp_path, "pause", "A", "--until", "2099-03-01")
+        year = time.gmtime().tm_year + 1
+        text = command(tmp_path, "pause", "A", "--until", f"{year}-03-01")
         assert text.startswith(
-            "A is paused until 2099-03-02 00:00:00. rack confirmed open circuit."
+            f"A is paused until {year}-03-02 00:00:00. rack confirmed open circuit."
         )
         assert "pvbed resume A" in command(tmp_path, "sweep", "A", status=1)
         text = command(tmp_path, "check", status=None)
