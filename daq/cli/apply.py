@@ -62,6 +62,8 @@ def apply(
         edit, change = _plan(site, edit, may_ask=not json and sys.stdin.isatty())
         if not json:
             _print_change(change)
+            if start is not None and not change.lines:
+                say("Nothing reaches further back. To date a change later, take it back first.")
         preview = None
         if dry_run or start is not None:
             preview = preview_settings(site, change)

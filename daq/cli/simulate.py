@@ -21,7 +21,7 @@ def simulate(context: typer.Context, folder: SiteFolder = HERE, seed: Seed = 0) 
         return
     stopping = stop_on_signal()
     settings = load_settings(folder)
-    with serve_site(settings, make_beds(settings, seed), time.time, folder) as simulators:
+    with serve_site(settings, make_beds(settings, seed, folder), time.time, folder) as simulators:
         for name, instrument in settings.instruments.items():
             where = f"is at {address_of(instrument)}" if name in simulators else "has no simulator"
             say(f"{instrument.role.title()} {name} {where}")

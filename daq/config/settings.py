@@ -194,7 +194,9 @@ class Settings(Section):
             raise ValueError(f"{name} names both a tracer and a logger")
         if name := _repeated(q for logger in self.loggers.values() for q in logger.fields):
             raise ValueError(f"loggers: {name} is in the fields of two loggers; keep it in one")
-        check_instruments(self.tracers, self.loggers, channels)
+        # A sensor stays wired to its channel while the module is down.
+        vacated = {(self.tracer_of(m), m.channel): name for name, m in self.modules.items()}
+        check_instruments(self.tracers, self.loggers, vacated | channels)
         return self
 
 

@@ -9,6 +9,7 @@ from datetime import date, timedelta
 
 from daq.acquire.tasks import check_drivers
 from daq.config.edits import Edit, plan_for_period
+from daq.config.field_mapping import mapping_problems
 from daq.config.history import INSTRUMENTS, EntryKind, SettingEntry
 from daq.config.secret import Secret
 from daq.core.errors import FieldError, PvbedError
@@ -27,6 +28,7 @@ from daq.process.reprocess import RunIn, judge_days
 from daq.process.results import process_today
 from daq.store.calibrations import read_calibrations, sensor_name
 from daq.store.daemon_lock import daemon_running
+from daq.store.records import find_bookmark
 from daq.store.scratch import copy_days, scratch_database
 from daq.store.settings_history import (
     affected_days,
@@ -176,7 +178,26 @@ def _change(
 ) -> SettingsChange:
     location = edit.settings.site
     lines = [describe_entry(entry, location) for entry in entries if entry.description]
-    return SettingsChange(entries, lines, days, _calibration_notes(site, entries, location))
+    notes = _calibration_notes(site, entries, location) + _mapping_notes(site, edit, entries)
+    return SettingsChange(entries, lines, days, notes)
+
+
+def _mapping_notes(site: Site, edit: Edit, entries: Sequence[SettingEntry]) -> list[str]:
+    """Warn of a newly mapped field that the logger's newest records lack, as after a typo."""
+    notes = []
+    for key in (e.key for e in entries if e.key[0] == "loggers" and e.key[2:3] == ("fields",)):
+        logger = edit.settings.loggers.get(key[1])
+        if logger is None:
+            continue
+        with site.database.read() as connection:
+            newest = find_bookmark(connection, site.site_id, key[1], logger.table)
+        problems = mapping_problems(newest.run.table, logger.sources) if newest else {}
+        if problem := problems.get(key[-1]):
+            notes.append(
+                f"{'.'.join(key)}: {problem}. Until the logger has that field, the last mapping "
+                "that fitted is used."
+            )
+    return notes
 
 
 def _calibration_notes(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from daq.config.settings import Settings
-from daq.core.checklist import ITEMS, Surface
+from daq.core.checklist import Surface, label_of
 from daq.core.location import DAY, Location
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.rules import Outcome
@@ -125,7 +125,7 @@ def _jobs(data: ReportData, settings: Settings) -> Iterator[Item]:
 def _maintenance(data: ReportData, settings: Settings) -> Iterator[Item]:
     for item, entry in data.bad.items():
         yield Item(
-            f"{ITEMS[item]}: in bad condition",
+            f"{label_of(item)}: in bad condition",
             [f"Since {entry.day}, entry {entry.number} by {entry.visit.initials}."],
             "Have it fixed, and consider `pvbed exclude` for the period.",
         )

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+from daq.config.checklist import checklist_of
 from daq.core.errors import PvbedError
 from daq.core.location import DAY
 from daq.qa.day_rules import Check
@@ -105,7 +106,9 @@ def read_report_data(site: Site, day: date) -> ReportData:
             exclusions=exclusions_in(connection, site_id, start, end),
             entries=[entry for entry in entries if entry.day == day],
             bad=still_bad(entries),
-            duties=duties(entries, day, since, site.settings.reminders),
+            duties=duties(
+                entries, day, since, site.settings.reminders, checklist_of(site.settings)
+            ),
             calibrations=validities(read_calibrations(connection, site_id), location, end - 0.001),
             alarms=alarms,
             acknowledgements={

@@ -55,7 +55,8 @@ def add_entry(
     content = asdict(visit) | {
         "start_time": float(round(visit.start_time)),
         "end_time": float(round(visit.end_time)),
-        "tasks": [task for task in TASKS if task in visit.tasks],
+        "tasks": [task for task in TASKS if task in visit.tasks]
+        + sorted({*visit.tasks} - {*TASKS}),
         "corrects": corrects.digest if corrects else None,
         "withdrawn": withdrawn,
     }

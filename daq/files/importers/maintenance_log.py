@@ -1,5 +1,6 @@
 """Imports a maintenance log."""
 
+from daq.config.checklist import checklist_of
 from daq.files.formats.maintenance_log import read_visits
 from daq.files.formats.options import InputFile
 from daq.files.importers.request import ImportRequest, ImportResult
@@ -10,7 +11,8 @@ from daq.store.site import Site
 
 def import_log(site: Site, file: InputFile, request: ImportRequest, result: ImportResult) -> None:
     """Store each visit as an entry of the site's maintenance log."""
-    for visit in read_visits(file.table, request.read_options, result.warn):
+    checklist = checklist_of(site.settings)
+    for visit in read_visits(file.table, request.read_options, result.warn, checklist):
         if isinstance(visit, Rejected):
             result.reject([visit])
             continue

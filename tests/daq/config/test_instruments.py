@@ -9,6 +9,7 @@ from daq.config.settings import Settings
 from daq.core.errors import PvbedError
 from daq.ops.site import parse_settings
 from tests.processes import ROOT
+from tests.sites import MONDAY, settings_of
 
 TEXT = (ROOT / "docs" / "mixed-site.toml").read_text()
 
@@ -82,3 +83,10 @@ def test_the_schedule_needs_no_slow_library():
 def test_instruments_cannot_be_validated_without_the_registry():
     with pytest.raises(TypeError, match="need the registry"):
         Settings.model_validate(tomllib.loads(TEXT))
+
+
+def test_a_borrowed_sensor_may_stay_on_the_channel_of_a_module_that_is_down():
+    binding = {"quantity": "temp_module", "logger": "cr1000", "field": "TMod", "channel": 1}
+    tracers = {"mt5": {"resource": "TCPIP::127.0.0.1::5025::SOCKET", "borrow": [binding]}}
+    settings = settings_of(tracers=tracers, modules={"A": {"channel": 1, "until": MONDAY}})
+    assert settings.modules_on("mt5") == {}

@@ -14,7 +14,7 @@ from daq.ops.maintenance import recent_entries
 from daq.report.reminders import duties
 from tests.commands import command, site_folder
 from tests.daq.console.user import text_of, user_of
-from tests.sites import MONDAY, NOON, settings_of
+from tests.sites import MONDAY, NOON, settings_of, store_day
 
 REAR, MOW = "Rear <b>pyranometer", "Mow the grass"
 OWN = {"items": [REAR], "weekly": MOW, "drop": ["reference-module", "desiccants"]}
@@ -104,3 +104,17 @@ def test_an_own_task_falls_due(site):
         "Connectors and wiring",
         MOW,
     ]
+
+
+def test_own_names_are_imported_stored_and_reach_the_mail_and_the_first_page(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text(f"Date,Start,End,Initials,{REAR},Mowed\n{MONDAY},07:00,07:10,AB,X,yes\n")
+    with site_folder(tmp_path, checklist=OWN) as site:
+        store_day(site)
+        command(tmp_path, "import", log, "--utc-offset", -5, "--column", f"{MOW}=Mowed")
+        (entry,) = recent_entries(site)
+        assert (entry.visit.left_bad, entry.visit.tasks) == ([REAR], (MOW,))
+        assert f"{REAR}: in bad condition" in text_of(user_of(site).get("/"))
+        report = command(tmp_path, "report", "--date", MONDAY, "--json")
+    assert f"{REAR}: in bad condition" in str(report["attention"])
+    assert MOW in (tmp_path / "reports" / f"{MONDAY}.html").read_text(encoding="utf-8")

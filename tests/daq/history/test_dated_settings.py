@@ -398,3 +398,13 @@ def test_a_preview_counts_yesterdays_last_record_though_today_has_begun(site):
     result = site.run("apply", "--from", stamp(1, 23), "--json")
     assert result["values_changed"] == 2
     assert site.column("weather", "wind_speed")[-5:] == [2] + [0.5556] * 4
+
+
+def test_a_mistyped_field_is_named_when_it_is_applied(site):
+    output = site.edit({FIELDS: DEFAULT_FIELDS | {"ghi": "GHI_Typo"}}).run("apply")
+    assert "loggers.cr1000.fields.ghi: Sec5 has no field GHI_Typo" in output
+
+
+def test_a_time_that_reaches_nothing_further_back_says_so(site):
+    site.edit(STRICTER).run("apply", "--from", date_of(0))
+    assert "Nothing reaches further back" in site.run("apply", "--from", date_of(1))
