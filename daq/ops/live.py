@@ -66,7 +66,7 @@ class LoadChange:
 
 
 @dataclass(frozen=True)
-class _Channel:
+class _ModuleChannel:
     module: str
     tracer: str
     number: int
@@ -212,12 +212,12 @@ def _parse_load(text: str, voltage: float | None) -> Load:
         raise FieldError("voltage", f"{str(error)[0].upper()}{str(error)[1:]}.") from None
 
 
-def _channel_of(site: Site, module: str) -> _Channel:
+def _channel_of(site: Site, module: str) -> _ModuleChannel:
     settings = site.settings
     if module in settings.mounted_modules:
         tracer = settings.tracer_of(settings.modules[module])
         has_link = kind_of(settings.tracers[tracer]).has_link
-        return _Channel(module, tracer, settings.modules[module].channel, has_link)
+        return _ModuleChannel(module, tracer, settings.modules[module].channel, has_link)
     if site.edited and module in site.edited.mounted_modules:
         raise PvbedError(f"{module} is only in an edit of site.toml. Run `pvbed apply` first.")
     known = ", ".join(settings.mounted_modules) or "none"
@@ -229,7 +229,7 @@ def _is_paused(site: Site, module: str) -> bool:
         return module in paused_at(connection, site.site_id, site.clock())
 
 
-def _require_usable(site: Site, channel: _Channel, purpose: str) -> None:
+def _require_usable(site: Site, channel: _ModuleChannel, purpose: str) -> None:
     if not channel.is_commanded:
         raise PvbedError(
             f"{channel.tracer} cannot be commanded, so it cannot {purpose}: pvbed only reads its "
@@ -250,7 +250,7 @@ def _record(site: Site, action: Action) -> Load:
     return plans.plan.load_of(action.module or "", action.time)
 
 
-def _follow_plan(site: Site, channel: _Channel) -> tuple[LoadOutcome, str]:
+def _follow_plan(site: Site, channel: _ModuleChannel) -> tuple[LoadOutcome, str]:
     """Have the tracer take up what has been recorded, which holds whatever comes of this."""
     try:
         with reach_tracer(site, channel.tracer) as ask:
@@ -262,7 +262,7 @@ def _follow_plan(site: Site, channel: _Channel) -> tuple[LoadOutcome, str]:
     return LoadOutcome(answer["outcome"]), answer["why"]
 
 
-def _store(site: Site, channel: _Channel, curve: TimedCurve, action: Action) -> None:
+def _store(site: Site, channel: _ModuleChannel, curve: TimedCurve, action: Action) -> None:
     site_id, interval = site.site_id, site.settings.sweep_interval
     try:
         with site.database.write() as connection:

@@ -4,7 +4,7 @@ import time
 
 from daq.demo.serving import make_beds, serve_site
 from daq.ops.site import load_settings
-from tests.commands import command, toml_value
+from tests.commands import command, run, toml_value
 from tests.daq.acquire.live_site import live_tables
 
 
@@ -32,7 +32,7 @@ def test_the_commands_with_no_daemon_at_a_site_that_has_never_run(tmp_path):
             f"A is paused until {year}-03-02 00:00:00. rack confirmed open circuit."
         )
         assert "pvbed resume A" in command(tmp_path, "sweep", "A", status=1)
-        text = command(tmp_path, "check", status=None)
+        text = " ".join(run("check", "--site", tmp_path, status=None).stdout.split())
         assert "A is paused, so it was not swept" in text and " 2 B " in text
         assert str(simulators["rack"].load(1)) == "open-circuit"
         resumed = command(tmp_path, "resume", "A", "--by", "ann", "--json")
