@@ -42,7 +42,7 @@ _STOP_TIMEOUT = 3.0  # s
 FindHandler = Callable[[str, str], Handler]
 
 
-class _Request(BaseModel):
+class _ControlRequest(BaseModel):
     command: str
     instrument: str
     arguments: dict[str, Any]
@@ -153,7 +153,7 @@ class _Channel:
         thread.start()
         self.working[thread] = request.instrument
 
-    def _answer(self, claimed: Path, handler: Handler, request: _Request) -> None:
+    def _answer(self, claimed: Path, handler: Handler, request: _ControlRequest) -> None:
         try:
             self._reply(claimed, {"answer": handler(request.arguments)})
         except (InstrumentError, PvbedError, OSError) as error:
@@ -194,11 +194,11 @@ class _Channel:
             log.warning("%s", text)
 
 
-def _read(path: Path) -> _Request:
+def _read(path: Path) -> _ControlRequest:
     """Return the request in a file, without waiting for a pipe or following a link."""
     flags = sum(getattr(os, name, 0) for name in ("O_NONBLOCK", "O_NOFOLLOW", "O_BINARY"))
     found = path.lstat()
     if not stat.S_ISREG(found.st_mode) or found.st_size > LARGEST_REQUEST:
         raise ValueError("it is not a small, regular file")
     with os.fdopen(os.open(path, os.O_RDONLY | flags), "rb") as file:
-        return _Request.model_validate(json.loads(file.read(LARGEST_REQUEST) or b""))
+        return _ControlRequest.model_validate(json.loads(file.read(LARGEST_REQUEST) or b""))

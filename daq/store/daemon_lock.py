@@ -22,7 +22,10 @@ def hold_daemon_lock(folder: Path) -> Iterator[None]:
     try:
         held = FileLock(folder / LOCK_FILE).acquire(timeout=_TIMEOUT)
     except Timeout:
-        raise PvbedError(f"Another `pvbed run` is running in {folder}. Stop it first.") from None
+        raise PvbedError(
+            f"Another `pvbed run` is running in {folder}, or a command such as `pvbed sweep` is "
+            "using its tracer. Stop it first, or try again in a moment."
+        ) from None
     with held:
         yield
 

@@ -119,7 +119,7 @@ class FileFetcher:
                 self._originals.set_aside(path, reason)
                 self._last_error = (
                     f"{original_name(path)} was set aside: {reason}. If the mapping is wrong, fix "
-                    f"{self.tracer.key}.{self.layout.key} and restart."
+                    f"{self.tracer.key}.{self.layout.key} and run `pvbed apply`."
                 )
                 aside.append(self._last_error)
             if count % _PROGRESS_EVERY == 0:
