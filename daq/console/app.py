@@ -1,6 +1,7 @@
 """Builds the Flask application."""
 
 import logging
+import math
 from datetime import datetime
 from typing import Any
 
@@ -13,7 +14,8 @@ from daq import __version__
 from daq.console import visit_form, wording
 from daq.console.access import protect
 from daq.console.context import Console, console
-from daq.console.pages import downloads, exclusions, maintenance, modules, monitoring, now, qa
+from daq.console.module_state import module_state
+from daq.console.pages import alarms, control, downloads, exclusions, maintenance, modules, monitoring, mounting, now, qa, settings
 from daq.core import checklist
 from daq.core.errors import PvbedError
 from daq.report.document import number
@@ -49,8 +51,12 @@ def make_app(served: Console) -> Flask:
     }
     app.jinja_env.globals |= {"version": __version__, "console": served, "describe": describe}
     app.jinja_env.globals |= {"checklist": checklist, "visit_form": visit_form}
+    app.jinja_env.globals["module_state"] = module_state
+    app.jinja_env.tests["finite"] = math.isfinite
     protect(app, served)
     for page in (now, maintenance, qa, exclusions, modules, downloads, monitoring):
+        app.register_blueprint(page.routes)
+    for page in (control, mounting, settings, alarms):
         app.register_blueprint(page.routes)
     app.url_defaults(_keep_site)
     app.register_error_handler(HTTPException, _http_error_page)

@@ -11,6 +11,7 @@ from flask import abort, current_app, g, redirect, request, url_for
 from daq.config.services import ConsoleSettings
 from daq.config.settings import Settings
 from daq.console.background import Judging
+from daq.console.following import SiteFollower
 from daq.core.errors import PvbedError
 from daq.core.location import Location
 from daq.store.database import Database, DatabaseError
@@ -28,14 +29,22 @@ class Console:
     database: Database
     clock: Clock
     settings: ConsoleSettings
-    local_site: Site | None = None  # the one site that takes entries; an archive has none
+    follower: SiteFollower | None = None  # an archive has none
     demo: bool = False
     judging: Judging = field(default_factory=Judging)
 
     @classmethod
     def of(cls, site: Site, settings: ConsoleSettings) -> Self:
         """Return the console of a site that is run from this computer."""
-        return cls(site.folder, site.database, site.clock, settings, site)
+        return cls(site.folder, site.database, site.clock, settings, SiteFollower(site))
+
+    @property
+    def local_site(self) -> Site | None:
+        """Return the one site that takes entries, with its settings as this request found them."""
+        if "local_site" not in g:
+            g.local_site = self.follower and self.follower.read()
+        site: Site | None = g.local_site
+        return site
 
 
 def console() -> Console:

@@ -1,20 +1,24 @@
 """Parses what was typed into a form or an address, and notes what is wrong with it."""
 
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Self
 
-from flask import abort, request
+from flask import abort, flash, render_template, request, session
+from flask.typing import ResponseReturnValue
 
 from daq.core import typed_times
 from daq.core.errors import FieldError, PvbedError
 from daq.core.location import Location
 from daq.store.database import DatabaseError
+from daq.store.site import Site
 
 WHOLE_FORM = ""  # the key of an error that belongs to no one field
 _ANY_DAY = date(2000, 1, 1)
+_LONGEST_MESSAGE = 1200  # characters; it travels in a cookie
 
 
 @dataclass
@@ -70,6 +74,25 @@ class Form:
             return None
         return instant if day else None
 
+    def optional_instant(self, name: str, site: Site) -> float | None:
+        """Return the Unix seconds of the fields NAME and NAME_day, or None if both are empty.
+
+        A time alone is today's, and a day alone means its start.
+        """
+        has_day = bool(self.text(f"{name}_day"))
+        day = self.day(f"{name}_day") if has_day else site.today()
+        if self.text(name):
+            return self.instant(name, day, site.location)
+        return site.location.start_of(day) if has_day and day else None
+
+    def number(self, name: str, wrong: str) -> float | None:
+        """Return a field's finite number; `wrong` is the error."""
+        with suppress(ValueError):
+            if math.isfinite(number := float(self.text(name))):
+                return number
+        self.errors[name] = wrong
+        return None
+
     @contextmanager
     def noting_errors(self, renamed: Mapping[str, str] | None = None) -> Iterator[None]:
         """Note an error in storing the form, beside its field if it has one."""
@@ -82,6 +105,37 @@ class Form:
             self.errors[WHOLE_FORM] = f"{error}. Try again in a moment."
         except PvbedError as error:
             self.errors[WHOLE_FORM] = str(error)
+
+
+def signed_form(
+    template: str,
+    act: Callable[[Form, str, str], ResponseReturnValue | None],
+    values: Mapping[str, str] | None = None,
+    *,
+    needs_reason: bool = False,
+    **context: object,
+) -> ResponseReturnValue:
+    """Show a form that asks who and why, and pass it with both to `act` when it is sent.
+
+    `act` returns the next page, or None if it has noted errors.
+    """
+    form = Form({"by": session.get("by", ""), **(values or {})})
+    if request.method == "POST":
+        form = Form.posted()
+        by = form.text("by", "Give your name.")
+        reason = form.text("reason", "Give a reason." if needs_reason else "")
+        with form.noting_errors({"note": "reason"}):
+            if not form.errors and (onward := act(form, by, reason)):
+                session.permanent, session["by"] = True, by
+                return onward
+    page = render_template(template, form=form, needs_reason=needs_reason, **context)
+    return page, form.status
+
+
+def tell(message: str, tone: str = "good") -> None:
+    """Show a message at the top of the next page."""
+    is_long = len(message) > _LONGEST_MESSAGE
+    flash(f"{message[:_LONGEST_MESSAGE]}…" if is_long else message, tone)
 
 
 def day_in_address(text: str, status: int = 400) -> date:

@@ -8,13 +8,16 @@ from flask import Blueprint, abort, render_template, request, url_for
 from daq.console import plots
 from daq.console.context import current_site, or_not_found
 from daq.console.forms import day_asked
+from daq.console.module_state import module_states
 from daq.core.arrays import Columns
 from daq.core.location import DAY
 from daq.ops.curves import explain_curve
+from daq.ops.history import list_history
 from daq.ops.modelling.comparison import ModelError, compare
 from daq.report.explanation import explanation
 from daq.store.database import Connection
 from daq.store.queries import readings
+from daq.store.queries.export import Selection
 from daq.store.queries.readings import ModuleRow
 from daq.store.rows import Row
 from daq.store.site import Site
@@ -23,6 +26,7 @@ routes = Blueprint("modules", __name__)
 
 MAX_DRAWN = 30  # curves at most, of those excluded and of the others
 PAGE_SIZE = 200  # curves on a page
+MAX_ENTRIES = 50  # of a module's history
 SPANS = {"30": "30 days", "365": "A year", "all": "All"}
 
 
@@ -31,6 +35,13 @@ def requested_module(connection: Connection, site: Site) -> ModuleRow:
     name = request.args.get("name", "")
     modules = readings.read_modules(connection, site)
     return modules.get(name) or abort(404, f"There is no module {name}.")
+
+
+def module_asked() -> str:
+    """Return the name in `?name=`, if the site has such a module."""
+    site = current_site()
+    with site.database.read() as connection:
+        return requested_module(connection, site).name
 
 
 def displayed_day(connection: Connection, site: Site, module: ModuleRow) -> date:
@@ -46,7 +57,7 @@ def listing() -> str:
     with site.database.read() as connection:
         modules = readings.read_modules(connection, site).values()
         rows = [(module, readings.curve_time(connection, module, last=True)) for module in modules]
-    return render_template("modules.html", rows=rows)
+    return render_template("modules.html", rows=rows, states=module_states(site))
 
 
 @routes.get("/module")
@@ -85,7 +96,7 @@ def day() -> str:
 
 @routes.get("/module/history")
 def history() -> str:
-    """Show a module's performance ratio and soiling over a span of days."""
+    """Show a module's performance ratio and soiling, its deployments, and who did what."""
     site, span = current_site(), request.args.get("days", "365")
     if span not in SPANS:
         abort(400, f"The span of days is one of {', '.join(SPANS)}.")
@@ -94,12 +105,16 @@ def history() -> str:
         last = displayed_day(connection, site, module)
         first = date.min if span == "all" else last - timedelta(int(span) - 1)
         counts = readings.module_day_counts(connection, site, module.name, first, last)
+    selection = Selection([module.name], sites=[site.location.name])
+    entries = list_history(site.database, selection) if "id" in module.datasheet else []
     return render_template(
         "module_history.html",
         module=module,
         day=last,
         span=span,
         spans=SPANS,
+        entries=[row for row, _ in reversed(entries)],
+        most=MAX_ENTRIES,
         counts=counts[:-32:-1],
         charts=plots.trend_charts(counts, counts[0]["day"], counts[-1]["day"]) if counts else [],
     )

@@ -32,8 +32,8 @@ _GAUGES = {
 @routes.get("/healthz")
 def healthz() -> ResponseReturnValue:
     """Say whether the console and acquisition work, and no more: it needs no password."""
-    site = console().local_site
     try:
+        site = console().local_site
         all_sites()
         status = read_status(site) if site else None
     except DatabaseError as error:

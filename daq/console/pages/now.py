@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from flask import Blueprint, render_template
 
 from daq.console.context import all_sites, current_site, is_local
+from daq.console.faults import instrument_states
+from daq.console.module_state import ModuleState, module_states
 from daq.console.plots import day_charts, thumbnail
 from daq.core.sun import next_daylight_slot
-from daq.ops.status import Status, problems, read_status
+from daq.daemon.wiring_alarms import WRONG_CURVES
+from daq.ops.status import OpenAlarm, Status, read_status
 from daq.qa.day_rules import highest
 from daq.report.reminders import LOG_REACH, still_bad
 from daq.store.alarms import open_alarms
@@ -40,6 +43,8 @@ class ModuleTile:
     curve: Row | None
     shape: str
     peak: float  # W, on the day of the charts
+    state: ModuleState
+    tracer: str
 
 
 @routes.get("/")
@@ -47,11 +52,10 @@ def now() -> str:
     """Show the instruments' states, the alarms and the newest readings."""
     site = current_site()
     status = read_status(site) if is_local() else None
+    states, mounted = module_states(site), site.settings.mounted_modules
     with site.database.read() as connection:
         modules = readings.read_modules(connection, site).values()
-        present = [
-            m for m in modules if m.deployed or m.name in site.settings.mounted_modules
-        ] or modules
+        present = [m for m in modules if m.deployed or m.name in mounted] or modules
         last = {module.name: readings.last_curve(connection, site, module) for module in present}
         swept = [curve for curve in last.values() if curve]
         points = readings.curve_points(connection, [curve["curve_id"] for curve in swept])
@@ -66,16 +70,22 @@ def now() -> str:
                 curve,
                 thumbnail(points[curve["curve_id"]]) if curve else "",
                 highest(curves["p_mp"][curves["module"] == name]),
+                states.get(name, ModuleState()),
+                site.settings.tracer_of(mounted[name]) if name in mounted else "",
             )
             for name, curve in last.items()
         ]
+        times = {name: curve["time"] for name, curve in last.items() if curve}
+        paused = {name: state.pause for name, state in states.items() if state.pause}
         return render_template(
             "now.html",
             status=status,
-            problems=problems(status) if status else [],
+            instruments=instrument_states(site, status, times, paused) if status else [],
+            paused=paused,
+            wrong_curves=WRONG_CURVES,
             next_sweep=_next_sweep(site, status) if status and status.running else None,
             synced=readings.last_sync(connection, site),
-            alarms=open_alarms(connection, site.site_id),
+            alarms=status.alarms if status else _stored_alarms(connection, site),
             bad=still_bad(entries),
             visit=next((entry for entry in reversed(entries) if entry.visit.daily), None),
             last_data=readings.last_data(connection, site),
@@ -98,6 +108,13 @@ def sites() -> str:
                 (site.location, modules, newest, len(open_alarms(connection, site.site_id)))
             )
     return render_template("sites.html", rows=rows)
+
+
+def _stored_alarms(connection: Connection, site: Site) -> list[OpenAlarm]:
+    return [
+        OpenAlarm(alarm.name, site.location.local(alarm.start_time), alarm.detail)
+        for alarm in open_alarms(connection, site.site_id)
+    ]
 
 
 def _next_sweep(site: Site, status: Status) -> float | None:
