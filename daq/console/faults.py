@@ -4,13 +4,11 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from daq.daemon.alarm_conditions import SILENT
 from daq.ops.status import Status, TaskStatus
-from daq.store.health import read_health
-from daq.store.rows import Row
+from daq.store.alarms import SILENT
 from daq.store.site import Site
 
-_WORST_FIRST = ("failing", "overdue", "ok", "night", "not yet run")
+_WORST_FIRST = ("failing", "overdue", "ok", "night", "paused", "not yet run")
 
 
 @dataclass(frozen=True)
@@ -20,38 +18,39 @@ class InstrumentState:
     name: str
     worst: TaskStatus
     tasks: list[TaskStatus]
-    has_alarm: bool  # which says already that it is silent
+    is_silent: bool  # as an open alarm says
+    is_shelved: bool  # that alarm, open or not
     failed_modules: list[str]  # whose channels failed in its last round
 
     @property
     def is_faulty(self) -> bool:
-        """Say whether one of its jobs is failing or overdue."""
-        return self.worst.state in ("failing", "overdue")
+        """Say whether a job is failing or overdue, and no alarm accounts for that."""
+        return self.worst.state in ("failing", "overdue") and not (self.is_silent or self.is_shelved)
 
 
 def instrument_states(
-    site: Site, status: Status, newest: Mapping[str, float], paused: Collection[str]
+    site: Site, status: Status, newest: Mapping[str, float]
 ) -> list[InstrumentState]:
     """Return each instrument's state. `newest` has the time of each module's last curve."""
-    with site.database.read() as connection:
-        health = read_health(connection, site.site_id)
     grouped: dict[str, list[TaskStatus]] = {}
     for task in status.tasks:
-        is_own = (task.instrument, task.task) not in health and ("", task.task) in health
+        is_own = task.instrument not in site.settings.instruments
         name = f"{task.instrument} {task.task}" if is_own else task.instrument
         grouped.setdefault(name, []).append(task)
+    paused = [module.module for module in status.paused]
     alarms, states = {alarm.name for alarm in status.alarms}, []
     for name, tasks in grouped.items():
-        sweep, is_silent = health.get((name, "sweep"), {}), name + SILENT in alarms
+        errors = [task.error for task in tasks if task.task == "sweep" and task.state == "failing"]
+        is_silent = name + SILENT in alarms
+        is_shelved = name + SILENT in status.shelved
         worst = min(tasks, key=lambda task: _WORST_FIRST.index(task.state))
-        failed = _failed_modules(site, name, sweep, newest, paused)
-        states.append(InstrumentState(name, worst, tasks, is_silent, failed))
+        failed = _failed_modules(site, name, "".join(filter(None, errors)), newest, paused)
+        states.append(InstrumentState(name, worst, tasks, is_silent, is_shelved, failed))
     return states
 
 
-def _failed_modules(site: Site, tracer: str, sweep: Row, newest: Mapping[str, float], paused: Collection[str]) -> list[str]:
+def _failed_modules(site: Site, tracer: str, error: str, newest: Mapping[str, float], paused: Collection[str]) -> list[str]:
     """Return the modules whose channels failed. The error names one, and counts the others."""
-    error = sweep.get("error") or ""
     modules = {n: m for n, m in site.settings.modules_on(tracer).items() if n not in paused}
     if not (first := re.match(r"Channel (\d+)", error)):
         return []

@@ -124,7 +124,7 @@ def signed_form(
         form = Form.posted()
         by = form.text("by", "Give your name.")
         reason = form.text("reason", "Give a reason." if needs_reason else "")
-        with form.noting_errors({"note": "reason"}):
+        with form.noting_errors({"note": "reason", "end_time": "end"}):
             if not form.errors and (onward := act(form, by, reason)):
                 session.permanent, session["by"] = True, by
                 return onward

@@ -3,11 +3,12 @@
 from flask import Blueprint, redirect, url_for
 from flask.typing import ResponseReturnValue
 
+from daq.acquire.tracer_link import LoadOutcome
 from daq.console.context import local_site
 from daq.console.forms import Form, signed_form, tell
 from daq.console.module_state import LOADS, module_state
 from daq.console.pages.modules import module_asked
-from daq.ops.live import pause_module, resume_module, set_load, sweep_now
+from daq.ops.live import LoadChange, pause_module, resume_module, set_load, sweep_now
 from drivers.contracts import LoadMode
 
 routes = Blueprint("control", __name__, url_prefix="/module")
@@ -20,8 +21,7 @@ def sweep() -> ResponseReturnValue:
 
     def act(form: Form, by: str, reason: str) -> ResponseReturnValue | None:
         swept = sweep_now(site, name, by, reason)
-        if swept.curve_id is None:
-            return to_module(name, swept.message, "warn")
+        tell(swept.message, "warn" if swept.problem else "plain")
         return redirect(url_for("modules.curve", number=swept.curve_id), 303)
 
     return signed_form("sweep.html", act, name=name)
@@ -36,7 +36,7 @@ def pause() -> ResponseReturnValue:
         until = form.optional_instant("until", site)
         if form.errors:
             return None
-        return to_module(name, pause_module(site, name, by, reason, until).message)
+        return _finish(pause_module(site, name, by, reason, until))
 
     return signed_form("pause.html", act, needs_reason=True, name=name)
 
@@ -47,7 +47,7 @@ def resume() -> ResponseReturnValue:
     site, name = local_site(), module_asked()
 
     def act(form: Form, by: str, reason: str) -> ResponseReturnValue | None:
-        return to_module(name, resume_module(site, name, by, reason).message)
+        return _finish(resume_module(site, name, by, reason))
 
     return signed_form("resume.html", act, name=name, state=module_state(site, name))
 
@@ -63,14 +63,13 @@ def load() -> ResponseReturnValue:
         voltage = form.number("voltage", "Give a voltage such as 17.5.") if fixed else None
         if mode is None or form.errors:
             return None
-        return to_module(name, set_load(site, name, LoadMode(mode), voltage, by, reason).message)
+        return _finish(set_load(site, name, mode, voltage, by, reason))
 
     state = module_state(site, name)
     values = {"mode": state.load, "voltage": "" if state.voltage is None else f"{state.voltage:g}"}
     return signed_form("load.html", act, values, name=name, loads=LOADS)
 
 
-def to_module(name: str, message: str, tone: str = "good") -> ResponseReturnValue:
-    """Lead to a module's page, with the outcome of what was done to it."""
-    tell(message, tone)
-    return redirect(url_for("modules.day", name=name), 303)
+def _finish(change: LoadChange) -> ResponseReturnValue:
+    tell(change.message, "good" if change.outcome is LoadOutcome.CONFIRMED else "warn")
+    return redirect(url_for("modules.day", name=change.module), 303)

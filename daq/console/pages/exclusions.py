@@ -4,9 +4,9 @@ from flask import Blueprint, abort, flash, redirect, render_template, request, s
 from flask.typing import ResponseReturnValue
 
 from daq.console.context import console, current_site, local_site
-from daq.console.forms import Form, day_asked
+from daq.console.forms import Form, day_asked, signed_form
 from daq.core.location import DAY, Location
-from daq.ops.exclusions import ExclusionChange, enter_exclusion, list_exclusions, undo_exclusion
+from daq.ops.exclusions import ExclusionChange, end_exclusion, enter_exclusion, list_exclusions, undo_exclusion
 from daq.store.exclusions import Exclusion, Signature
 from daq.store.queries.readings import read_modules
 from daq.store.site import Site
@@ -47,8 +47,7 @@ def exclude() -> ResponseReturnValue:
 def restore(number: int) -> ResponseReturnValue:
     """Show and take the form that undoes an exclusion."""
     site, change = local_site(), None
-    by_number = {exclusion.number: exclusion for exclusion in list_exclusions(site)}
-    exclusion = by_number.get(number) or abort(404, f"There is no exclusion {number}.")
+    exclusion = _numbered(site, number)
     form = Form({"by": session.get("by", "")})
     if request.method == "POST":
         form = Form.posted()
@@ -59,6 +58,25 @@ def restore(number: int) -> ResponseReturnValue:
         if change:
             return _finish(site, change)
     return render_template("restore.html", form=form, exclusion=exclusion), form.status
+
+
+@routes.route("/<int:number>/end", methods=["GET", "POST"])
+def end(number: int) -> ResponseReturnValue:
+    """Show and take the form that gives an open exclusion its end."""
+    site = local_site()
+
+    def act(form: Form, by: str, reason: str) -> ResponseReturnValue | None:
+        time = form.optional_instant("end", site)
+        if form.errors:
+            return None
+        return _finish(site, end_exclusion(site, number, time, by, reason))
+
+    return signed_form("end_exclusion.html", act, exclusion=_numbered(site, number))
+
+
+def _numbered(site: Site, number: int) -> Exclusion:
+    by_number = {exclusion.number: exclusion for exclusion in list_exclusions(site)}
+    return by_number.get(number) or abort(404, f"There is no exclusion {number}.")
 
 
 def _read_exclusion(form: Form, site: Site, subjects: dict[str, str]) -> Exclusion | None:

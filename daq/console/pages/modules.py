@@ -14,6 +14,8 @@ from daq.core.location import DAY
 from daq.ops.curves import explain_curve
 from daq.ops.history import list_history
 from daq.ops.modelling.comparison import ModelError, compare
+from daq.ops.rated import percent_of_rated
+from daq.qa.wiring import NameplatePercents
 from daq.report.explanation import explanation
 from daq.store.database import Connection
 from daq.store.queries import readings
@@ -160,10 +162,14 @@ def curve(number: int) -> str:
         curves = readings.day_curves(connection, site, provenance.time.date(), provenance.module)
     ids = curves["curve_id"].tolist()
     index = ids.index(number)
+    rated = NameplatePercents()
+    if values["on_request"] and provenance.module:
+        rated = percent_of_rated(site, provenance.module, number, values["time"])
     return render_template(
         "curve.html",
         provenance=provenance,
         values=values,
+        rated=vars(rated),
         document=explanation(provenance),
         charts=plots.one_curve_charts(points, values),
         before=ids[index - 1] if index else None,

@@ -9,11 +9,11 @@ from daq.console.faults import instrument_states
 from daq.console.module_state import ModuleState, module_states
 from daq.console.plots import day_charts, thumbnail
 from daq.core.sun import next_daylight_slot
-from daq.daemon.wiring_alarms import WRONG_CURVES
-from daq.ops.status import OpenAlarm, Status, read_status
+from daq.ops.alarms import OpenAlarm
+from daq.ops.status import Status, read_status
 from daq.qa.day_rules import highest
 from daq.report.reminders import LOG_REACH, still_bad
-from daq.store.alarms import open_alarms
+from daq.store.alarms import WRONG_CURVES, open_alarms
 from daq.store.database import Connection
 from daq.store.maintenance import read_entries
 from daq.store.queries import readings
@@ -76,12 +76,11 @@ def now() -> str:
             for name, curve in last.items()
         ]
         times = {name: curve["time"] for name, curve in last.items() if curve}
-        paused = {name: state.pause for name, state in states.items() if state.pause}
         return render_template(
             "now.html",
             status=status,
-            instruments=instrument_states(site, status, times, paused) if status else [],
-            paused=paused,
+            instruments=instrument_states(site, status, times) if status else [],
+            paused=[name for name, state in states.items() if state.pause],
             wrong_curves=WRONG_CURVES,
             next_sweep=_next_sweep(site, status) if status and status.running else None,
             synced=readings.last_sync(connection, site),
@@ -111,6 +110,7 @@ def sites() -> str:
 
 
 def _stored_alarms(connection: Connection, site: Site) -> list[OpenAlarm]:
+    """Return the alarms of a copy. The folder's spool, which `list_alarms` reads, is not its."""
     return [
         OpenAlarm(alarm.name, site.location.local(alarm.start_time), alarm.detail)
         for alarm in open_alarms(connection, site.site_id)
