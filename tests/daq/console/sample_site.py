@@ -25,6 +25,11 @@ PAGES = [
     "/module/model?name=A",
     "/module/download?name=A",
 ]
+CONTROLS = [
+    *(f"/module/{verb}?name=A" for verb in ("sweep", "pause", "resume", "load", "swap", "unmount")),
+    "/module/mount",
+    "/settings",
+]
 
 
 def store_five_days(site):

@@ -14,7 +14,7 @@ from daq.store.daemon_lock import hold_daemon_lock
 from daq.store.maintenance import read_entries
 from tests.browser import SIZES, chromium, tab
 from tests.commands import command
-from tests.daq.console.sample_site import DAYS, PAGES
+from tests.daq.console.sample_site import CONTROLS, DAYS, PAGES
 from tests.sites import rows
 
 
@@ -132,7 +132,7 @@ def test_every_page_fits_a_phone_and_labels_its_fields(browser, url):
     unlabelled = """[...document.querySelectorAll('input:not([type=hidden]), select, textarea')]
         .filter(field => !field.labels.length && !field.ariaLabel).length"""
     with tab(browser, url, "phone") as page:
-        for path in [*PAGES, "/curves/1"]:
+        for path in [*PAGES, *CONTROLS, "/curves/1"]:
             assert page.goto(path).status == 200
             assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
             assert page.evaluate(unlabelled) == 0, path

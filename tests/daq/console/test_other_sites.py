@@ -8,7 +8,7 @@ from daq.console.context import Console
 from daq.store.database import open_database, open_read_only
 from daq.store.schema import sites
 from tests.commands import command, site_folder
-from tests.daq.console.sample_site import PAGES, store_five_days
+from tests.daq.console.sample_site import CONTROLS, PAGES, store_five_days
 from tests.daq.console.user import user_of
 from tests.sites import LOCATION, count, other_site_of, rows
 
@@ -34,6 +34,7 @@ def test_an_archive_is_served_read_only_with_a_choice_of_site(postgresql_url, tm
             links = re.findall(r'<a [^>]*href="(/[^"]*)"', page)
             assert all("site=Cocoa" in link or link == "/sites" for link in links), path
             assert 'method="post"' not in page and "/exclusions/new" not in page
+            assert not any(path.partition("?")[0] in page for path in CONTROLS)
         report = user.read("/qa/2011-03-22?site=Cocoa")
         assert "22 of 36 curves released" in report and "code" not in report.lower()
         page = user.read("/?site=Empty")
@@ -41,7 +42,7 @@ def test_an_archive_is_served_read_only_with_a_choice_of_site(postgresql_url, tm
         user.get("/curves/1?site=Empty", 404)
         assert "at the site's own console" in user.read(of_site("Cocoa", ENTRY_FORMS[1]), 403)
         user.client.set_cookie("pvbed-token", "0" * 64)
-        for path in ENTRY_FORMS:
+        for path in (*ENTRY_FORMS, *CONTROLS, "/alarm", "/exclusions/1/end"):
             refusal = user.client.post(of_site("Cocoa", path), data={"token": "0" * 64})
             assert refusal.status_code == 403 and "own console" in refusal.text
         query = "name=A&kind=curves&first=2011-03-21&last=2011-03-21&site=Cocoa"
