@@ -26,7 +26,7 @@ from tests.smtp import smtp_server
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="It stops the daemon by a signal")
 
-DAY = date(2027, 3, 20)
+DAY = date(2027, 3, 22)
 NOON = datetime.fromisoformat(f"{DAY}T12:00Z").timestamp()  # under a clear simulated sky
 RATINGS = {
     "Indoor": {"p_mp": 82.16, "i_sc": 5.116, "v_oc": 22.05},
