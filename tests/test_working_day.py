@@ -112,7 +112,9 @@ def check_the_record(bed):
         assert is_right == (curve.module in ("Indoor", "New") or curve.time >= swapped_at)
 
     history = command(bed.folder, "history", "--json")["history"]
-    told = [(row["kind"], row["module"], row["reason"]) for row in history if row["entered_by"] == "Ada"]
+    told = [
+        (row["kind"], row["module"], row["reason"]) for row in history if row["entered_by"] == "Ada"
+    ]
     print(told)
     pause, resume = (bed.rows("history", kind=kind)[0].entered_at for kind in ("pause", "resume"))
     meanwhile = {curve.module for curve in curves if pause + 1 < curve.time < resume}
@@ -138,7 +140,9 @@ def test_by_the_command_line(tmp_path):
         bed.wait_for_rounds("New", 2)
         eventually(lambda: ALARM in bed.open_alarms())
         as_ada("ack", ALARM, why="Bo exchanged them")
-        status = json.loads(pvbed("status", "--json", "--site", bed.folder, status=1, env_extra=bed.clock).stdout)
+        status = json.loads(
+            pvbed("status", "--json", "--site", bed.folder, status=1, env_extra=bed.clock).stdout
+        )
         assert [paused["module"] for paused in status["paused"]] == ["Indoor"]
 
         said = as_ada("swap", "HIT", "mSi", why="As on the rack")

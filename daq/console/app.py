@@ -15,7 +15,19 @@ from daq.console import visit_form, wording
 from daq.console.access import protect
 from daq.console.context import Console, console
 from daq.console.module_state import module_state
-from daq.console.pages import alarms, control, downloads, exclusions, maintenance, modules, monitoring, mounting, now, qa, settings
+from daq.console.pages import (
+    alarms,
+    control,
+    downloads,
+    exclusions,
+    maintenance,
+    modules,
+    monitoring,
+    mounting,
+    now,
+    qa,
+    settings,
+)
 from daq.core import checklist
 from daq.core.errors import PvbedError
 from daq.report.document import number

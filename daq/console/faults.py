@@ -25,7 +25,9 @@ class InstrumentState:
     @property
     def is_faulty(self) -> bool:
         """Say whether a job is failing or overdue, and no alarm accounts for that."""
-        return self.worst.state in ("failing", "overdue") and not (self.is_silent or self.is_shelved)
+        return self.worst.state in ("failing", "overdue") and not (
+            self.is_silent or self.is_shelved
+        )
 
 
 def instrument_states(
@@ -49,7 +51,9 @@ def instrument_states(
     return states
 
 
-def _failed_modules(site: Site, tracer: str, error: str, newest: Mapping[str, float], paused: Collection[str]) -> list[str]:
+def _failed_modules(
+    site: Site, tracer: str, error: str, newest: Mapping[str, float], paused: Collection[str]
+) -> list[str]:
     """Return the modules whose channels failed. The error names one, and counts the others."""
     modules = {n: m for n, m in site.settings.modules_on(tracer).items() if n not in paused}
     if not (first := re.match(r"Channel (\d+)", error)):

@@ -6,7 +6,13 @@ from flask.typing import ResponseReturnValue
 from daq.console.context import console, current_site, local_site
 from daq.console.forms import Form, day_asked, signed_form
 from daq.core.location import DAY, Location
-from daq.ops.exclusions import ExclusionChange, end_exclusion, enter_exclusion, list_exclusions, undo_exclusion
+from daq.ops.exclusions import (
+    ExclusionChange,
+    end_exclusion,
+    enter_exclusion,
+    list_exclusions,
+    undo_exclusion,
+)
 from daq.store.exclusions import Exclusion, Signature
 from daq.store.queries.readings import read_modules
 from daq.store.site import Site

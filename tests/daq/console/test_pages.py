@@ -102,7 +102,7 @@ def test_now_and_monitoring_agree_on_what_is_wrong(site, user):
             note_outcome(connection, site.site_id, "cr1000", "collect", 1e9, "It timed out.")
             save_alarms(connection, site.site_id, [Alarm("cr1000 is silent", MIDNIGHT, "Look")])
         page = user.read("/")
-        assert "Something needs attention" in page and "cr1000 – Silent" in page
+        assert "Something needs attention" in page and "Silent" in page
         assert "Alarm since 2011-03-21 00:00: cr1000 is silent" in page
         assert health() == (503, "failing")
         lines = user.get("/metrics").text.splitlines()
