@@ -39,11 +39,11 @@ def apply() -> ResponseReturnValue:
         refusal = str(error)
 
     def act(form: Form, by: str, reason: str) -> ResponseReturnValue | None:
-        if not (change and change.entries) or form.text("shown") != digest:
+        if change is None or form.text("shown") != digest:
             form.errors[WHOLE_FORM] = "The settings have changed since you opened this page."
             return None
         applied = apply_settings(site, edit, by, reason)
-        tell("The edit of site.toml is applied.")
+        tell("site.toml is applied." if applied.entries else "There was nothing to record.")
         if applied.notes:
             tell(" ".join(applied.notes), "warn")
         days = applied.days

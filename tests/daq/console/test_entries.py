@@ -13,10 +13,11 @@ from daq.process import reprocess
 from daq.store import database
 from daq.store.exclusions import read_exclusions
 from daq.store.maintenance import read_entries
-from tests.daq.console.sample_site import DAYS, ODD_NAME, THREE_MODULES
+from tests.commands import toml_value
+from tests.daq.console.sample_site import DAYS, ODD_NAME
 from tests.daq.console.user import error_beside, text_of, user_of
 from tests.processes import eventually
-from tests.sites import MIDNIGHT, count, rows, settings_of
+from tests.sites import MIDNIGHT, count, rows
 from tests.smtp import mail_settings, smtp_server
 
 VISIT = {"day": "2011-03-21", "start_time": "7:05", "end_time": "07:12", "initials": "JP"}
@@ -103,8 +104,12 @@ def test_a_correction_changes_only_what_was_changed(site, user, daily):
 
 
 def test_a_bad_condition_is_mailed_at_once_and_asked_about_next_time(site):
+    path = site.folder / "site.toml"
+    without_mail = path.read_text()
+
     def with_mail(mail):
-        return user_of(replace(site, settings=settings_of(modules=THREE_MODULES, mail=mail)))
+        path.write_text(f"{without_mail}\nmail = {toml_value(mail)}")
+        return user_of(site)
 
     bad = VISIT | {"tracker-movement": "bad"}
     with smtp_server() as inbox:
@@ -114,6 +119,7 @@ def test_a_bad_condition_is_mailed_at_once_and_asked_about_next_time(site):
 
     page = with_mail(mail_settings()).submit("/maintenance", bad | {"initials": "X"})
     assert "has not been mailed yet" in text_of(page)
+    path.write_text(without_mail)
     user = user_of(site)
     assert "tell the engineer" in text_of(user.submit("/maintenance", bad | {"initials": "Y"}))
     assert "Tracker movement: in bad condition since 2011-03-21" in user.read("/")

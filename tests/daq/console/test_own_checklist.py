@@ -1,7 +1,5 @@
 """The checklist follows a site's sensors and has its own items, wherever it is used."""
 
-from dataclasses import replace
-
 import pytest
 from pydantic import ValidationError
 from typer.testing import CliRunner
@@ -85,8 +83,8 @@ def test_the_form_asks_of_an_item_that_was_dropped_until_it_is_put_right(site):
     page = user.get("/maintenance")
     assert REAR not in page.text and REAR in text_of(page) and "tracker" not in text_of(page)
     user.submit("/maintenance", FORM | {field_of(REAR): "bad"})
-    site = replace(site, settings=settings_of(loggers=logging("ghi")))
-    user = user_of(site)
+    path = site.folder / "site.toml"
+    path.write_text(path.read_text().partition("\nchecklist =")[0])
     for address in ("/maintenance", "/maintenance/1", "/maintenance/sheet"):
         assert REAR in text_of(user.get(address))
     fixed = {field_of(REAR): "corrected", "reference-module": "usual", "end_time": "9:00"}
