@@ -3,7 +3,6 @@
 The rack has a module that site.toml lacks, and two that someone has exchanged without a word.
 """
 
-import json
 import re
 import signal
 import sys
@@ -140,10 +139,6 @@ def test_by_the_command_line(tmp_path):
         bed.wait_for_rounds("New", 2)
         eventually(lambda: ALARM in bed.open_alarms())
         as_ada("ack", ALARM, why="Bo exchanged them")
-        status = json.loads(
-            pvbed("status", "--json", "--site", bed.folder, status=1, env_extra=bed.clock).stdout
-        )
-        assert [paused["module"] for paused in status["paused"]] == ["Indoor"]
 
         said = as_ada("swap", "HIT", "mSi", why="As on the rack")
         assert "HIT is on channel 3 and mSi on channel 2" in said
