@@ -3,6 +3,7 @@
 The rack has a module that site.toml lacks, and two that someone has exchanged without a word.
 """
 
+import os
 import re
 import signal
 import sys
@@ -25,7 +26,7 @@ from tests.smtp import smtp_server
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="It stops the daemon by a signal")
 
-DAY = date(2027, 3, 22)
+DAY = date(2026, 3, 22)  # past, or the browser would find the cookies expired
 NOON = datetime.fromisoformat(f"{DAY}T12:00Z").timestamp()  # under a clear simulated sky
 RATINGS = {
     "Indoor": {"p_mp": 82.16, "i_sc": 5.116, "v_oc": 22.05},
@@ -78,6 +79,7 @@ def running_bed(tmp_path):
         inbox = stack.enter_context(smtp_server())
         write_settings(rack, text, ON_THE_RACK)
         write_settings(folder, f"mail = {toml_value(inbox.settings)}\n{text}", IN_SITE_TOML)
+        os.utime(folder / "site.toml", (NOON, NOON))  # the daemon trusts no clock that is earlier
         for name, site, ready in (("simulate", rack, "Serving"), ("run", folder, "runs")):
             process = background(name, "--site", site, until=ready, env_extra=clock)
             started = stack.enter_context(process)
