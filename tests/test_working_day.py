@@ -1,6 +1,6 @@
 """A working day on one daemon that never restarts, by the command line and on a phone.
 
-The rack has a module that site.toml lacks, and two that someone has exchanged without a word.
+The rack has a module that site.toml lacks, and two that Bo exchanged at 11:30 without a word.
 """
 
 import os
@@ -80,6 +80,8 @@ def running_bed(tmp_path):
         write_settings(rack, text, ON_THE_RACK)
         write_settings(folder, f"mail = {toml_value(inbox.settings)}\n{text}", IN_SITE_TOML)
         os.utime(folder / "site.toml", (NOON, NOON))  # the daemon trusts no clock that is earlier
+        with open_site(folder, lambda: NOON - 3600) as morning:
+            morning.history()
         for name, site, ready in (("simulate", rack, "Serving"), ("run", folder, "runs")):
             process = background(name, "--site", site, until=ready, env_extra=clock)
             started = stack.enter_context(process)
@@ -105,12 +107,13 @@ def check_the_record(bed):
         ("mSi", 3, False),
         ("mSi", 2, True),
     ]
-    curves, swapped_at = bed.rows("curves"), stays[1].start_time
+    assert stays[1].start_time == stays[5].start_time == NOON - 1800
+    curves = bed.rows("curves")
     asked_for = sorted(curve.module for curve in curves if curve.on_request)
     assert asked_for == ["HIT", "Indoor", "New", "mSi"]
     for curve in curves:
-        is_right = curve.v_oc == pytest.approx(RATINGS[curve.module]["v_oc"], rel=0.2)
-        assert is_right == (curve.module in ("Indoor", "New") or curve.time >= swapped_at)
+        assert curve.v_oc == pytest.approx(RATINGS[curve.module]["v_oc"], rel=0.2)
+        assert curve.verdict == ("excluded" if curve.on_request else "released")
 
     history = command(bed.folder, "history", "--json")["history"]
     told = [
@@ -142,7 +145,7 @@ def test_by_the_command_line(tmp_path):
         eventually(lambda: ALARM in bed.open_alarms())
         as_ada("ack", ALARM, why="Bo exchanged them")
 
-        said = as_ada("swap", "HIT", "mSi", why="As on the rack")
+        said = as_ada("swap", "HIT", "mSi", "--at", "11:30", why="As on the rack")
         assert "HIT is on channel 3 and mSi on channel 2" in said
         as_ada("resume", "Indoor", why="Back on the rack")
         assert "taken on request" in as_ada("sweep", "Indoor", why="Does the plug hold?")
@@ -199,6 +202,7 @@ def test_on_a_phone(tmp_path):
         tile("HIT").get_by_role("link").first.click()
         tap("Swap")
         page.get_by_label("With").select_option("mSi")
+        page.get_by_label("Swapped at").fill("11:30")
         send("Swap them", "As on the rack")
         expect(page.get_by_text("HIT is on channel 3 and mSi on channel 2")).to_be_visible()
 
