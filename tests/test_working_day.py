@@ -119,15 +119,35 @@ def check_the_record(bed):
     told = [
         (row["kind"], row["module"], row["reason"]) for row in history if row["entered_by"] == "Ada"
     ]
-    print(told)
+    first = "Its first sweep in this place"
+    assert told == [
+        ("settings", "New", "It came today"),
+        ("mounting", "New", "It came today"),
+        ("sweep", "New", first),
+        ("pause", "Indoor", "Flash test"),
+        ("acknowledge", None, "Bo exchanged them"),
+        ("mounting", "HIT", "As on the rack"),
+        ("mounting", "mSi", "As on the rack"),
+        ("sweep", "HIT", first),
+        ("sweep", "mSi", first),
+        ("resume", "Indoor", "Back on the rack"),
+        ("sweep", "Indoor", "Does the plug hold?"),
+    ]
     pause, resume = (bed.rows("history", kind=kind)[0].entered_at for kind in ("pause", "resume"))
     meanwhile = {curve.module for curve in curves if pause + 1 < curve.time < resume}
     assert meanwhile == {"HIT", "mSi", "New"}
     assert {alarm.name for alarm in bed.rows("alarms")} == {ALARM, "mSi gives wrong curves"}
 
-    print(bed.inbox.subjects, bed.rows("day_counts"))
+    due = {count.module: count.expected for count in bed.rows("day_counts")}
+    assert due["HIT"] - due["Indoor"] == pytest.approx((resume - pause) / 2, abs=1)
+
     mail = " ".join(bed.inbox.messages[-1].get_body("plain").get_content().split())
-    print(bed.inbox.messages[-1].get_body("plain").get_content())
+    attention, explained, done = re.split("Explained =+|What was done =+", mail)
+    assert f"{len(curves) - 4} of {len(curves) - 4} curves released" in attention
+    assert ALARM not in attention and "Indoor" not in attention
+    assert ALARM in explained and "Acknowledged by Ada. | Bo exchanged them" in explained
+    assert "by Ada: Indoor is paused. | Flash test" in done
+    assert all(reason in done for *_, reason in told)
 
 
 def test_by_the_command_line(tmp_path):

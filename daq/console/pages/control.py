@@ -71,5 +71,6 @@ def load() -> ResponseReturnValue:
 
 
 def _finish(change: LoadChange) -> ResponseReturnValue:
-    tell(change.message, "good" if change.outcome is LoadOutcome.CONFIRMED else "warn")
+    # Not green, which beside "open circuit" could be read as safe to touch.
+    tell(change.message, "plain" if change.outcome is LoadOutcome.CONFIRMED else "warn")
     return redirect(url_for("modules.day", name=change.module), 303)

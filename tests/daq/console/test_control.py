@@ -64,7 +64,7 @@ def test_a_sweep_leads_to_its_curve_and_is_marked_everywhere(bed):
     (curve,) = rows(bed.database, "curves")
     assert curve.on_request and f"Curve {curve.curve_id}, taken on request" in page
     assert 85 < int(re.search(r"Against the nameplate \D+(\d+) % of rated", page)[1]) < 115
-    assert "Taken on request" in user.read("/") and "on request" in user.read("/module?name=A")
+    assert "On request" in user.read("/") and "On request" in user.read("/module?name=A")
     history = user.read("/module/history?name=A")
     assert "A was swept on request 2011-03-21 12:01, by Ada: A <b>test</b>" in history
 
