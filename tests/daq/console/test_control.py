@@ -2,12 +2,17 @@
 
 import html
 import re
+from dataclasses import replace
 from urllib.parse import urlencode
 
 import pytest
 
+from daq.config.edits import Edit
+from daq.daemon.fast_clock import step_until
 from daq.demo.serving import make_beds, serve_site
 from daq.ops.exclusions import list_exclusions
+from daq.ops.settings import apply_settings
+from daq.ops.site import open_site
 from daq.store.alarms import Alarm, save_alarms
 from daq.store.daemon_lock import hold_daemon_lock
 from daq.store.health import note_outcome, note_success
@@ -179,3 +184,16 @@ def test_an_open_exclusion_is_ended(site, user):
     assert list_exclusions(site)[0].end_time == SATURDAY_NOON - 1.5 * 86400
     days = {curve.day.day for curve in rows(site.database, "released_curves", module="A")}
     assert days == {21, 22, 23, 25}
+
+
+def test_the_channels_that_a_real_round_fails_on_are_told_from_its_error(bed):
+    edit(bed, '"B" =', '"D" = {"channel" = 8}, "E" = {"channel" = 9}, "B" =')
+    with open_site(bed.folder, bed.clock, durable=False) as site:
+        apply_settings(site, Edit(site.edited, site.clock()), "Ada", "")
+        site.clock.now = NOON + 3599
+        for _ in step_until(replace(site, settings=site.edited), site.clock, NOON + 3605):
+            pass
+    with hold_daemon_lock(bed.folder):
+        page = user_of(bed).read("/")
+    assert "mt5 cannot sweep D, E Channel 8" in page
+    assert page.count("Channel fails") == 2 and "No curve yet" not in page
