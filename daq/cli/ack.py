@@ -1,7 +1,6 @@
 """Defines `pvbed ack`."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -9,12 +8,10 @@ import typer
 from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import print_json, say
 from daq.cli.reprocess import naming_flags
-from daq.core import typed_times
-from daq.core.settings_base import parse_duration
+from daq.cli.times import parse_end
 from daq.ops.alarms import Acknowledgement, OpenAlarm, acknowledge_alarm, list_alarms
 from daq.ops.settings import login_name
 from daq.ops.site import open_site
-from daq.store.site import Site
 
 
 def ack(
@@ -42,7 +39,7 @@ def ack(
     """Acknowledge or shelve an alarm, with a note. Alone, list the open alarms."""
     with open_site(folder) as site, naming_flags({"until": "--shelve", "alarm": "ALARM"}):
         if alarm is not None:
-            end = None if until is None else _parse_end(until, site)
+            end = None if until is None else parse_end(until, "--shelve", site)
             change = acknowledge_alarm(site, alarm, login_name() if by is None else by, note, end)
             print_json(change) if json else say(change.message)
             return
@@ -66,17 +63,3 @@ def say_alarms(alarms: Sequence[OpenAlarm], shelved: Mapping[str, Acknowledgemen
     for name, shelving in shelved.items():
         if all(alarm.name != name for alarm in alarms):
             say(f"Not open: {name}. {shelving.describe()}\n")
-
-
-def _parse_end(text: str, site: Site) -> float:
-    offset = site.location.utc_offset
-    with suppress(ValueError):  # then it is a time, or wrong
-        return site.clock() + parse_duration(text)
-    with suppress(ValueError):
-        return typed_times.parse_instant(text, offset, end=True)
-    with suppress(ValueError):
-        return typed_times.parse_time_on(site.today(), text, offset)
-    raise typer.BadParameter(
-        f'{text} is not a duration such as 2h, nor a time such as 15:30 or "2026-03-01 15:30".',
-        param_hint="--shelve",
-    )

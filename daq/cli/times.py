@@ -8,6 +8,8 @@ import typer
 
 from daq.core import typed_times
 from daq.core.location import Location, instant_of
+from daq.core.settings_base import parse_duration
+from daq.store.site import Site
 
 
 def parse_instant(text: str, flag: str, location: Location, *, end: bool = False) -> float:
@@ -30,3 +32,18 @@ def _usage_of(flag: str) -> Iterator[None]:
         yield
     except ValueError as error:
         raise typer.BadParameter(str(error), param_hint=flag) from None
+
+
+def parse_end(text: str, flag: str, site: Site) -> float:
+    """Return the end of a duration from now, a time of today, or a date, which is included."""
+    offset = site.location.utc_offset
+    with suppress(ValueError):  # then it is a time, or wrong
+        return site.clock() + parse_duration(text)
+    with suppress(ValueError):
+        return typed_times.parse_instant(text, offset, end=True)
+    with suppress(ValueError):
+        return typed_times.parse_time_on(site.today(), text, offset)
+    raise typer.BadParameter(
+        f'{text} is not a duration such as 2h, nor a time such as 15:30 or "2026-03-01 15:30".',
+        param_hint=flag,
+    )

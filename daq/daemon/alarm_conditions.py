@@ -17,7 +17,7 @@ NO_SPOOL = "the spool has no room on disk"
 SETTINGS_REFUSED = "site.toml is refused"
 CLOCK_WRONG = "the clock is wrong"
 CLOCK_JUMPED = "the clock has jumped"
-SILENT, HUNG = " is silent", " has hung"  # after an instrument's name, and a job's
+HUNG = " has hung"  # after a job's name
 
 DISK_CLEARS_AT = 1.2  # times the limit, so that a disk on the edge does not mail all day
 LONGEST_LOCK = 30.0  # s; a shorter one may be pvbed's nightly work

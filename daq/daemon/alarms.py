@@ -19,7 +19,6 @@ from daq.daemon.alarm_conditions import (
     DISK_FULL,
     HUNG,
     NO_SPOOL,
-    SILENT,
     SPOOL_FULL,
     UNWRITABLE,
     local_minute,
@@ -30,7 +29,7 @@ from daq.daemon.wiring_alarms import WiringAlarms
 from daq.report.mail.notices import notify
 from daq.report.mail.outbox import Outbox
 from daq.store.actions import ActionKind, paused_at, read_actions
-from daq.store.alarms import Alarm, open_alarms
+from daq.store.alarms import SILENT, Alarm, open_alarms
 from daq.store.database import UnavailableError
 from daq.store.health import read_health
 from daq.store.rows import Row

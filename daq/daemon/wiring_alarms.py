@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from daq.acquire.check.nameplates import nameplates_of, summarise
 from daq.core.location import DAY
 from daq.qa.wiring import STRONG_LIGHT, SWEEPS_TO_ALARM, CurveSummary, Nameplate, WiringWatch
-from daq.store.alarms import open_alarms
+from daq.store.alarms import WRONG_CURVES, open_alarms
 from daq.store.database import UnavailableError
 from daq.store.deployments import deployments_in
 from daq.store.queries.wiring import last_sweep_id, newest_sweeps
@@ -16,7 +16,6 @@ from daq.store.sweeps import TimedSweep
 
 log = logging.getLogger(__name__)
 
-WRONG_CURVES = " gives wrong curves"  # after a module's name
 
 _MOST_NEW = 2 * SWEEPS_TO_ALARM  # curves of a module in one watch
 _OLDEST_NEW = 4 * 3600.0  # s; three of the slowest sweeps, or a tracer's late files

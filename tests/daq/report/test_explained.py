@@ -2,14 +2,12 @@
 
 import pytest
 
-from daq.daemon import alarm_conditions, wiring_alarms
 from daq.ops.alarms import acknowledge_alarm
 from daq.ops.exclusions import end_exclusion, enter_exclusion
 from daq.process.day import judge_day
 from daq.report.document import as_text
 from daq.report.nightly import report_of
 from daq.report.report_data import read_report_data
-from daq.store import alarms
 from daq.store.alarms import Alarm, save_alarms
 from daq.store.exclusions import Exclusion, Signature
 from drivers.contracts import LoadMode
@@ -36,13 +34,6 @@ def mail(site):
 def alarm(site, name, start, end=None):
     with site.database.write() as connection:
         save_alarms(connection, site.site_id, [Alarm(name, start, "Check it.", end)])
-
-
-def test_the_names_are_those_of_the_daemons_alarms():
-    assert (alarms.SILENT, alarms.WRONG_CURVES) == (
-        alarm_conditions.SILENT,
-        wiring_alarms.WRONG_CURVES,
-    )
 
 
 def test_what_is_left_open_is_named_and_what_was_done_is_told(site):
