@@ -158,6 +158,7 @@ def count(database, table):
 def record_settings(site, start=None):
     """Record the site's settings, from its clock's time or from `start`."""
     now = round(site.clock(), 3)
+    edit = Edit(site.settings, now, start, new_names=tuple(site.settings.modules))
     with site.database.write() as connection:
-        entries = plan_change(connection, site.site_id, Edit(site.settings, now, start))
+        entries = plan_change(connection, site.site_id, edit)
         record_entries(connection, site.site_id, entries, now, "AB", "")

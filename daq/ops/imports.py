@@ -10,6 +10,7 @@ from pathlib import Path
 from daq.core.decoding import open_binary
 from daq.core.errors import PvbedError
 from daq.core.validation import check_name, check_note
+from daq.files.export.manifest import is_manifest
 from daq.files.importers.request import ImportRequest, ImportResult
 from daq.files.registry import import_file
 from daq.files.tables.types import Progress
@@ -55,7 +56,8 @@ def import_files(
             f"site.toml has no module {request.module}. Add it, or name one of: {known}."
         )
     files = []
-    for path in paths:
+    # A program may pass every file of an export's folder.
+    for path in (path for path in paths if not is_manifest(path)):
         result, error = ImportResult(), None
         try:
             with monitor(path) as progress:

@@ -135,3 +135,8 @@ def _descriptor_in(archive: zipfile.ZipFile) -> str:
     if len(names) != 1:
         raise PvbedError(f"{archive.filename} must hold one {DESCRIPTOR}, and has {len(names)}.")
     return names[0]
+
+
+def is_manifest(path: Path) -> bool:
+    """Say whether a file is named as an export's manifest."""
+    return path.match(_NAME.format("*"))

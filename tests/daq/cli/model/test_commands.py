@@ -269,7 +269,7 @@ def test_a_line_that_cannot_be_read_is_reported(command):
 def test_published_curves_of_another_site(site):
     commands.run("export", *XSI, "--out", "published", "--to", "2011-06-30")
     commands.run("init", "elsewhere", "--latitude", "50", "--longitude", "8", "--utc-offset", "1")
-    commands.run("import", str(next(Path("published").iterdir())), "--site", "elsewhere")
+    commands.run("import", *Path("published").iterdir(), "--site", "elsewhere")
     options = ("--site", "elsewhere", *XSI)
     with pytest.raises(PvbedError, match="--location chooses another site: Cocoa"):
         run("fit", "nrel", *options)

@@ -104,7 +104,14 @@ def test_everything_arrives_and_every_correction_follows(site, archive):
     assert rows(archive, "curves", channel=1)[-1].module == "D"
     assert {curve.site for curve in rows(archive, "curves")} == {"Cocoa Beach"}
     untried = {table for table, copied in content(archive, "Cocoa Beach").items() if not copied}
-    assert untried == {"imports", "published_headers", "published_values"}  # see the imports
+    # These have tests of their own.
+    assert untried == {
+        "imports",
+        "published_headers",
+        "published_values",
+        "actions",
+        "exclusion_ends",
+    }
     assert count(archive, "sites") == 1
     assert (
         verify_database(archive) == verify_database(site.database)
