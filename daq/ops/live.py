@@ -194,6 +194,9 @@ def set_load(
     else:
         outcome = LoadOutcome.NOT_CONFIRMED
         message = f"{text}, but that is not confirmed. {why} The daemon tries again at each round."
+    v_oc = site.settings.modules[module].v_oc
+    if v_oc and load.voltage is not None and load.voltage > v_oc:
+        message += f" That is above its rated Voc of {v_oc:g} V, which it may never reach."
     if not load.is_tracking:
         message += f" It is still swept, but gives no mean power. {_STILL_LIVE}"
     return LoadChange(module, str(load), outcome, message)

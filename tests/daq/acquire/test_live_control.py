@@ -254,6 +254,15 @@ def test_a_driver_without_load_control_and_a_voltage_out_of_range(bench, monkeyp
     assert actions(bench.site) == []
 
 
+def test_a_voltage_above_the_rated_voc_is_set_with_a_warning(sqlite, tmp_path):
+    tables = live_tables("rack")
+    tables["modules"]["A"]["v_oc"] = 22.0
+    with rig(sqlite, tmp_path, tables) as bench:
+        low, high = (set_load(bench.site, "A", "fixed", v, "ann") for v in (15.0, 150.0))
+    assert "Voc" not in low.message
+    assert high.outcome == "confirmed" and "above its rated Voc of 22 V" in high.message
+
+
 def test_what_a_silent_tracer_did_not_confirm_is_set_once_it_answers(sqlite, tmp_path):
     outage = Fault(FaultKind.TRACER_OUTAGE, NOON - 60, NOON + 100)
     with rig(sqlite, tmp_path, live_tables("rack"), faults=[outage]) as bench:
