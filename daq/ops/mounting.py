@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from daq.acquire.check.nameplates import compare_with_nameplates
 from daq.config.editing import edit_modules, encode_like, hold_settings_lock, replace_file
 from daq.config.edits import Edit, waiting_keys
 from daq.config.history import LISTED, History
@@ -164,7 +165,17 @@ def _carry_out(
             sweeps.append(sweep_now(site, name, by, "Its first sweep in this place"))
         except PvbedError as error:
             warnings.append(f"The change is recorded, but {name} has no first sweep. {error}")
+    warnings += _seen_only_together(site.settings, sweeps)
     return MountingChange(plan.message + ended, change.lines, change.days, warnings, sweeps)
+
+
+def _seen_only_together(settings: Settings, sweeps: list[SweepResult]) -> list[str]:
+    """Return the problems that no one of the sweeps shows alone, such as crossed cables."""
+    if len(sweeps) < 2:
+        return []
+    by_module = {result.module: result.sweep for result in sweeps}
+    comparison = compare_with_nameplates(settings, by_module, sweeps[0].time.timestamp())
+    return sorted(set(comparison.problem_of.values()) - {result.problem for result in sweeps})
 
 
 def _as_written(site: Site, time: float) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import date
 
 import pytest
@@ -11,6 +12,8 @@ from daq.demo.serving import make_beds, serve_site
 from daq.ops import mounting
 from daq.ops.site import load_settings, open_site
 from daq.store.actions import Action, ActionKind, add_action, pauses
+from tests.daq.acquire.live_site import live_tables
+from tests.daq.acquire.rig import rig
 from tests.daq.history.edited_site import at, on_both_databases, stamp
 from tests.postgresql import free_port
 
@@ -173,3 +176,15 @@ def test_a_rehearsal_sweeps_a_module_on_a_spare_channel(site):
     assert curve.p_mp == pytest.approx(0.3 * curve.poa_global, rel=0.2)
     assert "D has no first sweep" in site.run("mount", "D", "--channel", 13)
     assert site.stays("D", "channel") == [(13, at(2, 12), None)]
+
+
+def test_the_first_sweeps_of_a_swap_name_the_pair_if_the_cables_were_not_moved(sqlite, tmp_path):
+    tables = live_tables("rack")
+    tables["modules"]["A"] |= {"p_mp": 80.0, "i_sc": 5.0, "v_oc": 22.0}
+    tables["modules"]["B"] |= {"p_mp": 200.0, "i_sc": 5.5, "v_oc": 50.0}
+    with rig(sqlite, tmp_path, tables) as bench:
+        sweeps = [mounting.sweep_now(bench.site, name, "Ada") for name in "AB"]
+    assert mounting._seen_only_together(bench.site.settings, sweeps) == []
+    crossed = [replace(own, sweep=other.sweep) for own, other in (sweeps, sweeps[::-1])]
+    (warning,) = mounting._seen_only_together(bench.site.settings, crossed)
+    assert all(part in warning for part in ("A on channel 1", "B on channel 2", "crossed"))
