@@ -23,6 +23,7 @@ from daq.ops.live import SweepResult, sweep_now
 from daq.ops.settings import SettingsChange, apply_settings, plan_settings
 from daq.ops.site import parse_settings
 from daq.store.actions import Action, ActionKind, add_action, paused_at
+from daq.store.alarms import WRONG_CURVES, open_alarms
 from daq.store.site import Site
 
 _Edits = dict[str, dict[str, Any]]  # by module and key; None removes the key
@@ -74,7 +75,19 @@ def swap_modules(
     site: Site, one: str, other: str, by: str, reason: str = "", *, at: float | None = None
 ) -> MountingChange:
     """Give each of two modules the other's channel and plane, now or from the time `at`."""
-    return _carry_out(site, by, reason, at, lambda bed: _plan_swap(bed, one, other))
+    with site.database.read() as connection:
+        alarms = open_alarms(connection, site.site_id)
+    change = _carry_out(site, by, reason, at, lambda bed: _plan_swap(bed, one, other))
+    names = one + WRONG_CURVES, other + WRONG_CURVES
+    starts = [alarm.start_time for alarm in alarms if alarm.name in names]
+    if not starts or (at is not None and at < min(starts)):
+        return change
+    warning = (
+        f"The curves were wrong from before {site.location.local(min(starts)):%Y-%m-%d %H:%M}. If "
+        "the cables were crossed then, those curves are still under the wrong module: correct that "
+        "with `pvbed apply --from TIME`."
+    )
+    return replace(change, warnings=[*change.warnings, warning])
 
 
 @dataclass(frozen=True)

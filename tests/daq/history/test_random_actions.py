@@ -363,7 +363,8 @@ class Operator:
                 self.site.run("qa")
                 self.tag_today()
             else:
-                result = self.site.run("apply", *flags, "--json")
+                new = [word for name, *_ in mountings for word in ("--new", name)]
+                result = self.site.run("apply", *flags, *new, "--json")
         except AssertionError as refusal:
             if not any(words in str(refusal) for words in (" would ", "before it was", "must be")):
                 raise
