@@ -5,8 +5,9 @@ from pathlib import Path
 
 from daq.ops.site import open_site
 from daq.store.archive import Recovery, SyncError, SyncResult, recover_site, sync_site
-from daq.store.backup import Backup, Restoration, back_up, restore
+from daq.store.backup import Backup, back_up
 from daq.store.daemon_lock import hold_daemon_lock
+from daq.store.repair.restore import Restoration, restore
 from daq.store.verify import Track
 
 

@@ -1,4 +1,4 @@
-"""Makes and restores backups. Each is a folder with the database, site.toml and checksums."""
+"""Makes backups. Each is a folder with the database, site.toml and checksums."""
 
 import hashlib
 import logging
@@ -8,7 +8,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -16,12 +15,12 @@ from filelock import FileLock, Timeout
 
 from daq.config.loader import SETTINGS_FILE
 from daq.core.errors import PvbedError
-from daq.core.fileio import file_name, whole_file, write_whole
+from daq.core.fileio import file_name, write_whole
 from daq.store.database import DATABASE_FILE
 from daq.store.health import DAEMON, add_event, note_daemon_run
 from daq.store.schema import sites
 from daq.store.site import Site
-from daq.store.snapshot import check_room, flush_folder, size_of, take_snapshot
+from daq.store.snapshot import flush_folder, size_of, take_snapshot
 
 log = logging.getLogger(__name__)
 
@@ -38,14 +37,6 @@ class Backup:
     path: Path
     size: int  # B
     removed: list[Path]
-
-
-@dataclass(frozen=True)
-class Restoration:
-    """Says what a restore did with the files that were in the site's folder."""
-
-    set_aside: Path | None  # the folder with the database that was replaced
-    settings_differ: bool  # the site's site.toml was kept, and differs from the backup's
 
 
 class _StoppedError(Exception):
@@ -79,29 +70,6 @@ def back_up_if_due(site: Site, stopping: threading.Event) -> bool:
         return False
     log.info("Backed up to %s", backup.path)
     return True
-
-
-def restore(backup: Path, folder: Path) -> Restoration:
-    """Put a backup's database in the site's folder. The daemon must not be running."""
-    _check_backup(backup)
-    folder.mkdir(parents=True, exist_ok=True)
-    check_room(folder, (backup / DATABASE_FILE).stat().st_size, 0)
-    aside = None
-    with whole_file(folder / DATABASE_FILE) as new, (backup / DATABASE_FILE).open("rb") as old:
-        shutil.copyfileobj(old, new)
-        new.flush()
-        # The write-ahead log goes too: SQLite would apply it to the restored file, and ruin it.
-        present = [folder / f"{DATABASE_FILE}{suffix}" for suffix in ("", "-wal", "-shm")]
-        if present := [path for path in present if path.exists()]:
-            aside = folder / f"replaced-{datetime.now(UTC):%Y-%m-%dT%H%M%S.%fZ}"
-            aside.mkdir()
-            for path in present:
-                path.rename(aside / path.name)
-    settings = (backup / SETTINGS_FILE).read_bytes()
-    if not (folder / SETTINGS_FILE).exists():
-        write_whole(folder / SETTINGS_FILE, settings)
-    flush_folder(folder)
-    return Restoration(aside, (folder / SETTINGS_FILE).read_bytes() != settings)
 
 
 def _back_up(site: Site, out: Path | None, stopping: threading.Event) -> Backup:
@@ -203,7 +171,8 @@ def _checksums(backup: Path) -> str:
     return "".join(lines)
 
 
-def _check_backup(backup: Path) -> None:
+def check_backup(backup: Path) -> None:
+    """Raise PvbedError unless the folder is a backup whose files match their checksums."""
     for name in (*_FILES, CHECKSUMS):
         if not (backup / name).is_file():
             raise PvbedError(f"{backup} is not a backup: it has no {name}. Nothing was changed.")

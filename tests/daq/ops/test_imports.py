@@ -15,8 +15,9 @@ from daq.files.importers import weather
 from daq.files.importers.request import ImportRequest
 from daq.ops.imports import import_files
 from daq.store.archive import recover_site, sync_site
-from daq.store.backup import back_up, restore
+from daq.store.backup import back_up
 from daq.store.database import open_database
+from daq.store.repair.restore import restore
 from tests.archives import content, site_in, tamper
 from tests.files import nrel_head, nrel_row, write
 from tests.sites import MIDNIGHT, NOON, count, rows, site_of

@@ -8,8 +8,9 @@ import pytest
 from daq.core.errors import PvbedError
 from daq.ops.status import read_status
 from daq.store import snapshot
-from daq.store.backup import back_up, back_up_if_due, restore
+from daq.store.backup import back_up, back_up_if_due
 from daq.store.database import open_read_only
+from daq.store.repair.restore import restore
 from daq.store.verify import verify_database
 from tests.archives import content, measure, site_in, tamper
 from tests.sites import NOON, count, settings_of, store_sweeps, sweep_of

@@ -11,11 +11,12 @@ from daq.core.errors import PvbedError
 from daq.daemon.fast_clock import FastClock
 from daq.process.day import judge_day
 from daq.store.archive import recover_site, sync_site
-from daq.store.backup import back_up, restore
+from daq.store.backup import back_up
 from daq.store.calibrations import Calibration, add_calibration
 from daq.store.database import open_database
 from daq.store.days import known_days
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, read_exclusions
+from daq.store.repair.restore import restore
 from daq.store.settings_history import plan_change, record_entries
 from daq.store.site import site_in_database
 from daq.store.verify import verify_database

@@ -8,9 +8,10 @@ from daq.core.errors import PvbedError
 from daq.ops.exclusions import end_exclusion
 from daq.process.day import judge_day
 from daq.store.archive import SyncError, recover_site, sync_site
-from daq.store.backup import back_up, restore
+from daq.store.backup import back_up
 from daq.store.days import known_days
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, read_exclusions
+from daq.store.repair.restore import restore
 from daq.store.verify import verify_database
 from tests.actions import act, sweep_on_request
 from tests.archives import TUESDAY, WEDNESDAY, content, measure, site_in
