@@ -45,14 +45,27 @@ case $user in *[!a-z0-9_-]* | -* | "") fail "'$user' is not a user's name." 2 ;;
 python=${PYTHON:-python3}
 "$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 11))' ||
     fail "It needs Python 3.11 or later with venv (Debian: python3-venv). Name one with PYTHON=."
+sqlite=$("$python" -c 'import sqlite3; print(sqlite3.sqlite_version)')
+[ "$(printf '%s\n' 3.35 "$sqlite" | sort -V | head -n 1)" = 3.35 ] ||
+    fail "It needs SQLite 3.35 or later, and this Python has $sqlite. Name another with PYTHON=."
+
+# The unit's sandbox hides these folders from the service, though not from this script.
+is_hidden() {
+    for path in "$1" "$(readlink -m "$1")"; do
+        case $path/ in /home/* | /root/* | /run/user/* | /tmp/* | /var/tmp/*) return 0 ;; esac
+    done
+    return 1
+}
 if [ $service = yes ]; then
+    if is_hidden "$prefix" || is_hidden "$site"; then
+        fail "The service cannot see home or temporary folders. Choose another --prefix and --site." 2
+    fi
+    # An environment only links to the interpreter that made it.
+    interpreter=$("$python" -c 'import sys; print(sys._base_executable)')
+    ! is_hidden "$interpreter" ||
+        fail "The service cannot see $interpreter, which is in a home or temporary folder. Name a Python in /usr or /opt with PYTHON=." 2
     [ "$(id -u)" = 0 ] || fail "Run it as root, or with --no-service."
     [ -d /run/systemd/system ] || fail "systemd is not running here. Use --no-service."
-    case "$prefix $site" in
-        /home/* | /root/* | *" /home/"* | *" /root/"*)
-            fail "The service cannot see home folders. Choose another --prefix and --site." 2
-            ;;
-    esac
 fi
 
 umask 022

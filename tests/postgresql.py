@@ -18,7 +18,8 @@ def free_port():
 
 
 @contextmanager
-def throwaway_cluster():
+def throwaway_cluster(certificate=None):
+    """With a certificate of trustme's, it takes connections by TLS only."""
     found = shutil.which("initdb") or max(
         Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=""
     )
@@ -41,6 +42,14 @@ def throwaway_cluster():
             f"-p {port} -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c fsync=off"
         )
         run("initdb", "-U", "pvbed", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+        if certificate:
+            key = Path(folder, "data", "server.pem")
+            certificate.private_key_and_cert_chain_pem.write_to_path(key)
+            key.chmod(0o600)
+            if user:
+                shutil.chown(key, user)
+            Path(folder, "data", "pg_hba.conf").write_text("hostssl all all 127.0.0.1/32 trust\n")
+            options += " -c ssl=on -c ssl_cert_file=server.pem -c ssl_key_file=server.pem"
         run("pg_ctl", "-w", "-l", "log", "-o", options, "start")
         try:
             yield f"postgresql://pvbed@127.0.0.1:{port}"

@@ -38,6 +38,7 @@ class ClockMonitor:
         """Start monitoring. At a new site, only a time well before `earliest` is implausible."""
         self._host, self.monotonic = host, monotonic
         self._lock = threading.Lock()
+        self._started = monotonic()
         self._offset = self._lowest = (
             earliest if last_heartbeat is None else last_heartbeat
         ) - monotonic()
@@ -68,6 +69,10 @@ class ClockMonitor:
         self()
         with self._lock:
             return max([0.0, *(self._offset - offset for _, offset in self._recent)], key=abs)
+
+    def started_recently(self) -> bool:
+        """Say whether a time service may still be about to correct the clock that it began with."""
+        return self.monotonic() - self._started < SETTLES_IN
 
     def take_steps(self) -> list[float]:
         """Return the size in seconds of each step since the last call."""

@@ -23,6 +23,19 @@ class _LogFile(RotatingFileHandler):
         if self.failing and not was_failing:
             print(f"{self.baseFilename} cannot be written: {self.reason}", file=sys.stderr)
 
+    def doRollover(self) -> None:
+        # Windows cannot rename a file that a viewer holds open. The base class would find that out
+        # only after shifting the old files, and would do so again for every line.
+        if self.stream:
+            self.stream.close()
+            self.stream = None
+        path = Path(self.baseFilename)
+        try:
+            path.replace(path.with_suffix(".full")).replace(path)
+        except PermissionError:
+            return  # go on appending
+        super().doRollover()
+
     def handleError(self, record: logging.LogRecord) -> None:
         error = sys.exception()
         if isinstance(error, OSError):

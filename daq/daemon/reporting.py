@@ -11,7 +11,7 @@ from daq.core.location import DAY
 from daq.daemon.heartbeat import Heartbeat
 from daq.process.reprocess import RunIn, for_each_day
 from daq.report.mail.outbox import Outbox
-from daq.store.days import known_days, mark_reported, unreported_days
+from daq.store.days import day_state, known_days, mark_reported, unreported_days
 from daq.store.deployments import registered_at
 from daq.store.health import read_health
 from daq.store.site import Site
@@ -28,6 +28,7 @@ class DayMail:
     day: date
     subject: str
     message: bytes
+    name: str  # unique among the site's mail
 
 
 @dataclass
@@ -86,8 +87,11 @@ def write_report(site: Site, day: date) -> DayMail:
     """Save a day's report in the site's folder, and return its mail."""
     from daq.report.nightly import save_report  # here, to keep matplotlib out of the daemon
 
-    saved = save_report(site, day, f"{day}-report")
-    return DayMail(day, saved.subject, saved.message)
+    # A day that is judged and mailed again needs a new Message-ID, or servers drop it as a repeat.
+    with site.database.read() as connection:
+        judged_at = day_state(connection, site.site_id, day).get("judged_at") or 0
+    saved = save_report(site, day, f"{day}-report-{judged_at:.0f}")
+    return DayMail(day, saved.subject, saved.message, saved.name)
 
 
 def report_day(outbox: Outbox, day: date) -> None:
@@ -100,4 +104,4 @@ def report_day(outbox: Outbox, day: date) -> None:
 
 def _post(outbox: Outbox, mail: DayMail) -> None:
     # Should the daemon die between posting and noting, the repeat has the same Message-ID.
-    outbox.post(f"{mail.day}-report", mail.message)
+    outbox.post(mail.name, mail.message)

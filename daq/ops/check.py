@@ -25,7 +25,7 @@ from daq.ops.site import load_settings, open_site
 from daq.ops.status import read_status
 from daq.report.mail.smtp import session
 from daq.store.daemon_lock import daemon_running
-from daq.store.database import DATABASE_FILE, DatabaseError, open_lazy
+from daq.store.database import DATABASE_FILE, DatabaseError, open_lazy, require_recent_sqlite
 from daq.store.deployments import find_site
 from daq.store.site import Clock, Site
 from drivers.contracts import InstrumentError
@@ -63,6 +63,7 @@ class SiteCheck:
 
 def check_site(folder: Path, warn: Callable[[str], None]) -> SiteCheck:
     """Check the settings, each instrument and the mail server. Nothing is stored, set or sent."""
+    require_recent_sqlite()
     settings = load_settings(folder)
     if settings.site.zone_warning:
         warn(settings.site.zone_warning)

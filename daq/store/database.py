@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 DATABASE_FILE = "pvbed.db"
+OLDEST_SQLITE = (3, 35)  # for RETURNING and DROP COLUMN
 LOCK_TIMEOUT = 30  # s
 SHORT_TIMEOUT = 0.25  # s for a lock, where a sweep may be waiting
 QUERY_TIMEOUT = 600.0  # s for which PostgreSQL may be silent
@@ -191,7 +192,17 @@ def _copy_and_migrate(path: Path, copy: Path) -> None:
         engine.dispose()
 
 
+def require_recent_sqlite() -> None:
+    """Raise PvbedError if this Python's SQLite is too old to store anything."""
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise PvbedError(
+            f"pvbed needs SQLite {'.'.join(map(str, OLDEST_SQLITE))} or later, and this Python has "
+            f"{sqlite3.sqlite_version}. Install pvbed with a Python that has a newer one."
+        )
+
+
 def _sqlite(path: Path, durable: bool, read_only: bool, wait: float | None = None) -> sa.Engine:
+    require_recent_sqlite()
     engine = sa.create_engine(
         sa.URL.create("sqlite", database=str(path)),
         connect_args={"timeout": wait or LOCK_TIMEOUT, "isolation_level": None},

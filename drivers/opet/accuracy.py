@@ -49,17 +49,21 @@ CURRENT_ACCURACY = (
 VOLTAGE_RANGES = tuple(row.full_scale for row in VOLTAGE_ACCURACY)
 CURRENT_RANGES = tuple(row.full_scale for row in CURRENT_ACCURACY)
 LOW_CURRENT_RANGES = (0.00107, 0.0032, 0.011, 0.033, 0.11, 0.34)
+# The firmware goes down to a range only below this share of its scale (MPPT_PCB_MCU__Range.c).
+RANGE_DOWN = 0.9
 
 
 def range_used(present: float, peak: float, *builds: Sequence[float]) -> float | None:
     """Return the full scale of a sweep that reached `peak`, on a board now on range `present`.
 
-    Back at the maximum power point, the board may already have gone to a smaller range.
+    The board reports the range on which it tracks, never the sweep's. Where two ranges overlap it
+    may have used either, so the larger is taken.
     None if `present` belongs to no known build.
     """
     for ranges in builds:
         for index, full_scale in enumerate(ranges):
             # The sources give the top of the low-current build as both 0.32 and 0.34 A.
             if math.isclose(present, full_scale, rel_tol=0.1):
-                return next((scale for scale in ranges[index:] if peak <= scale), ranges[-1])
+                holding = (scale for scale in ranges[index:] if peak < RANGE_DOWN * scale)
+                return next(holding, ranges[-1])
     return None

@@ -15,13 +15,14 @@ from drivers.opet import codec
 from drivers.opet.accuracy import CURRENT_RANGES, LOW_CURRENT_RANGES, VOLTAGE_RANGES, range_used
 from drivers.opet.bus import Bus
 from drivers.opet.codec import BoardStatus, RawCurve, Sample, SweepStatus
-from drivers.opet.faults import board_fault, sweep_fault
+from drivers.opet.faults import board_fault, is_only_at_rail, sweep_fault
 from drivers.opet.history import PowerHistory, PowerSample
 
 CONTROL_CYCLE = 0.025  # s; a board acts on a request in its next cycle
 CYCLES = 8  # that a board is given to do so
 READS = 4  # at most, to find two in a row that agree
 TRACKER_SETTLING = 5.0  # s; the tracker starts at 0.65 Voc
+RANGE_CHANGE = 1.0  # s; a board stays at a rail for up to 0.75 s before it goes up a range
 DELAYS_MS = range(4, 1001)  # under 4 ms a sweep skips its checks of temperature and bias
 SENSOR_LIMITS = (-70.0, 150.0)  # C; a broken sensor raises no flag, and reads about -200
 MAX_ESTIMATE = 600.0  # s; a garbled estimate must not hold the bus for good
@@ -94,6 +95,7 @@ class Opet:
         self._histories = {channel: PowerHistory() for channel in self._channels}
         self._loads = dict.fromkeys(self._channels, Load())
         self._loaded_at: dict[int, float] = {}  # when the load began, if that was seen
+        self._at_rail_since: dict[int, float] = {}
 
     @property
     def sweep_duration(self) -> float:
@@ -196,7 +198,8 @@ class Opet:
         -------
         PowerSample or None
             None in the first 5 s of tracking, as on first use or after a reboot. None too
-            at any other load, which is checked and restored instead.
+            while the board changes its range, and at any other load, which is checked and
+            restored instead.
         """
         self._require_known(channel)
         if not self._loads[channel].is_tracking:
@@ -204,10 +207,11 @@ class Opet:
             return None
         with self._bus.transaction(channel):
             sample = self._hold(channel, _same_power)
-            if fault := board_fault(sample):
+            now = self._clock()
+            changing_range = self._is_changing_range(channel, sample, now)
+            if (fault := board_fault(sample)) and not changing_range:
                 raise self._bus.error(channel, *fault)
-        now = self._clock()
-        if 0 <= now - self._loaded_at.get(channel, -math.inf) < TRACKER_SETTLING:
+        if changing_range or 0 <= now - self._loaded_at.get(channel, -math.inf) < TRACKER_SETTLING:
             return None
         power_sample = PowerSample(
             now, sample.voltage, sample.current, _module_temperature(sample), sample.temp_board
@@ -274,6 +278,13 @@ class Opet:
         if channel not in self._histories:
             remedy = f"Use one of {sorted(self._histories)}"
             raise self._bus.error(channel, "it is not among this bus's channels", remedy)
+
+    def _is_changing_range(self, channel: int, sample: Sample, now: float) -> bool:
+        """Say whether a sample is at a rail, and has not been for longer than a change takes."""
+        if not is_only_at_rail(sample):
+            self._at_rail_since.pop(channel, None)
+            return False
+        return abs(now - self._at_rail_since.setdefault(channel, now)) <= RANGE_CHANGE
 
     def _confirm_load(self, channel: int) -> None:
         """Put a board at its load, or raise the fault that keeps it from that."""
@@ -353,9 +364,7 @@ class Opet:
         what = "the sweep gave no new curve" if estimate else "the sweep was refused"
         if fault := board_fault(self._sample(channel, _same_state)):
             raise bus.error(channel, f"{what}: {fault[0]}", fault[1])
-        raise bus.error(
-            channel, what, "Check its supplies, and that its firmware is V1.16 or later"
-        )
+        raise bus.error(channel, what, "Check its supplies, and restart the board")
 
     def _fetch(self, channel: int) -> RawCurve:
         bus = self._bus

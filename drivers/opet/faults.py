@@ -1,5 +1,7 @@
 """Explains a board's status bits, each as a cause and a remedy."""
 
+from dataclasses import replace
+
 from drivers.opet.codec import BoardStatus, Sample, SweepStatus
 
 CauseAndRemedy = tuple[str, str]
@@ -33,6 +35,13 @@ def board_fault(sample: Sample) -> CauseAndRemedy | None:
     if status & BoardStatus.CURRENT_RAIL:
         return "the current is beyond its range", _RAIL
     return None
+
+
+def is_only_at_rail(sample: Sample) -> bool:
+    """Say whether a reading beyond its range is a sample's only fault, as before a range change."""
+    rails = int(BoardStatus.VOLTAGE_RAIL | BoardStatus.CURRENT_RAIL)
+    without = replace(sample, status=sample.status & ~rails)
+    return bool(sample.status & rails) and board_fault(without) is None
 
 
 def sweep_fault(status: int) -> CauseAndRemedy | None:

@@ -74,6 +74,30 @@ def test_the_installer_refuses_a_folder_that_the_unit_would_misread(wrong, tmp_p
 
 
 @posix
+def test_the_installer_refuses_a_python_that_the_service_cannot_see(tmp_path):
+    link = tmp_path / "python"
+    link.write_text(
+        "#!/bin/sh\ncase $2 in *_base_executable*) echo /home/me/.pyenv/bin/python ;; "
+        f'*) exec {shlex.quote(sys.executable)} "$@" ;; esac\n'
+    )
+    link.chmod(0o755)
+    options = "--prefix", "/dev/null/opt", "--site", "/dev/null/site"  # nothing can be made there
+    environment = os.environ | {"PYTHON": str(link)}
+    said = run("sh", DEPLOY / "install.sh", *options, status=2, env=environment)
+    assert "cannot see /home/me/.pyenv/bin/python" in said
+
+
+@posix
+def test_the_installer_refuses_an_old_sqlite(tmp_path):
+    (tmp_path / "sqlite3.py").write_text('sqlite_version = "3.34.1"')
+    environment = os.environ | {"PYTHON": sys.executable, "PYTHONPATH": str(tmp_path)}
+    options = "--no-service", "--prefix", tmp_path / "opt", "--site", tmp_path / "site"
+    said = run("sh", DEPLOY / "install.sh", *options, status=1, env=environment)
+    assert "SQLite 3.35 or later, and this Python has 3.34.1" in said
+    assert not (tmp_path / "opt").exists()
+
+
+@posix
 @pytest.mark.soak
 def test_the_installer_installs_upgrades_and_survives_a_failure(tmp_path):
     """It downloads the pinned requirements."""

@@ -10,7 +10,7 @@ from daq.acquire.aux_sensors import missing_values_message
 from daq.acquire.check import findings
 from daq.acquire.check.findings import Finding, ModuleReading
 from daq.acquire.kind import Ask, Instrument
-from daq.acquire.sources.logger import LARGEST_DRIFT, clock_offset
+from daq.acquire.sources.logger_clock import LARGEST_DRIFT, clock_offset
 from daq.acquire.tracer_requests import open_tracer, request_sweep
 from daq.core.durations import format_duration
 from daq.core.errors import PvbedError

@@ -4,7 +4,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
-from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -12,16 +11,12 @@ from daq.acquire.aux_sensors import SensorReader
 from daq.acquire.instrument_lock import InstrumentLock
 from daq.acquire.kind import Instrument, TaskContext, Work
 from daq.acquire.logger_requests import LoggerRequests
+from daq.acquire.sources.logger_clock import CLOCK_TOLERANCE, ClockSetter, clock_offset
 from daq.acquire.writer import TaskWriter
 from daq.config.field_mapping import mapping_problems
-from daq.core.location import instant_of, local_time
+from daq.core.location import local_time
 from daq.store.records import find_bookmark
-from daq.store.site import Clock
 from drivers.contracts import Batch, InstrumentError, Logger, Position, Record, Sensor, Table
-
-CLOCK_TOLERANCE = 3.0  # s of drift that is left alone
-LARGEST_DRIFT = 600.0  # s; beyond it, the zone or the host's clock is more likely what is wrong
-_RESET_BEFORE = 2000  # a logger that has lost its time starts again in 1990
 
 
 def start_logger(logger: Instrument[Any], context: TaskContext) -> dict[str, Work]:
@@ -34,10 +29,11 @@ def start_logger(logger: Instrument[Any], context: TaskContext) -> dict[str, Wor
     context.handlers.update(requests.handlers)
     if not logger.settings.keeps_records:
         return {"collect": partial(_poll, writer, driver, lock)}
+    setter = ClockSetter(writer, driver, lock) if logger.sets_clock else None
 
     def collect() -> bool:
         with requests.collecting.take():
-            return _collect(writer, driver, lock, context.stopping, logger.sets_clock)
+            return _collect(writer, driver, lock, context.stopping, setter)
 
     return {"collect": collect}
 
@@ -47,7 +43,7 @@ def _collect(
     driver: Logger,
     lock: InstrumentLock,
     stopping: threading.Event,
-    sets_clock: bool,
+    setter: ClockSetter | None,
 ) -> bool:
     site = writer.site
     settings = site.settings.loggers[writer.name]
@@ -65,9 +61,9 @@ def _collect(
         table, health = batch.table, {}
         if stopping.is_set():
             break
-    if sets_clock and not stopping.is_set():
+    if setter and not stopping.is_set():
         writer.finish(**health)
-        health = {"clock_offset": round(ahead + _set_clock(writer, driver, lock, ahead, zone), 2)}
+        health = {"clock_offset": round(ahead + setter.correct(ahead, zone), 2)}
     writer.finish(**health)
     if table:
         require_mapped(writer, table)
@@ -92,12 +88,6 @@ def _poll(writer: TaskWriter, driver: Sensor, lock: InstrumentLock) -> bool:
         raise InstrumentError(" ".join(reading.problems))
     require_mapped(writer, table)
     return True
-
-
-def clock_offset(driver: Logger, clock: Clock, zone: float) -> float:
-    """Return the seconds by which the logger's clock is ahead."""
-    asked_at = clock()
-    return instant_of(driver.read_clock(), zone) - (asked_at + clock()) / 2
 
 
 def require_mapped(writer: TaskWriter, table: Table) -> None:
@@ -133,26 +123,3 @@ def _breaks(batch: Batch) -> Iterator[tuple[str, str]]:
             f"{batch.lost} records of {table} before {first.stamp} were overwritten before they "
             "could be collected",
         )
-
-
-def _set_clock(
-    writer: TaskWriter, driver: Any, lock: InstrumentLock, ahead: float, zone: float
-) -> float:
-    """Correct drift with the driver's `adjust_clock`, and return the seconds that it moved."""
-    clock = writer.site.clock
-
-    def true_time() -> datetime:
-        return local_time(clock(), zone).replace(tzinfo=None)
-
-    if abs(ahead) <= CLOCK_TOLERANCE or writer.time.implausible_time() or writer.time.recent_step():
-        return 0.0
-    was_reset = local_time(clock() + ahead, zone).year < _RESET_BEFORE <= true_time().year
-    if abs(ahead) > LARGEST_DRIFT and not was_reset:
-        raise InstrumentError(
-            f"Its clock is over {LARGEST_DRIFT / 60:g} minutes off, which is no drift, so it was "
-            f"not set. Check this computer's clock and loggers.{writer.name}.utc_offset."
-        )
-    with lock.take():
-        moved: float = driver.adjust_clock(true_time)
-    writer.event("clock", f"Its clock was moved by {moved:+,.0f} s")
-    return moved

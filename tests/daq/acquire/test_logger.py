@@ -14,8 +14,9 @@ YEAR_1990 = datetime.fromisoformat("1990-01-01")
     [(False, 20, 20), (True, 2, 2), (True, 20, 0), (True, -500, 0), (True, 3600, 3600)],
 )
 def test_the_clock_is_set_only_if_asked_and_only_for_drift(
-    sqlite, tmp_path, set_clock, error, left
+    sqlite, tmp_path, monkeypatch, set_clock, error, left
 ):
+    monkeypatch.setattr("daq.acquire.clock_monitor.SETTLES_IN", 20)
     with rig(sqlite, tmp_path, tables_of("station", station={"set_clock": set_clock})) as site:
         site.simulators["station"].shift_clock(error)
         site.run(40)

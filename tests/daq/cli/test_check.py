@@ -7,6 +7,7 @@ from contextlib import closing
 
 import pytest
 
+from tests import commands
 from tests.commands import run
 from tests.daq.acquire.rig import mixed_text
 from tests.processes import background, eventually
@@ -59,3 +60,13 @@ def test_a_real_site():
     assert all(
         instrument["readings"] or instrument["tables"] for instrument in result["instruments"]
     )
+
+
+@pytest.mark.parametrize("arguments", [["check"], ["run"], ["qa"], ["backup"]])
+def test_an_old_sqlite_is_refused_in_one_line(tmp_path, monkeypatch, arguments):
+    commands.run("init", tmp_path, "--simulated")
+    monkeypatch.setattr("sqlite3.sqlite_version_info", (3, 34, 1))
+    monkeypatch.setattr("sqlite3.sqlite_version", "3.34.1")
+    said = commands.command(tmp_path, *arguments, status=1)
+    assert "needs SQLite 3.35 or later, and this Python has 3.34.1" in said
+    assert not (tmp_path / "pvbed.db").exists()

@@ -1,11 +1,13 @@
 """`pvbed run` as systemd sees it, and its log."""
 
 import logging
+import os
 import signal
 import socket
 import sys
 import tempfile
 import threading
+from pathlib import Path
 
 import pytest
 from apscheduler.schedulers.background import BackgroundScheduler
@@ -90,6 +92,36 @@ def test_the_log_rotates_within_its_bound(tmp_path, monkeypatch, logging_restore
     sizes = [path.stat().st_size for path in (tmp_path / "logs").iterdir()]
     assert len(sizes) == logs.OLD_FILES + 1 and max(sizes) <= 1000
     assert "line 499" in (tmp_path / logs.LOG_FILE).read_text()
+
+
+def test_a_log_that_a_viewer_holds_loses_no_line_and_no_old_file(
+    tmp_path, monkeypatch, logging_restored
+):
+    """Windows refuses to rename such a file, which is imitated here."""
+    monkeypatch.setattr(logs, "MAX_BYTES", 1000)
+    logs.start_logging(tmp_path)
+    path, log = tmp_path / logs.LOG_FILE, logging.getLogger("daq.test")
+
+    def refusing(rename):
+        def renamed(source, target):
+            if Path(source) == path:
+                raise PermissionError(13, "It is being used by another process")
+            rename(source, target)
+
+        return renamed
+
+    for number in range(100):
+        log.info("old line %d", number)
+    old = {file: file.read_text() for file in path.parent.glob("*.log.*")}
+    with monkeypatch.context() as windows:
+        for name in ("rename", "replace"):
+            windows.setattr(os, name, refusing(getattr(os, name)))
+        for number in range(100):
+            log.info("new line %d", number)
+    assert old == {file: file.read_text() for file in path.parent.glob("*.log.*")} != {}
+    assert path.read_text().count("new line") == 100
+    log.info("the viewer is closed")
+    assert len(path.read_text().splitlines()) == 1
 
 
 def test_a_log_that_cannot_be_written_costs_one_warning(tmp_path, capsys, logging_restored):

@@ -27,7 +27,7 @@ def mailed(monkeypatch):
 
     def write_report(_site, day):
         days.append(day)
-        return DayMail(day, "", b"")
+        return DayMail(day, "", b"", f"{day}-report")
 
     monkeypatch.setattr("daq.daemon.reporting.write_report", write_report)
     return days
@@ -82,6 +82,25 @@ def test_a_boot_with_a_clock_years_off_stores_ends_and_sets_nothing(sqlite, mail
     assert [row.end_time for row in rows(sqlite, "deployments")] == [None] * 3
     assert count(sqlite, "days WHERE day > '2011-03-21'") == 0
     assert len(bench.events("missed")) == len(bench.events("down")) == 1
+
+
+def test_a_boot_with_a_slow_clock_leaves_a_correct_logger_alone(sqlite):
+    with rig(sqlite, NOON - 1, modules=ONE, logger={"set_clock": True}) as bench:
+        bench.clock_error = -300
+        bench.run(NOON + 200, at=[(NOON + 25, bench.step(0))])
+    assert bench.logger.clock_error == 0
+    assert bench.events("clock") == ["This computer's clock moved by +300 s"]
+
+
+@pytest.mark.parametrize(("corrected_to", "left"), [(0, 0), (200, -300)])
+def test_a_step_to_the_loggers_old_time_undoes_its_setting(sqlite, monkeypatch, corrected_to, left):
+    monkeypatch.setattr("daq.acquire.clock_monitor.SETTLES_IN", 200)
+    with rig(sqlite, NOON - 1, modules=ONE, logger={"set_clock": True}) as bench:
+        bench.clock_error, seen = -300, []
+        at = [(NOON + 300, lambda: seen.append(bench.logger.clock_error))]
+        bench.run(NOON + 400, at=[*at, (NOON + 300, bench.step(corrected_to))])
+    assert [*seen, bench.logger.clock_error] == pytest.approx([-300, left], abs=1)
+    assert ("back to where it was" in str(bench.events("clock"))) == (left == 0)
 
 
 def test_a_clock_that_stayed_ahead_for_long_costs_no_later_day_its_mail(sqlite, mailed):

@@ -6,11 +6,13 @@ import pytest
 
 from daq.config.services import AlarmSettings
 from daq.core.location import DAY
+from daq.daemon.reporting import write_report
 from daq.ops.status import read_status
+from daq.process.reprocess import judge_days
 from simulators.bed import Fault, FaultKind
 from tests.simulated import rig
-from tests.sites import MIDNIGHT, NOON
-from tests.smtp import mail_settings, plain, smtp_server
+from tests.sites import MIDNIGHT, MONDAY, NOON
+from tests.smtp import mail_settings, parse, plain, smtp_server
 
 HOUR = 3600
 
@@ -106,3 +108,17 @@ def test_the_mail_waits_a_while_for_the_loggers_backlog(sqlite, inbox, outage, m
         bench.run(end + 2400)
     (message,) = inbox.messages
     assert message["Date"].datetime.timestamp() == end + 60 * minutes
+
+
+def test_a_day_that_is_judged_again_gets_a_new_message_id(sqlite, monkeypatch):
+    monkeypatch.setattr("daq.report.nightly.day_plots", lambda *_: [])
+    monkeypatch.setattr("daq.report.nightly.trend_plots", lambda *_: [])
+    identifiers = []
+    with rig(sqlite, MIDNIGHT + DAY - 10, loggers={}) as bench:
+        bench.run(MIDNIGHT + DAY + 10)
+        for _ in range(2):
+            bench.site.clock.now += HOUR
+            list(judge_days(bench.site, [MONDAY]))
+            mails = (write_report(bench.site, MONDAY) for _ in range(2))
+            identifiers += [parse(mail.message)["Message-ID"] for mail in mails]
+    assert identifiers[0] == identifiers[1] != identifiers[2] == identifiers[3]

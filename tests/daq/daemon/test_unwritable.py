@@ -116,7 +116,7 @@ def test_a_day_is_neither_judged_without_what_waits_nor_mailed_twice(sqlite, oth
     def report(_site, day):
         mailed.append(count(sqlite, "sweeps"))
         other.execute("BEGIN IMMEDIATE")  # before the mail can be noted
-        return DayMail(day, "", b"")
+        return DayMail(day, "", b"", f"{day}-report")
 
     monkeypatch.setattr("daq.daemon.reporting.write_report", report)
     with rig(sqlite, MIDNIGHT + 18 * HOUR, every="30min", loggers={}) as bench:

@@ -1,8 +1,10 @@
 import os
+import pickle
 import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 from datetime import timedelta
 
 import psutil
@@ -77,6 +79,16 @@ def test_each_child_takes_a_few_days_by_its_parents_settings_and_clock(site, mon
     assert not any(map(psutil.pid_exists, pids))
     assert settings[0] == site.settings.model_dump(serialize_as_any=True)
     assert times[0] == pytest.approx(site.clock(), abs=60)
+
+
+def test_a_child_gets_settings_that_are_larger_than_a_pipe(tmp_path):
+    modules = [f"{number} {'x' * 50}" for number in range(1000)]
+    with site_folder(tmp_path) as site:
+        one = next(iter(site.settings.modules.values()))
+        large = site.settings.model_copy(update={"modules": {n: one.model_copy() for n in modules}})
+        assert len(pickle.dumps(large)) > 2**16
+        ((_, settings, _),) = run(describe, replace(site, settings=large), [MONDAY])
+    assert list(settings["modules"]) == modules
 
 
 def test_a_child_gets_the_settings_of_a_plug_in(tmp_path, monkeypatch):

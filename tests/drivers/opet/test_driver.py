@@ -6,7 +6,7 @@ import pytest
 
 from drivers.contracts import InstrumentError
 from drivers.opet import CURRENT_ACCURACY, VOLTAGE_ACCURACY, Opet, history
-from drivers.opet.accuracy import CURRENT_RANGES, LOW_CURRENT_RANGES, range_used
+from drivers.opet.accuracy import CURRENT_RANGES, LOW_CURRENT_RANGES, VOLTAGE_RANGES, range_used
 from simulators.opet import OpetFault
 from tests.drivers.opet.rig import I_SC, V_OC, tracking
 from tests.drivers.wire import NOWHERE
@@ -32,6 +32,9 @@ def test_the_ranges_are_the_sweeps_although_the_board_has_left_them(rig):
     [
         (15, 0.3, 15),
         (0.05, 0.06, 0.15),
+        (1.5, 4.4, 5),
+        (1.5, 4.6, 15),  # the board may have stayed on the larger range
+        (5, 5.1, 15),
         (0.033, 0.06, 0.11),
         (0.32, 0.3, 0.34),
         (15, 15.2, 15),
@@ -40,6 +43,10 @@ def test_the_ranges_are_the_sweeps_although_the_board_has_left_them(rig):
 )
 def test_the_range_used(present, peak, used):
     assert range_used(present, peak, CURRENT_RANGES, LOW_CURRENT_RANGES) == used
+
+
+def test_a_voc_of_28_volts_may_have_been_swept_on_100():
+    assert [range_used(30, v_oc, VOLTAGE_RANGES) for v_oc in (26.9, 28)] == [30, 100]
 
 
 def test_the_accuracy_table_gives_the_designers_figures():

@@ -32,7 +32,7 @@ DATA = (b"C#IV:DATA?\n", b"IV:DATA?\t0" + PAIRS)
 
 
 @contextmanager
-def expecting(script, chunk=4096):
+def expecting(script, chunk=4096, **options):
     steps = list(script)
 
     def board(sent):
@@ -46,7 +46,7 @@ def expecting(script, chunk=4096):
         assert sent == request
         return reply
 
-    with wired(board, [3], chunk, points=3) as (tracer, _):
+    with wired(board, [3], chunk, points=3, **options) as (tracer, _):
         yield tracer
     assert steps == []
 
@@ -99,8 +99,17 @@ def test_a_sample(status, sensor, celsius):
 
 
 @pytest.mark.parametrize(("bit", "name"), [(4, "voltage is beyond"), (8, "current is beyond")])
-def test_a_sample_at_a_rail_is_refused(bit, name):
-    with expecting(tracking(1 + bit)) as tracer, pytest.raises(InstrumentError, match=name):
+def test_a_sample_at_a_rail_is_skipped_for_a_second_and_then_refused(bit, name):
+    railed, sound = tracking(1 + bit), tracking()
+    script = [*railed, MARK, *railed, MARK, *sound, MARK, *railed, MARK, *railed]
+    with expecting(script, clock=iter([0.0, 0.7, 15.0, 30.0, 31.1]).__next__) as tracer:
+        assert [bool(tracer.sample_power(3)) for _ in range(4)] == [False, False, True, False]
+        with pytest.raises(InstrumentError, match=name):
+            tracer.sample_power(3)
+
+
+def test_a_rail_does_not_hide_another_fault():
+    with expecting(tracking(1 + 8 + 32)) as tracer, pytest.raises(InstrumentError, match="bias"):
         tracer.sample_power(3)
 
 

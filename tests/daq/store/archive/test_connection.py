@@ -1,11 +1,13 @@
 """Tests a link that is down, breaks or hangs, and the archive's password."""
 
 import logging
+import re
 from dataclasses import replace
 
 import psycopg
 import pytest
 import sqlalchemy as sa
+import trustme
 from filelock import FileLock
 
 from daq.core.errors import PvbedError
@@ -13,8 +15,10 @@ from daq.daemon.fast_clock import step_until
 from daq.ops.site import parse_settings
 from daq.ops.status import read_status
 from daq.store.archive import sync_site
+from daq.store.database import open_read_only
 from tests.archives import SITE_TOML, TUESDAY, Relay, content, measure, site_in
-from tests.postgresql import free_port
+from tests.postgresql import free_port, new_database, throwaway_cluster
+from tests.processes import ROOT
 from tests.sites import MIDNIGHT, count, settings_of
 
 SECRET = "s3cr3t"
@@ -67,6 +71,28 @@ def test_the_daemon_works_on_while_the_link_is_down_and_catches_up(tmp_path, arc
         assert sync_status(site).state == "ok" and count(archive, "sites") == 1
         site.clock.now += 4 * 3600
         assert sync_status(site).state == "overdue"
+
+
+def test_the_documented_url_syncs_over_tls_and_checks_the_certificate(tmp_path):
+    authority, manual = trustme.CA(), (ROOT / "docs" / "archive.md").read_text(encoding="utf-8")
+    (query,) = re.findall(r'url = "postgresql://[^"?]*(\?[^"]*sslrootcert=)[^"]*"', manual)
+    authority.cert_pem.write_to_path(tmp_path / "right.crt")
+    trustme.CA().cert_pem.write_to_path(tmp_path / "wrong.crt")
+    with throwaway_cluster(authority.issue_cert("localhost")) as cluster:
+        by_number = f"{new_database(cluster)}{query}{tmp_path.as_posix()}"
+        by_name = by_number.replace("127.0.0.1", "localhost")
+        with site_in(tmp_path / "site", f"{by_name}/right.crt") as site:
+            measure(site)
+            for url, refusal in (
+                (f"{by_name}/wrong.crt", "certificate verify failed"),
+                (f"{by_number}/right.crt", "does not match host name"),
+                (f"{by_name.partition('?')[0]}?sslmode=disable", "no encryption"),
+            ):
+                with pytest.raises(PvbedError, match=refusal):
+                    sync_site(with_archive(site, url))
+            assert sync_site(site)[0].days == 1
+            with open_read_only(site.settings.archive.url) as archive:
+                assert content(archive) == content(site.database)
 
 
 def test_a_second_sync_of_the_site_is_refused(tmp_path):
