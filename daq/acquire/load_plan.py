@@ -9,8 +9,9 @@ from pathlib import Path
 
 from daq.core.fileio import write_whole
 from daq.store.actions import loads_in_force, pauses
-from daq.store.database import Connection, Database, DatabaseError
+from daq.store.database import Connection, Database
 from daq.store.deployments import deployments_in
+from daq.store.errors import DatabaseError
 from daq.store.site import Site
 from drivers.contracts import LoadMode
 from drivers.loads import Load

@@ -17,9 +17,11 @@ from daq.acquire.messages import (
     store_message,
     waiting_alarms,
 )
+from daq.core.errors import PvbedError
 from daq.core.fileio import write_whole
 from daq.store.alarms import Alarm
-from daq.store.database import SHORT_TIMEOUT, Connection, DatabaseError, UnavailableError
+from daq.store.database import SHORT_TIMEOUT, Connection
+from daq.store.errors import BAD_CELL, DamagedError, DatabaseError, UnavailableError
 from daq.store.health import DAEMON
 from daq.store.rounds import has_round
 from daq.store.site import Site
@@ -28,6 +30,7 @@ from daq.store.spool import Frame, Spool
 log = logging.getLogger(__name__)
 
 REFUSED_FOLDER = "refused"
+DAMAGED_MESSAGES = "Torn or damaged messages of the spool, which are lost"
 _BATCH_SIZE = 100  # messages to a transaction
 _DRAIN_WAIT = 5.0  # s for another thread that drains
 
@@ -49,6 +52,7 @@ class Recorder:
         self.database = replace(site.database, timeout=SHORT_TIMEOUT)
         self.on_stored = on_stored
         self.error = ""  # why the database cannot be written
+        self.is_damaged = False  # that is why
         self.failing_for = 0.0  # s from the first attempt that failed to the latest
         self.dropped = 0  # messages, since the spool was last empty
         self.site, self._spool = site, spool
@@ -56,6 +60,7 @@ class Recorder:
         self._lock = threading.RLock()  # never held while the database is waited for
         self._pending: dict[Hashable, Write] = {}
         self._failed_at = 0.0
+        self._damaged = 0  # readings, while they waited in the spool
         self._rounds: set[tuple[str, float]] = set()  # of the curves that wait
         for frame in spool.frames():
             try:
@@ -81,6 +86,8 @@ class Recorder:
                 return
             except UnavailableError as error:
                 self._failed(error)
+            except (DatabaseError, *BAD_CELL) as error:  # as damage may cause; `drain` keeps it
+                log.warning("The database refused a message, which goes to the spool: %s", error)
         content = encode(message)
         with self._lock:
             try:
@@ -107,20 +114,21 @@ class Recorder:
         log.warning("%s: %s", instrument or "pvbed", message)
         self.write_event(EventMessage(round(self.site.clock(), 3), instrument, kind, message))
 
-    def write_best_effort(self, key: Hashable, write: Write) -> None:
-        """Write what a kill may lose. Until that can be done, the latest with each key waits."""
+    def write_best_effort(self, key: Hashable, write: Write) -> bool:
+        """Write what a kill may lose, and say if it is written. Else the latest of a key waits."""
         if not self.is_behind:
             try:
                 with self.database.write() as connection:
                     with self._lock:
                         self._pending.pop(key, None)
                     write(connection)
-                return
+                return True
             except UnavailableError as error:
                 self._failed(error)
         with self._lock:
             self._pending.pop(key, None)
             self._pending[key] = write
+        return False
 
     def drain(self, stopping: threading.Event) -> bool:
         """Store what waits, and say whether any did."""
@@ -140,17 +148,19 @@ class Recorder:
                 return has_round(connection, self.site.site_id, tracer, slot)
         except UnavailableError as error:
             self._failed(error)
-            return False
+        except BAD_CELL as error:
+            log.warning("The last round of %s cannot be read: %s", tracer, error)
+        return False
 
     def open_alarms(self, stored: list[Alarm]) -> list[Alarm]:
         """Return the open alarms: those in `stored`, updated by what waits in the spool."""
         with self._lock:
             return waiting_alarms(self._spool, stored)
 
-    def write_heartbeat(self, time: float) -> None:
-        """Record in the spool that the daemon was running at this time."""
+    def write_heartbeat(self, time: float, *, stored: bool = False) -> None:
+        """Record in the spool that the daemon was running then, and if that was `stored`."""
         with self._lock:
-            self._spool.write_heartbeat(time)
+            self._spool.write_heartbeat(time, stored=stored)
 
     def _drain(self, stopping: threading.Event) -> bool:
         try:
@@ -160,7 +170,7 @@ class Recorder:
                 self._store_frames(frames)
                 with self._lock:
                     self.failing_for, self._failed_at = 0.0, self.site.clock()
-                    self._spool.release(frames)
+                    self._damaged += self._spool.release(frames)
                     if self._spool.is_empty:
                         self._rounds.clear()
                 if stopping.is_set():
@@ -171,6 +181,9 @@ class Recorder:
             return False
         with self._lock:
             dropped, self.dropped, self.error, self.failing_for = self.dropped, 0, "", 0.0
+            damaged, self._damaged, self.is_damaged = self._damaged, 0, False
+        if damaged:
+            self.event(DAEMON, "dropped", f"{DAMAGED_MESSAGES}: {damaged}")
         if dropped:
             text = f"The spool was full, and dropped readings {dropped} times"
             self.event(DAEMON, "dropped", text)
@@ -224,3 +237,16 @@ class Recorder:
             if self.error:
                 self.failing_for += abs(now - self._failed_at)
             self.error, self._failed_at = str(error), now
+            self.is_damaged = isinstance(error, DamagedError)
+
+
+def store_refused(site: Site) -> list[str]:
+    """Store the messages that the database once refused, and say which it still refuses."""
+    problems = []
+    for path in sorted((site.folder / REFUSED_FOLDER).glob("*.json")):
+        try:
+            with site.database.write() as connection:
+                store_message(connection, site, decode(path.read_bytes()))
+        except (PvbedError, *BAD_CELL) as error:
+            problems.append(f"{path} is still refused: {error}")
+    return problems

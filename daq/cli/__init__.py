@@ -60,6 +60,7 @@ SUMMARIES = {
     "backup": (
         "Copy the database and site.toml, also while the daemon runs; or restore such a copy."
     ),
+    "repair": "Rebuild a damaged or lost database from all that survives of it.",
     "simulate": "Serve a site's simulated instruments in real time, until stopped.",
     "log": "Add to, correct and list the maintenance log.",
     "model": "Fit, validate and use performance models.",

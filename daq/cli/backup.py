@@ -7,7 +7,9 @@ import typer
 
 from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import print_json, say, warn
-from daq.ops.backup import back_up_site, restore_site
+from daq.cli.repair import DryRun, approval, say_outcome, with_progress
+from daq.ops.backup import back_up_site
+from daq.ops.repair import restore_site
 
 
 def backup(
@@ -20,31 +22,43 @@ def backup(
         Path | None,
         typer.Option(metavar="BACKUP", help="Replace the site's database with this backup."),
     ] = None,
+    discard_newer: Annotated[
+        bool, typer.Option("--discard-newer", help="With --restore: drop what the backup lacks.")
+    ] = False,
+    dry_run: DryRun = False,
     json: Json = False,
 ) -> None:
     """Copy the database and site.toml, also while the daemon runs; or restore such a copy."""
     if out and restore:
         raise typer.BadParameter("Give --out or --restore, not both.")
     if restore:
-        _restore(restore, folder, json)
+        _restore(restore, folder, discard_newer, dry_run, json)
         return
+    if discard_newer or dry_run:
+        raise typer.BadParameter("--discard-newer and --dry-run go with --restore.")
     result = back_up_site(folder, out)
     if json:
         print_json(result)
-        return
-    say(f"Backed up to {result.path} ({result.size / 1e6:,.1f} MB), and checked the copy.")
-    for old in result.removed:
-        say(f"Removed {old}.")
+    else:
+        checked = "" if result.damage else ", and checked the copy"
+        say(f"Backed up to {result.path} ({result.size / 1e6:,.1f} MB){checked}.")
+        for old in result.removed:
+            say(f"Removed {old}.")
+    if result.warning:
+        warn(result.warning)
+    if result.damage:
+        raise typer.Exit(1)
 
 
-def _restore(backup: Path, folder: Path, json: bool) -> None:
-    result = restore_site(folder, backup)
-    if result.settings_differ:
+def _restore(backup: Path, folder: Path, discard_newer: bool, dry_run: bool, json: bool) -> None:
+    approve = approval(dry_run, asks=discard_newer, json=json)
+    result = restore_site(folder, backup, approve, discard_newer=discard_newer, track=with_progress)
+    if result.settings_differ and result.done:
         warn(f"The site's site.toml was kept. It differs from the one in {backup}.")
     if json:
         print_json(result)
-        return
-    say(f"Restored {backup} to {folder}.")
-    if result.set_aside:
-        say(f"The database that was there is now in {result.set_aside}.")
-    say("If the site has an archive, run `pvbed sync --recover` before starting the daemon.")
+    elif result.done:
+        say(f"Restored {backup} to {folder}.")
+    say_outcome(result, json)
+    if result.done and not json:
+        say("If the site has an archive, run `pvbed sync --recover` before starting the daemon.")

@@ -31,13 +31,18 @@ def check(folder: SiteFolder = HERE, json: Json = False) -> None:
     if json:
         summary = {"site": result.site, "ok": not count, "daemon_running": running}
         instruments = [{k: v for k, v in vars(f).items() if k != "sweeps"} for f in findings]
-        print_json(summary | {"instruments": instruments, "mail": result.mail})
+        print_json(
+            summary | {"instruments": instruments, "mail": result.mail, "problems": result.problems}
+        )
     else:
         if running:
             say("The daemon is running, so it was asked for the readings on its links.\n")
         for finding in findings:
             _print(finding)
         names = [finding.name for finding in findings if finding.problems]
+        for problem in result.problems:
+            say(f"The site\nPROBLEM: {problem}\n")
+        names += ["the site"] * bool(result.problems)
         if result.mail:
             _print_mail(result.mail)
             names += ["mail"] if result.mail.problem else []

@@ -29,9 +29,10 @@ from daq.ops.export import ExportFormat, ExportRequest, ExportResult
 from daq.ops.manifests import complete_history, export_with_manifest
 from daq.ops.site import open_site
 from daq.store.database import Database
+from daq.store.errors import REPAIR, DamagedError
 from daq.store.queries.export import Selection
 from daq.store.queries.export_tables import DEFAULT_TABLES, TABLES
-from daq.store.verify import Track
+from daq.store.verify import Track, summary_of
 
 _SELECTING = ("format", "location", "module", "first", "last", "everything", "points")
 
@@ -110,9 +111,13 @@ def _judged(folder: Path, request: ExportRequest) -> Iterator[Database]:
         if request.format is ExportFormat.PACKAGE:
             complete_history(site)
         # Or an exclusion whose command was interrupted would be exported as released.
-        changes = judge_again(site, selection.first, selection.last, entered=False)
-        if changes.days:
-            warn(judged_again(changes).strip())
+        try:
+            changes = judge_again(site, selection.first, selection.last, entered=False)
+        except DamagedError as error:  # the export finds the same damage, and leaves it out
+            warn(str(error))
+        else:
+            if changes.days:
+                warn(judged_again(changes).strip())
         yield site.database
 
 
@@ -146,13 +151,22 @@ def _print_files(result: ExportResult, format: ExportFormat, json: bool) -> None
         )
     if json:
         files = [{"path": path, "rows": rows} for path, rows in result.files.items()]
-        print_json({"files": files, "days_waiting": waiting, "manifest": result.manifest})
+        keys = {"days_waiting": waiting, "manifest": result.manifest, "damage": result.damage}
+        print_json({"files": files} | keys)
     elif result.files:
         print_table(
             ["File", ">Curves" if format is ExportFormat.NREL else ">Rows"], result.files.items()
         )
-        say(f"Their manifest is {result.manifest}.")
-    else:
+        if result.manifest:
+            say(f"Their manifest is {result.manifest}.")
+    elif not result.damage:
         say(
             "There are no released curves to write. A day's curves are released after its midnight."
         )
+    if result.damage:
+        days = {(finding.site, finding.day) for finding in result.damage}
+        warn(
+            f"The export lacks {counted(len(days), 'day')} whose data are not as they were stored: "
+            f"{summary_of(result.damage)} {REPAIR} Then export again."
+        )
+        raise typer.Exit(1)

@@ -3,7 +3,8 @@
 import logging
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
 
@@ -56,3 +57,16 @@ def start_logging(folder: Path) -> None:
         handler.setFormatter(formatter)
         logging.getLogger().addHandler(handler)
     logging.getLogger("daq").setLevel(logging.INFO)
+
+
+@contextmanager
+def logging_failure() -> Iterator[None]:
+    """Write an error that ends the daemon to its log file. The terminal is told by the command."""
+    try:
+        yield
+    except Exception as error:
+        record = logging.makeLogRecord({"msg": f"pvbed has stopped: {error}", "levelname": "ERROR"})
+        for handler in logging.getLogger().handlers:
+            if isinstance(handler, _LogFile):
+                handler.handle(record)
+        raise

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.logs import start_logging
+from daq.cli.logs import logging_failure, start_logging
 from daq.cli.options import HERE, SiteFolder
 from daq.cli.signals import stop_on_signal, wait_for
 
@@ -34,13 +34,14 @@ def run(folder: SiteFolder = HERE, trust_clock: TrustClock = False) -> None:
     from daq.core.code_digest import code_version
     from daq.daemon.wall_clock import running
     from daq.daemon.watchdog import notify, watchdog_jobs
-    from daq.ops.site import load_settings, open_site_lazy
+    from daq.ops.site import open_site_lazy, settings_or_last_good
     from daq.store.daemon_lock import hold_daemon_lock
 
-    settings = load_settings(folder)
+    settings, _ = settings_or_last_good(folder)
     with hold_daemon_lock(folder):
         start_logging(folder)
         with (
+            logging_failure(),
             open_site_lazy(folder) as site,
             running(site, stopping, *watchdog_jobs(site.location), trust_clock=trust_clock),
             supervised_console(folder, settings.console is not None),

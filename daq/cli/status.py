@@ -3,23 +3,24 @@
 from daq.cli.ack import say_alarms
 from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import print_json, print_table, say
-from daq.ops.site import open_site
-from daq.ops.status import TaskStatus, read_status
+from daq.ops.status import TaskStatus, status_of
 from daq.report.explained import signed
+from daq.store.verify import summary_of
 
 SMALLEST_OFFSET_SHOWN = 5.0  # s; one weather record
 
 
 def status(folder: SiteFolder = HERE, json: Json = False) -> None:
     """Show each instrument's last success and today's counts."""
-    with open_site(folder) as site:
-        current = read_status(site)
+    current = status_of(folder)
     if json:
         print_json(current)
         return
     daemon = "is running" if current.running else "is not running (start it with `pvbed run`)"
     say(f"{current.site}, {current.time:%Y-%m-%d %H:%M:%S} standard time. The daemon {daemon}.\n")
     say_alarms(current.alarms, current.shelved)
+    if current.damage:
+        say(f"Damage has been found: {summary_of(current.damage)} Run `pvbed verify`.\n")
     for pause in current.paused:
         until = f"{pause.until:%Y-%m-%d %H:%M}" if pause.until else "further notice"
         say(

@@ -33,7 +33,7 @@ def verify(
         )
     code, data = report.code, report.data
     if json:
-        print_json({"code": code, "data": data})
+        print_json({"code": code, "data": data, "damaged_backups": report.damaged_backups})
     else:
         if code:
             say(f"Code: {code.describe()}")
@@ -41,5 +41,7 @@ def verify(
             say("If this is the release that you meant to run: `pvbed verify --accept --by NAME`.")
         if data:
             say(f"Data: {data.describe()}")
+        for backup in report.damaged_backups:
+            say(f"Backup: {backup} is damaged. Delete it once the data pass and have a new backup.")
     if report.failed:
         raise typer.Exit(1)

@@ -14,6 +14,7 @@ from daq.core.errors import PvbedError
 from daq.core.settings_base import Section
 
 SETTINGS_FILE = "site.toml"
+LAST_GOOD_FILE = "last-good-site.toml"  # a copy of the one that the daemon last took up
 _SECRET_KEYS = ("security_code", "password", "archive")
 _TOML_TYPES = {
     "dict_type": "should be a table",

@@ -14,7 +14,8 @@ from daq.console.background import Judging
 from daq.console.following import SiteFollower
 from daq.core.errors import PvbedError
 from daq.core.location import Location
-from daq.store.database import Database, DatabaseError
+from daq.store.database import Database
+from daq.store.errors import DatabaseError
 from daq.store.queries.readings import read_sites
 from daq.store.site import Clock, Site
 

@@ -13,7 +13,7 @@ from flask.typing import ResponseReturnValue
 from daq.core import typed_times
 from daq.core.errors import FieldError, PvbedError
 from daq.core.location import Location
-from daq.store.database import DatabaseError
+from daq.store.errors import DatabaseError
 from daq.store.site import Site
 
 WHOLE_FORM = ""  # the key of an error that belongs to no one field

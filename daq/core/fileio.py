@@ -29,7 +29,7 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        if error.filename == str(partial):  # a name that means nothing to the user
+        if error.strerror and error.filename in (None, str(partial)):  # which would tell nothing
             error.filename = str(path)
             del error.filename2
         raise

@@ -1,6 +1,7 @@
 """Decides what is worth an alarm. Each condition returns its text, or "" while all is well."""
 
 import shutil
+from collections.abc import Sequence
 
 from daq.acquire.clock_monitor import ClockMonitor
 from daq.acquire.recorder import Recorder
@@ -8,10 +9,15 @@ from daq.acquire.writer import TaskWriter
 from daq.core.location import DAY, Location
 from daq.daemon.runner import Runner
 from daq.ops.status import allowed_silence
+from daq.store.damage_notes import Notes, read_notes
+from daq.store.errors import REPAIR
 from daq.store.site import Site
+from daq.store.verify import summary_of
 
 DISK_FULL = "the disk is full"
 UNWRITABLE = "the database cannot be written"
+PUT_BACK = "the database was deleted or replaced"
+BACKUP_DAMAGED = "a backup is damaged"
 SPOOL_FULL = "the spool is full"
 NO_SPOOL = "the spool has no room on disk"
 SETTINGS_REFUSED = "site.toml is refused"
@@ -22,6 +28,7 @@ HUNG = " has hung"  # after a job's name
 DISK_CLEARS_AT = 1.2  # times the limit, so that a disk on the edge does not mail all day
 LONGEST_LOCK = 30.0  # s; a shorter one may be pvbed's nightly work
 LARGEST_STEP = 60.0  # s
+PUT_BACK_LASTS = 3600.0  # s
 
 
 def full_disk(site: Site, is_open: bool) -> str:
@@ -39,7 +46,7 @@ def full_disk(site: Site, is_open: bool) -> str:
 def unwritable(site: Site, recorder: Recorder, is_open: bool) -> str:
     """Return the alarm's text if writes to the database have been failing for a while."""
     lasting = recorder.failing_for >= min(LONGEST_LOCK, 3 * site.settings.sweep_interval)
-    if not (recorder.is_behind and (is_open or lasting)):
+    if recorder.is_damaged or not (recorder.is_behind and (is_open or lasting)):
         return ""
     return (
         f"{recorder.error or 'It is being caught up'}. Readings wait in the spool, and are stored "
@@ -47,13 +54,38 @@ def unwritable(site: Site, recorder: Recorder, is_open: bool) -> str:
     )
 
 
+def damaged(site: Site, recorder: Recorder, runners: Sequence[Runner]) -> str:
+    """Return the alarm's text if a write, a job or a check has met damage."""
+    if recorder.is_damaged:
+        return (
+            f"{recorder.error} Do it soon: sweeps go on into the spool until that is full, and a "
+            "logger keeps its records only for some days."
+        )
+    if noted := [*read_notes(site.folder, Notes.LOST), *read_notes(site.folder, Notes.DATABASE)]:
+        return f"Measuring goes on, but: {summary_of(noted)} {REPAIR}"
+    return next((f"{r.name}: {r.error}" for r in runners if r.met_damage and r.error), "")
+
+
+def damaged_backup(site: Site) -> str:
+    """Return the alarm's text if a backup that is still there has failed its check."""
+    if not (paths := read_notes(site.folder, Notes.BACKUPS)):
+        return ""
+    return (
+        f"These no longer match their checksums: {summary_of(paths)} Their disk may be failing. "
+        "Run `pvbed verify`, make a new backup, and only then delete them."
+    )
+
+
 def full_spool(recorder: Recorder, is_open: bool) -> str:
     """Return the alarm's text if readings are being dropped."""
     if not (recorder.dropped or (is_open and recorder.is_behind)):
         return ""
+    remedy = (
+        "Make the database writable now: close any program that holds it, or make room on its disk."
+    )
     return (
-        "New sweeps and live readings are being lost. Those that wait are safe. Make the database "
-        "writable now: close any program that holds it, or make room on its disk."
+        "New sweeps and live readings are being lost. Those that wait are safe. "
+        f"{REPAIR if recorder.is_damaged else remedy}"
     )
 
 

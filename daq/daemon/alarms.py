@@ -29,8 +29,8 @@ from daq.daemon.wiring_alarms import WiringAlarms
 from daq.report.mail.notices import notify
 from daq.report.mail.outbox import Outbox
 from daq.store.actions import ActionKind, paused_at, read_actions
-from daq.store.alarms import SILENT, Alarm, open_alarms
-from daq.store.database import UnavailableError
+from daq.store.alarms import DAMAGED, SILENT, Alarm, open_alarms
+from daq.store.errors import BAD_CELL, UnavailableError
 from daq.store.health import read_health
 from daq.store.rows import Row
 
@@ -51,6 +51,7 @@ class Alarms:
     _paused: Collection[str] = ()  # modules, as last read
     _shelved_until: dict[str, float] = field(default_factory=dict)  # by alarm, as last read
     _night_at: float = -math.inf
+    _put_back: tuple[float, str] = (-math.inf, "")  # when the database last was, and how
     _wiring: WiringAlarms = field(default_factory=WiringAlarms)
 
     def __post_init__(self) -> None:
@@ -71,11 +72,18 @@ class Alarms:
                 self._set(name, detail, now)
         return True
 
+    def note_put_back(self, text: str) -> None:
+        """Have an alarm say that the database was deleted, although it is there again."""
+        self._put_back = self.heartbeat.site.clock(), text
+
     def _load_stored(self) -> None:
         if self._health is not None:
             return
         recorder = self.heartbeat.recorder
-        with suppress(UnavailableError), recorder.database.read() as connection:  # or next time
+        with (
+            suppress(UnavailableError, *BAD_CELL),
+            recorder.database.read() as connection,
+        ):  # or next time
             site_id = self.heartbeat.site.site_id
             stored = recorder.open_alarms(open_alarms(connection, site_id))
             self._health = read_health(connection, site_id)
@@ -84,7 +92,10 @@ class Alarms:
                     recorder.write_event(replace(alarm, end_time=self._open[alarm.name].start_time))
 
     def _load_actions(self, now: float) -> None:
-        with suppress(UnavailableError), self.heartbeat.recorder.database.read() as connection:
+        with (
+            suppress(UnavailableError, *BAD_CELL),
+            self.heartbeat.recorder.database.read() as connection,
+        ):
             site_id = self.heartbeat.site.site_id
             self._paused = paused_at(connection, site_id, now)
             # The last word on an alarm holds. An acknowledgement has no end, and ends a shelving.
@@ -93,7 +104,12 @@ class Alarms:
 
     def _system_faults(self) -> dict[str, str]:
         site, recorder, time = self.heartbeat.site, self.heartbeat.recorder, self.heartbeat.time
+        put_back_at, how = self._put_back
+        is_recent = abs(site.clock() - put_back_at) < conditions.PUT_BACK_LASTS
         return {
+            DAMAGED: conditions.damaged(site, recorder, self.runners()),
+            conditions.PUT_BACK: how if is_recent else "",
+            conditions.BACKUP_DAMAGED: conditions.damaged_backup(site),
             DISK_FULL: conditions.full_disk(site, DISK_FULL in self._open),
             UNWRITABLE: conditions.unwritable(site, recorder, UNWRITABLE in self._open),
             SPOOL_FULL: conditions.full_spool(recorder, SPOOL_FULL in self._open),

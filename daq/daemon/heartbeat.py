@@ -6,12 +6,10 @@ from dataclasses import dataclass, field
 
 from daq.acquire.clock_monitor import ClockMonitor
 from daq.acquire.messages import StartedMessage, wiring_of
-from daq.acquire.recorder import Recorder
+from daq.acquire.recorder import DAMAGED_MESSAGES, Recorder
 from daq.core.location import Location
-from daq.store.health import DAEMON, note_success
+from daq.store.health import DAEMON, HEARTBEAT, note_success
 from daq.store.site import Site
-
-HEARTBEAT = "heartbeat"  # its health row
 
 
 @dataclass
@@ -56,23 +54,25 @@ class Heartbeat:
         for step in self.time.take_steps():
             self.recorder.event(DAEMON, "clock", f"This computer's clock moved by {step:+,.0f} s")
             self.unbroken_since = now
-        self.recorder.write_best_effort(
+        stored = self.recorder.write_best_effort(
             HEARTBEAT,
             lambda connection: note_success(connection, self.site.site_id, DAEMON, HEARTBEAT, now),
         )
-        self.recorder.write_heartbeat(now)
+        self.recorder.write_heartbeat(now, stored=stored)
 
     def _record_start(self) -> None:
         self.unbroken_since = self.site.clock()
         now = math.floor(self.time.began_at * 1000) / 1000
         self._beat_at = self.time.monotonic()
-        self.recorder.write_event(StartedMessage(now, wiring_of(self.site)))
+        # Settings that only stand in for a refused site.toml may be older than the recorded ones.
+        self.recorder.write_event(
+            StartedMessage(now, "" if self.site.refusal else wiring_of(self.site))
+        )
         if self.last_heartbeat and now - self.last_heartbeat >= 1:
             period = _period(self.site.location, self.last_heartbeat, now)
             self.recorder.event(DAEMON, "down", f"pvbed was not measuring {period}")
         if self.damaged:
-            message = f"Torn or damaged messages of the spool, which are lost: {self.damaged}"
-            self.recorder.event(DAEMON, "dropped", message)
+            self.recorder.event(DAEMON, "dropped", f"{DAMAGED_MESSAGES}: {self.damaged}")
 
 
 def _period(location: Location, start: float, end: float) -> str:

@@ -15,7 +15,7 @@ from daq.acquire.schedule import planned_tasks
 from daq.daemon.alarms import Alarms
 from daq.daemon.control import answering_requests
 from daq.daemon.gate import Gate
-from daq.daemon.heartbeat import HEARTBEAT, Heartbeat
+from daq.daemon.heartbeat import Heartbeat
 from daq.daemon.instrument import Shared
 from daq.daemon.instruments import Instruments
 from daq.daemon.processing import Processor
@@ -26,9 +26,11 @@ from daq.daemon.triggers import SlotTrigger
 from daq.process.reprocess import RunIn
 from daq.report.mail.outbox import Outbox
 from daq.store.archive import sync_site
-from daq.store.backup import back_up_if_due
-from daq.store.database import SHORT_TIMEOUT, UnavailableError
-from daq.store.health import DAEMON, forget_daemon_tasks, read_health
+from daq.store.backup.making import back_up_if_due
+from daq.store.database import SHORT_TIMEOUT
+from daq.store.errors import BAD_CELL, UnavailableError
+from daq.store.health import DAEMON, HEARTBEAT, forget_daemon_tasks, read_health
+from daq.store.nightly_check import check_share_if_due
 from daq.store.site import Clock, Site
 from daq.store.spool import Spool, open_spool
 
@@ -159,7 +161,7 @@ class _Daemon:
         """Return the daemon's jobs. Those of the instruments come from `planned_tasks`."""
         site, timing, processor = self.site, self.timing, self.processor
         outbox, reporter, alarms = self.outbox, self.reporter, self.alarms
-        drain = partial(self.recorder.drain, self.stopping)
+        drain = partial(self._drain, self.stopping)
         count_missed = self.instruments.count_missed_sweeps
         poll, always, stored = timing.poll_interval_of(site), _Needs.NOTHING, _Needs.ALL_STORED
 
@@ -172,6 +174,7 @@ class _Daemon:
             _JobRow("report", reporter.report_finished_days, stored, poll, REPORT_PHASE),
             _JobRow("alarms", alarms.watch, always, poll, ALARMS_PHASE),
             _JobRow("mail", outbox.retry, always, poll, MAIL_PHASE),
+            _copying_row("check", self._check_share, BACKUP_POLL_INTERVAL),
         ]
         if site.settings.backup.nightly:
             rows.append(_copying_row("backup", self._back_up, BACKUP_POLL_INTERVAL))
@@ -204,7 +207,7 @@ class _Daemon:
         """Note the time of the stop, store what waits in the spool, and tag it."""
         if self.heartbeat.may_work():
             self.recorder.write_heartbeat(self.site.clock())
-        self.recorder.drain(threading.Event())
+        self._drain(threading.Event())
         self._runners["tag"].run()
 
     def _put_in_force(self, site: Site, renames: dict[str, str]) -> None:
@@ -268,6 +271,16 @@ class _Daemon:
         with self._readers_gate.passing(0, SLOW_HUNG_AFTER) as is_open:  # closed for a renaming
             return is_open and work()
 
+    def _drain(self, stopping: threading.Event) -> bool:
+        """Store what waits, once a database that was deleted has been put back."""
+        if self.site.open_file and (done := self.site.open_file.put_back()):
+            self.alarms.note_put_back(done)
+            self.recorder.event(DAEMON, "restored", done)
+        return self.recorder.drain(stopping)
+
+    def _check_share(self) -> bool:
+        return check_share_if_due(self.site, self.stopping)
+
     def _back_up(self) -> bool:
         return back_up_if_due(self.site, self.stopping)
 
@@ -276,7 +289,7 @@ class _Daemon:
 
 
 def _copying_row(task: str, work: Work, interval: float) -> _JobRow:
-    """Return the row of a backup or sync, one of whose runs falls at `BACKUP_DELAY`."""
+    """Return the row of a backup, check or sync, one of whose runs falls at `BACKUP_DELAY`."""
     phase = BACKUP_DELAY % interval / interval
     return _JobRow(task, work, _Needs.ALL_STORED, interval, phase, at_start=False, is_slow=True)
 
@@ -284,7 +297,7 @@ def _copying_row(task: str, work: Work, interval: float) -> _JobRow:
 def _stored_heartbeat(site: Site) -> float | None:
     """Return the last heartbeat in the database, for a site restored or moved without its spool."""
     short_timeout = replace(site.database, timeout=SHORT_TIMEOUT)
-    with suppress(UnavailableError), short_timeout.read() as connection:
+    with suppress(UnavailableError, *BAD_CELL), short_timeout.read() as connection:
         row = read_health(connection, site.site_id).get((DAEMON, HEARTBEAT), {})
         return row.get("last_success")
     return None

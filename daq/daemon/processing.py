@@ -12,9 +12,9 @@ from daq.ops.reprocess import waiting_days
 from daq.process.changes import Changes
 from daq.process.reprocess import RunIn, judge_days
 from daq.process.results import process_period
-from daq.store.database import UnavailableError
 from daq.store.days import open_days, reopen_days_after
 from daq.store.deployments import registered_at
+from daq.store.errors import UnavailableError
 from daq.store.health import DAEMON, note_success
 from daq.store.site import Site
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from daq.acquire.recorder import Recorder
 from daq.core.errors import PvbedError
-from daq.store.database import DatabaseError
+from daq.store.errors import DamagedError, DatabaseError
 from daq.store.health import note_outcome
 from daq.store.site import Site
 from drivers.contracts import InstrumentError
@@ -53,6 +53,7 @@ class Runner:
     on_hang: Callable[[], None] | None = None
     on_storage_fault: Callable[[], None] | None = None  # the disk's or the database's
     error: str | None = None  # of the last run; None before the first
+    met_damage: bool = False  # that error is of damage to the database
     is_hung: bool = False  # until a later run has ended
     hangs: int = 0
     _runs: list[_Run] = field(default_factory=list)
@@ -112,8 +113,11 @@ class Runner:
 
     def _attempt(self) -> str | None:
         try:
-            return "" if self.work() else None
+            has_tried = self.work()
+            self.met_damage &= not has_tried
+            return "" if has_tried else None
         except (InstrumentError, PvbedError, OSError) as failure:
+            self.met_damage = isinstance(failure, DamagedError)
             number = getattr(failure.__cause__ or failure, "errno", None)
             is_storage = isinstance(failure, DatabaseError) or number in (errno.ENOSPC, errno.EFBIG)
             if is_storage and self.on_storage_fault:

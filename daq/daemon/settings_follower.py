@@ -31,8 +31,8 @@ from daq.ops.live_settings import (
     move_renamed_files,
     newest_entry,
 )
-from daq.ops.site import load_settings
-from daq.store.database import UnavailableError
+from daq.ops.site import keep_as_last_good, load_settings
+from daq.store.errors import UnavailableError
 from daq.store.settings_history import read_history, record_entries
 from daq.store.site import Site
 
@@ -192,6 +192,8 @@ class SettingsFollower:
             if old in getattr(self.heartbeat.site.settings, table)
         }
         self.put_in_force(site, renames)
+        if not site.refusal:
+            keep_as_last_good(site.folder)
         log.info("The recorded settings were taken up")
 
     def _site_under(self, history: History) -> Site:

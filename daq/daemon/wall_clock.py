@@ -29,14 +29,14 @@ def running(
     site: Site, stopping: threading.Event, *extra_jobs: Job, trust_clock: bool = False
 ) -> Iterator[None]:
     """Run the jobs. Leaving waits until the exchanges in progress are stored and tagged."""
-    shortest, longest = POLL_INTERVAL
+    (shortest, longest), path = POLL_INTERVAL, site.folder / SETTINGS_FILE
     timing = Timing(
         monotonic=monotonic_time,
         poll_interval=longest,
         shortest_poll_interval=shortest,
         tag_every=FAST_POLL_INTERVAL,
         drain_every=FAST_POLL_INTERVAL,
-        earliest=(site.folder / SETTINGS_FILE).stat().st_mtime,
+        earliest=path.stat().st_mtime if path.exists() else -math.inf,
         trust_clock=trust_clock,
         nightly_in=RunIn.CHILD,
     )

@@ -8,8 +8,8 @@ from daq.acquire.check.nameplates import nameplates_of, summarise
 from daq.core.location import DAY
 from daq.qa.wiring import STRONG_LIGHT, SWEEPS_TO_ALARM, CurveSummary, Nameplate, WiringWatch
 from daq.store.alarms import WRONG_CURVES, open_alarms
-from daq.store.database import UnavailableError
 from daq.store.deployments import deployments_in
+from daq.store.errors import UnavailableError
 from daq.store.queries.wiring import last_sweep_id, newest_sweeps
 from daq.store.site import Site
 from daq.store.sweeps import TimedSweep

@@ -1,13 +1,14 @@
-"""Protects a site against loss: backs it up, restores it, and syncs it with its archive."""
+"""Protects a site against loss: backs it up, and syncs it with its archive."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from daq.ops.site import open_site
 from daq.store.archive import Recovery, SyncError, SyncResult, recover_site, sync_site
-from daq.store.backup import Backup, back_up
+from daq.store.backup.making import Backup, back_up
 from daq.store.daemon_lock import hold_daemon_lock
-from daq.store.repair.restore import Restoration, restore
+from daq.store.lost_database import NONE_YET, has_database, note_identity
+from daq.store.repair.restore import forget_damage
 from daq.store.verify import Track
 
 
@@ -31,12 +32,6 @@ def back_up_site(folder: Path, out: Path | None = None) -> Backup:
         return back_up(site, out)
 
 
-def restore_site(folder: Path, backup: Path) -> Restoration:
-    """Replace the site's database with a backup's. It is refused while the daemon runs."""
-    with hold_daemon_lock(folder):
-        return restore(backup, folder)
-
-
 def sync_archive(
     folder: Path,
     *,
@@ -51,10 +46,15 @@ def sync_archive(
     With `migrate`, first bring an older archive to this release's schema.
     """
     recovered = []
+    if recover and not has_database(folder):
+        with hold_daemon_lock(folder):  # the site begins anew, to take back its old identity
+            forget_damage(folder)
+            note_identity(folder, NONE_YET)
     with open_site(folder) as site:
         if recover:
             with hold_daemon_lock(folder):
                 recovered = recover_site(site, track_fetching)
+                note_identity(folder, site.identity())
         try:
             sent = sync_site(site, migrate=migrate, track=track_sending)
         except SyncError as error:

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +21,14 @@ from daq.config.settings import Settings
 from daq.core.errors import PvbedError
 from daq.ops.control import NoAnswerError
 from daq.ops.links import hold_links, through_daemon
-from daq.ops.site import load_settings, open_site
+from daq.ops.site import load_settings, open_site, require_recordable
 from daq.ops.status import read_status
 from daq.report.mail.smtp import session
 from daq.store.daemon_lock import daemon_running
-from daq.store.database import DATABASE_FILE, DatabaseError, open_lazy, require_recent_sqlite
+from daq.store.database import DATABASE_FILE, open_lazy, open_read_only, require_recent_sqlite
 from daq.store.deployments import find_site
+from daq.store.errors import DatabaseError
+from daq.store.lost_database import has_database, require_database, require_own_database
 from daq.store.site import Clock, Site
 from drivers.contracts import InstrumentError
 
@@ -53,12 +55,15 @@ class SiteCheck:
     daemon_running: bool
     findings: list[Finding]
     mail: MailCheck | None = None  # None without a [mail] table
+    problems: list[str] = field(default_factory=list)  # of the settings and the database
 
     @property
     def problem_count(self) -> int:
-        """Return the number of problems of all instruments, and of the mail."""
+        """Return the number of problems of the site, its instruments and its mail."""
         of_mail = bool(self.mail and self.mail.problem)
-        return of_mail + sum(len(finding.problems) for finding in self.findings)
+        return (
+            len(self.problems) + of_mail + sum(len(finding.problems) for finding in self.findings)
+        )
 
 
 def check_site(folder: Path, warn: Callable[[str], None]) -> SiteCheck:
@@ -68,12 +73,13 @@ def check_site(folder: Path, warn: Callable[[str], None]) -> SiteCheck:
     if settings.site.zone_warning:
         warn(settings.site.zone_warning)
     mail = _probe_mail(settings.mail, folder) if settings.mail else None
+    problems = _start_problems(folder, settings)
     with ExitStack() as stack:
-        if (folder / DATABASE_FILE).exists() and os.access(folder, os.W_OK):
+        if has_database(folder) and not problems and os.access(folder, os.W_OK):
             stack.enter_context(hold_links(folder))  # so that no pause returns during a sweep
         if not daemon_running(folder):
             findings = probe_site(settings, folder, time.time)
-            return SiteCheck(settings.site.name, False, findings, mail)
+            return SiteCheck(settings.site.name, False, findings, mail, problems)
     with open_site(folder) as site:
         findings = probe_site(settings, folder, time.time, site)
         tasks = read_status(site).tasks
@@ -83,7 +89,7 @@ def check_site(folder: Path, warn: Callable[[str], None]) -> SiteCheck:
             for task in tasks
             if task.instrument == finding.name and task.state in ("failing", "overdue")
         ]
-    return SiteCheck(settings.site.name, True, findings, mail)
+    return SiteCheck(settings.site.name, True, findings, mail, problems)
 
 
 def probe_site(
@@ -126,9 +132,25 @@ def _probe_through_daemon(instrument: Instrument[Any], finding: Finding) -> None
         finding.take_answer(ask("probe", {}))
 
 
+def _start_problems(folder: Path, settings: Settings) -> list[str]:
+    """Return why a daemon that started now could not store, or could not record site.toml."""
+    try:
+        require_database(folder, settings)
+        if has_database(folder):
+            with open_read_only(folder / DATABASE_FILE) as database:
+                require_own_database(database, folder, settings)
+                with database.read() as connection:
+                    site_id = find_site(connection, settings.site)
+                if site_id is not None:
+                    require_recordable(Site(folder, settings, database, site_id, time.time))
+    except PvbedError as error:
+        return [str(error)]
+    return []
+
+
 def _load_plan(settings: Settings, folder: Path, now: float) -> LoadPlan:
     """Return the pauses and loads, without creating or migrating the database."""
-    if (folder / DATABASE_FILE).exists():
+    if has_database(folder):
         try:
             with open_lazy(folder / DATABASE_FILE) as database, database.read() as connection:
                 site_id = find_site(connection, settings.site)

@@ -9,9 +9,18 @@ from pathlib import Path
 
 from daq.core.errors import FieldError
 from daq.files.export import export_csv, export_nrel, export_parquet
+from daq.files.export.staging import files_together
 from daq.store.database import Database
-from daq.store.queries.export import Selection, days_waiting
+from daq.store.queries.export import Selection, days_waiting, selected_sites
 from daq.store.queries.export_tables import DEFAULT_TABLES, TABLES
+from daq.store.verify import (
+    EXPORTED_ENTRIES,
+    Discrepancy,
+    check_days,
+    check_entry_tables,
+    require_intact,
+    stored_days,
+)
 
 
 class ExportFormat(StrEnum):
@@ -49,18 +58,34 @@ class ExportResult:
     days_waiting: list[date]  # not judged since their last input, so exported with old verdicts
     leftovers: list[Path]  # files that an earlier export wrote to the folder, and this one did not
     manifest: Path | None = None
+    damage: Sequence[Discrepancy] = ()  # of the days that were left out
+
+
+def damage_in(database: Database, selection: Selection) -> list[Discrepancy]:
+    """Return the damage in the selected days. Raise DamagedError if entries are damaged."""
+    require_intact(check_entry_tables(database, EXPORTED_ENTRIES))
+    with database.read() as connection:
+        site_ids = {site["id"] for site in selected_sites(connection, selection)}
+    selected = [
+        (day, site_id)
+        for day, site_id in stored_days(database)
+        if site_id in site_ids and selection.first <= day <= selection.last
+    ]
+    return check_days(database, selected)
 
 
 def export_data(database: Database, request: ExportRequest, out: Path) -> ExportResult:
-    """Write the requested data to NREL, CSV or Parquet files in the folder `out`."""
+    """Write NREL, CSV or Parquet files in the folder `out`: all of them, or none."""
     selection = request.selection
-    if request.format is ExportFormat.NREL:
-        files = export_nrel(database, out, selection)
-    else:
-        write = export_csv if request.format is ExportFormat.CSV else export_parquet
-        files = write(
-            database, out, selection, everything=request.everything, tables=request.tables
-        )
+    with files_together(out) as folder:
+        if request.format is ExportFormat.NREL:
+            written = export_nrel(database, folder, selection)
+        else:
+            write = export_csv if request.format is ExportFormat.CSV else export_parquet
+            written = write(
+                database, folder, selection, everything=request.everything, tables=request.tables
+            )
+    files = {out / path.relative_to(folder): rows for path, rows in written.items()}
     leftovers = sorted(_exported_files(out, request.format) - files.keys())
     return ExportResult(files, days_waiting(database, selection, time.time()), leftovers)
 

@@ -15,7 +15,7 @@ from daq.files.importers.request import ImportRequest, ImportResult
 from daq.files.registry import import_file
 from daq.files.tables.types import Progress
 from daq.ops.settings import login_name
-from daq.store.database import DatabaseError
+from daq.store.errors import DatabaseError
 from daq.store.imports import ImportRecord, add_import
 from daq.store.queries.export import Selection, days_waiting
 from daq.store.site import Site

@@ -21,8 +21,8 @@ from daq.ops.links import reach_tracer
 from daq.process.results import process_period
 from daq.qa.wiring import NameplatePercents, compare_round
 from daq.store.actions import Action, ActionKind, add_action, paused_at
-from daq.store.database import DatabaseError
 from daq.store.deployments import channel_id
+from daq.store.errors import DatabaseError
 from daq.store.queries.provenance import nearest_curve, read_curve_rows
 from daq.store.site import Site
 from daq.store.sweeps import TimedSweep, add_sweeps

@@ -6,8 +6,14 @@ from pathlib import Path
 
 from daq.core.code_digest import code_version
 from daq.core.location import local_time
-from daq.files.export.manifest import Manifest, computed_with, describe_files, write_manifest
-from daq.ops.export import ExportRequest, ExportResult, export_data
+from daq.files.export.manifest import (
+    Manifest,
+    computed_with,
+    describe_files,
+    manifest_path,
+    write_manifest,
+)
+from daq.ops.export import ExportRequest, ExportResult, damage_in, export_data
 from daq.process.recompute import site_states
 from daq.store.database import Database
 from daq.store.days import known_days
@@ -26,7 +32,16 @@ def complete_history(site: Site) -> None:
 def export_with_manifest(
     database: Database, request: ExportRequest, out: Path, now: float
 ) -> ExportResult:
-    """Write the requested files and, if there are any, their manifest."""
+    """Write the requested files and, if there are any, their manifest.
+
+    Damaged days are left out. Such an export cannot be made again, and gets no manifest.
+    """
+    if damage := damage_in(database, request.selection):
+        left_out = {(finding.site, finding.day) for finding in damage if finding.day}
+        request = replace(request, selection=replace(request.selection, left_out=left_out))
+        result = export_data(database, request, out)
+        manifest_path(out, request.format.value).unlink(missing_ok=True)
+        return replace(result, damage=damage)
     with one_moment(database) as snapshot:
         manifest = new_manifest(snapshot, request, now)
         result = export_data(snapshot, request, out)

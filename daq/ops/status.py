@@ -3,16 +3,20 @@
 import math
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from pathlib import Path
 
 from daq.acquire.schedule import planned_tasks
 from daq.config.settings import Settings
 from daq.core.location import DAY
 from daq.ops.alarms import Acknowledgement, OpenAlarm, list_alarms
 from daq.ops.reprocess import waiting_days
+from daq.ops.site import open_site
 from daq.report.mail.outbox import waiting_mail
 from daq.store.actions import Pause, last_load_actions, paused_at, pauses
 from daq.store.alarms import SILENT
 from daq.store.daemon_lock import daemon_running
+from daq.store.damage_notes import Notes, read_notes
+from daq.store.errors import DamagedError
 from daq.store.health import DAEMON, read_health
 from daq.store.queries.status import count_curves, count_weather_records
 from daq.store.rows import Row
@@ -89,6 +93,19 @@ class Status:
     paused: list[PausedModule] = field(default_factory=list)
     loads: list[ModuleLoad] = field(default_factory=list)
     shelved: dict[str, Acknowledgement] = field(default_factory=dict)  # by alarm, open or not
+    damage: list[str] = field(default_factory=list)  # that a check has found
+
+
+def status_of(folder: Path) -> Status:
+    """Return the status of the site in a folder. Nothing is created."""
+    try:
+        with open_site(folder, create=False) as site:
+            return read_status(site)
+    except DamagedError as error:
+        with peek_spool(folder) as spool:
+            waiting = f"Readings waiting in the spool: {spool.readings:,}"
+        daemon = "is running" if daemon_running(folder) else "is not running"
+        raise DamagedError(f"{error}\nThe daemon {daemon}. {waiting}") from error
 
 
 def read_status(site: Site) -> Status:
@@ -137,6 +154,14 @@ def read_status(site: Site) -> Status:
             if name in mounted and a.load_mode and a.load_mode is not LoadMode.TRACKING
         ],
         shelved=alarms.shelved,
+        damage=[
+            *(
+                line
+                for notes in (Notes.LOST, Notes.DATABASE)
+                for line in read_notes(site.folder, notes)
+            ),
+            *(f"the backup {path}" for path in read_notes(site.folder, Notes.BACKUPS)),
+        ],
     )
 
 

@@ -26,7 +26,8 @@ from typing import Generic, TypeVar
 
 from daq.config.settings import Settings
 from daq.core.errors import PvbedError
-from daq.store.database import UnavailableError, open_database
+from daq.store.database import open_database
+from daq.store.errors import DamagedError, UnavailableError
 from daq.store.site import Site
 
 TIMEOUT = 3600.0  # s for one day
@@ -46,6 +47,7 @@ class DayFailure:
     reason: str
     traceback: str = ""  # only of a fault in pvbed
     is_unavailable: bool = False  # the database is, so the other days would fail too
+    is_damage: bool = False  # of this day's rows; the other days may be sound
     is_child_lost: bool = False  # it died or hung, so its other days will not come
 
 
@@ -53,6 +55,8 @@ def attempt(work: DayWork[T], site: Site, day: date) -> T | DayFailure:
     """Return the result of the work on one day, or why it failed."""
     try:
         return work(site, day)
+    except DamagedError as error:
+        return DayFailure(str(error), is_damage=True)
     except (PvbedError, OSError) as error:
         return DayFailure(str(error), is_unavailable=isinstance(error, UnavailableError))
     except Exception as error:  # noqa: BLE001 (the caller logs it)

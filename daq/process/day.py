@@ -43,11 +43,13 @@ from daq.store.days import (
     stored_counts,
     stored_weather_periods,
 )
+from daq.store.digests import MEASURED
 from daq.store.exclusions import exclusions_in
 from daq.store.maintenance import read_entries
 from daq.store.records import count_records
 from daq.store.rows import Row, finite_or_none
 from daq.store.site import Site
+from daq.store.verify import check_day, require_intact
 
 _COMPARED = ("module_id", "performance_ratio")
 
@@ -88,7 +90,8 @@ def judge_day(site: Site, day: date) -> Judgement:
     with site.database.read() as connection:
         # Read before the input: whatever arrives from here on leaves the day stale.
         state = day_state(connection, site.site_id, day)
-    changes = [refresh_weather(site, start, end)]
+    require_intact(check_day(site.database, site.site_id, day, MEASURED))
+    changes = [refresh_weather(site, start, end, afresh=True)]
     periods = periods_between(site.history(), start, end)
     parts = [_judge_with(replace(site, settings=p.settings), p, day) for p in periods]
 

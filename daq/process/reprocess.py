@@ -12,8 +12,9 @@ from enum import Enum, auto
 from daq.core.errors import PvbedError
 from daq.process.child import ChildProcess, DayFailure, DayWork, T, attempt
 from daq.process.day import Judgement, judge_day
-from daq.store.database import UnavailableError
+from daq.store.errors import DamagedError, UnavailableError
 from daq.store.site import Site
+from daq.store.verify import PROCESSING_ENTRIES, check_entry_tables, require_intact
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +38,8 @@ def judge_days(
     stopping: threading.Event | None = None,
 ) -> Iterator[Judgement]:
     """Judge each day again and yield its judgement. Days that fail are raised at the end."""
+    if days:
+        require_intact(check_entry_tables(site.database, PROCESSING_ENTRIES))
     return for_each_day(judge_day, site, days, verb="judged", run_in=run_in, stopping=stopping)
 
 
@@ -65,13 +68,14 @@ def for_each_day(
             elif outcome.is_child_lost:
                 raise PvbedError(f"{day} could not be {verb}. {outcome.reason}")
             else:
-                failures.append((day, outcome.reason))
+                failures.append((day, outcome))
                 if outcome.traceback:
                     log.error("%s could not be %s\n%s", day, verb, outcome.traceback)
     if failures:
-        day, reason = failures[0]
+        day, first = failures[0]
         others = f" (and {len(failures) - 1:,} more)" if failures[1:] else ""
-        raise PvbedError(f"{day}{others} could not be {verb}. {reason}")
+        error = DamagedError if all(failure.is_damage for _, failure in failures) else PvbedError
+        raise error(f"{day}{others} could not be {verb}. {first.reason}")
 
 
 _Outcomes = Generator[tuple[date, T | DayFailure], None, None]

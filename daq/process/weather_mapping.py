@@ -8,12 +8,14 @@ import numpy as np
 
 from daq.config.field_mapping import locate, mapping_problems
 from daq.config.history import History
-from daq.core.arrays import Floats, take
+from daq.core.arrays import Columns, Flags, Floats, take
+from daq.core.location import days_between
 from daq.core.quantities import QUANTITIES, WEATHER_QUANTITIES, WEATHER_SENSORS
 from daq.process.calibration import correction
 from daq.process.changes import Changes, compare, total
 from daq.store import records
 from daq.store.calibrations import Calibration, read_calibrations
+from daq.store.derived_digests import rewriting_weather
 from daq.store.recipes import Recipe, find_recipe, save_recipe
 from daq.store.results import read_weather_values, save_weather_values
 from daq.store.site import Site
@@ -51,22 +53,48 @@ def _derive(
             # After a step of the logger's clock, some of these numbers are of another time.
             wanted = (raw["number"] >= begin) & (raw["time"] > start) & (raw["time"] <= end)
             rows = take(keys | derived, wanted)
-            stored = read_weather_values(connection, rows["record_id"])
-            save_weather_values(connection, rows)
+            stored = read_weather_values(connection, rows["record_id"], "recipe_id")
+            if (differs := _differs(stored, rows)).any():
+                times = raw["time"][wanted][differs]
+                first_day, last_day = (
+                    site.location.day_of(t) for t in (times.min() - 1, times.max())
+                )
+                with rewriting_weather(connection, site.site_id, days_between(first_day, last_day)):
+                    save_weather_values(connection, take(rows, differs))
+        del stored["recipe_id"]
         yield compare(stored, rows, "record_id", "weather ")[1]
         begin = int(raw["number"][-1]) + 1
 
 
-def refresh_weather(site: Site, start: float, end: float) -> Changes:
-    """Derive again whatever in the period was made with another mapping, calibration or release."""
+def _differs(stored: Columns, rows: Columns) -> Flags:
+    """Say which of the derived rows are not stored just so."""
+    _, new, old = np.intersect1d(rows["record_id"], stored["record_id"], return_indices=True)
+    same = np.ones(len(new), dtype=bool)
+    for name, values in stored.items():
+        one, other = rows[name][new], values[old]
+        same &= (one == other) | (~np.isfinite(one) & np.isnan(other))
+    differs = np.ones(len(rows["record_id"]), dtype=bool)
+    differs[new[same]] = False
+    return differs
+
+
+def refresh_weather(site: Site, start: float, end: float, *, afresh: bool = False) -> Changes:
+    """Derive again whatever in the period was made with another mapping, calibration or release.
+
+    With `afresh`, derive all of it, so that no stored value is taken on trust.
+    """
     history = site.history()
     edges = [start, *(time for time in history.boundaries if start < time < end), end]
     return total(
-        changes for period in pairwise(edges) for changes in _refresh(site, history, *period)
+        changes
+        for period in pairwise(edges)
+        for changes in _refresh(site, history, *period, afresh)
     )
 
 
-def _refresh(site: Site, history: History, start: float, end: float) -> Iterator[Changes]:
+def _refresh(
+    site: Site, history: History, start: float, end: float, afresh: bool
+) -> Iterator[Changes]:
     """Do the work of `refresh_weather` for a period in which no setting changes."""
     with site.database.read() as connection:
         calibrations = read_calibrations(connection, site.site_id)
@@ -77,7 +105,7 @@ def _refresh(site: Site, history: History, start: float, end: float) -> Iterator
         }
         wanted = {key: find_recipe(connection, _recipe(runs[key], calibrations)) for key in runs}
     for run_id, recipe_id, first, last in in_use:
-        if recipe_id is None or recipe_id != wanted[run_id]:
+        if afresh or recipe_id is None or recipe_id != wanted[run_id]:
             yield from _derive(site, runs[run_id], first, last, start, end)
 
 

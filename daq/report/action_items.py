@@ -17,8 +17,9 @@ from daq.report.explained import (
     unexplained_alarms,
 )
 from daq.report.report_data import ReportData
-from daq.store.alarms import Alarm
+from daq.store.alarms import DAMAGED, Alarm
 from daq.store.calibrations import sensor_name
+from daq.store.errors import REPAIR
 from daq.store.health import DAEMON
 
 _MOST_SUBJECTS = 3  # subjects in a title
@@ -31,8 +32,9 @@ _EVENTS = {
     "dropped": ("readings were lost from the spool", "See the day's events for the gaps."),
     "refused": (
         "the database refused data from the spool",
-        "Fix what it names, and restart pvbed.",
+        "Fix what it names. `pvbed repair` then stores it.",
     ),
+    "unsaved": ("a repair could not save everything", "Enter again what is still wanted."),
     "restarted": (
         "the logger's table restarted",
         "If nobody loaded a program or reset it, check the logger's power.",
@@ -45,8 +47,10 @@ def action_items(data: ReportData, settings: Settings, at_site: bool = True) -> 
     location = settings.site
     failed = [c for c in data.checks if c.failed and not is_explained(c, data, settings)]
     excluding = [check for check in failed if check.excludes is not Excludes.NOTHING]
+    alarms = sorted(unexplained_alarms(data, settings), key=lambda alarm: alarm.name != DAMAGED)
     items = [
-        *_alarms(unexplained_alarms(data, settings), location),
+        *_altered(data),
+        *_alarms(alarms, location),
         *_checks(excluding),
         *_checks([check for check in failed if check not in excluding]),
         *_jobs(data, settings),
@@ -58,6 +62,12 @@ def action_items(data: ReportData, settings: Settings, at_site: bool = True) -> 
     if data.total("bright") and not data.total("released") and not (items or data.exclusions):
         items.append(Item("No curve was released", advice="See what was excluded, below."))
     return items
+
+
+def _altered(data: ReportData) -> Iterator[Item]:
+    if data.altered:
+        details = [str(finding) for finding in data.altered]
+        yield Item("Measurements have been altered", details, f"Run `pvbed verify`. {REPAIR}")
 
 
 def _left_open(data: ReportData, location: Location) -> Iterator[Item]:
@@ -182,9 +192,15 @@ def _housekeeping(data: ReportData, settings: Settings) -> Iterator[Item]:
             f"Disk space is low: {data.disk_free:,.0f} MB free",
             advice="Move old backups, exports and reports elsewhere.",
         )
-    if data.altered:
-        details = [str(finding) for finding in data.altered]
-        yield Item("Measurements have been altered", details, "Run `pvbed verify`.")
+    if data.backups and data.backups.days_left is not None:
+        left = data.backups.days_left
+        yield Item(
+            f"The backups will outgrow their disk in about {left} days"
+            if left
+            else "The backups have outgrown their disk",
+            [f"{data.backups.folder} is to hold {settings.backup.keep}, each a whole copy."],
+            "Give backup.folder a larger disk, or lower backup.keep.",
+        )
     if data.code.outcome is not Outcome.PASSED:
         changed = data.code.outcome is Outcome.FAILED
         yield Item(

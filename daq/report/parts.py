@@ -156,6 +156,8 @@ def housekeeping(data: ReportData, settings: Settings) -> Iterator[Block]:
         clock = "not read" if ahead is None else f"{ahead:+z.1f} s against this computer's"
         yield Text(f"Logger {logger}: battery {battery}; clock {clock}.")
     yield Text(f"Disk: {data.disk_free / 1000:,.1f} of {data.disk_total / 1000:,.1f} GB free.")
+    if data.backups and data.backups.is_on_own_disk:
+        yield Text("The backups are on the same disk as the database, and would be lost with it.")
     yield Text(f"Code: {data.code.describe()}")
     if data.events:
         shown = data.events[-20:]

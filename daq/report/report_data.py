@@ -20,6 +20,7 @@ from daq.store.actions import (
     pauses_in,
 )
 from daq.store.alarms import Alarm, alarms_in
+from daq.store.backup.outlook import BackupOutlook, backup_outlook
 from daq.store.calibrations import read_calibrations
 from daq.store.days import day_state, known_days, stored_checks, stored_counts
 from daq.store.deployments import deployments_in, registered_at
@@ -60,12 +61,13 @@ class ReportData:
     events: list[Row]
     battery: dict[str, float | None]  # V, each logger's lowest
     trend: list[Row]  # `counts` of this day and those that led up to it
-    # These five describe the moment at which the report is written.
+    # These six describe the moment at which the report is written.
     health: dict[tuple[str, str], Row]
     disk_free: float  # MB
     disk_total: float
     code: CodeCheck
     altered: list[Discrepancy]
+    backups: BackupOutlook | None = None
 
     def total(self, stage: str) -> int:
         """Return the number of all modules' curves at a stage."""
@@ -141,4 +143,5 @@ def read_report_data(site: Site, day: date) -> ReportData:
             disk_total=disk.total / 1e6,
             code=code,
             altered=check_day(site.database, site_id, day),
+            backups=backup_outlook(site),
         )

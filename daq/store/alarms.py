@@ -5,9 +5,10 @@ from dataclasses import asdict, dataclass, fields
 
 import sqlalchemy as sa
 
-from daq.store.rows import insert
+from daq.store.rows import add_new
 from daq.store.schema import alarms
 
+DAMAGED = "the database is damaged or lost"
 SILENT = " is silent"  # after an instrument's name
 WRONG_CURVES = " gives wrong curves"  # after a module's name
 
@@ -25,10 +26,10 @@ class Alarm:
 def save_alarms(connection: sa.Connection, site_id: int, changed: Iterable[Alarm]) -> None:
     """Store alarms, or their ends. An alarm that has ended is never reopened."""
     for alarm in changed:
-        statement = insert(connection.dialect.name, alarms).values(site_id=site_id, **asdict(alarm))
-        key = ["site_id", "name", "start_time"]
-        end = {"end_time": sa.func.coalesce(statement.excluded.end_time, alarms.c.end_time)}
-        connection.execute(statement.on_conflict_do_update(index_elements=key, set_=end))
+        add_new(connection, alarms, [{"site_id": site_id, **asdict(alarm)}])
+        if alarm.end_time is not None:
+            key = {"site_id": site_id, "name": alarm.name, "start_time": alarm.start_time}
+            connection.execute(alarms.update().filter_by(**key).values(end_time=alarm.end_time))
 
 
 def open_alarms(connection: sa.Connection, site_id: int) -> list[Alarm]:

@@ -1,22 +1,33 @@
 """Opens a database, brings it to this release's schema, and hands out transactions."""
 
 import logging
+import re
 import sqlite3
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
-from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
+from sqlalchemy.exc import DBAPIError
 
 from daq.core.errors import PvbedError
-from daq.store.schema import REVISION
-from daq.store.snapshot import check_room, flush_folder, size_of, take_snapshot
+from daq.store.derived_digests import is_up_to_date, save_derived_digests
+from daq.store.entry_digests import DEFINITIONS, keeping_entry_digests, take_as_stored
+from daq.store.errors import (
+    REPAIR,
+    UNREADABLE,
+    DamagedError,
+    DatabaseError,
+    UnavailableError,
+    failure_of,
+)
+from daq.store.schema import ENTRIES, REVISION, days
+from daq.store.snapshot import connect_for_reading, flush_folder, take_snapshot
 
 if TYPE_CHECKING:
     from alembic.config import Config
@@ -28,6 +39,7 @@ OLDEST_SQLITE = (3, 35)  # for RETURNING and DROP COLUMN
 LOCK_TIMEOUT = 30  # s
 SHORT_TIMEOUT = 0.25  # s for a lock, where a sweep may be waiting
 QUERY_TIMEOUT = 600.0  # s for which PostgreSQL may be silent
+FIRST_WITH_ALL_DIGESTS = "0005"  # the revision that added those of entries and derived values
 _ROOM_TO_MIGRATE = 10e6  # B beyond the database's own size
 _MIGRATION_LOCK = 0x7076626564  # "pvbed"
 _ALEMBIC_LOCK = threading.Lock()  # it keeps its connection in a global
@@ -36,26 +48,13 @@ PAGE_SIZE = 16384  # B; the default 4 KB page holds only two curves' points and 
 Connection = sa.Connection  # other packages only pass one on, and import no SQLAlchemy
 
 
-class DatabaseError(PvbedError):
-    """The database could not be read or written. The transaction was rolled back."""
-
-
-class UnavailableError(DatabaseError):
-    """The database is locked, full, damaged or unreachable. The same write may succeed later."""
-
-    @property
-    def is_temporary(self) -> bool:
-        """Say whether SQLite was locked or out of room, as against corrupt or not a database."""
-        return isinstance(getattr(self.__cause__, "orig", None), sqlite3.OperationalError)
-
-
 @dataclass(frozen=True)
 class Database:
     """Hands out transactions on an SQLite or PostgreSQL database."""
 
     engine: sa.Engine
     timeout: float | None = None  # s to wait for SQLite's lock, if not LOCK_TIMEOUT
-    check: Callable[[], object] | None = None  # called before each transaction
+    check: Callable[[], object] | None = None  # before each transaction; and again before a commit
 
     @property
     def name(self) -> str:
@@ -75,8 +74,7 @@ class Database:
 
     @contextmanager
     def _transaction(self, writing: bool) -> Iterator[sa.Connection]:
-        if self.check:
-            self.check()
+        state = self.check and self.check()
         try:
             with self.engine.begin() as connection:
                 if self.engine.name == "sqlite":
@@ -88,11 +86,16 @@ class Database:
                     connection.exec_driver_sql("BEGIN IMMEDIATE" if writing else "BEGIN")
                 elif not writing:
                     connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
-                yield connection
-        except DBAPIError as error:
-            refused = isinstance(error, IntegrityError | DataError)
-            message = f"{self.name}: {' '.join(str(error.orig).split())}"
-            raise (DatabaseError if refused else UnavailableError)(message) from error
+                if writing:
+                    with keeping_entry_digests(connection):
+                        yield connection
+                    if self.check and self.check() != state:
+                        raise UnavailableError(f"{self.name} was put back during a write")
+                else:
+                    yield connection
+                    connection.rollback()  # a commit fails once SQLite has met a damaged page
+        except (DBAPIError, sqlite3.Error) as error:
+            raise failure_of(self.name, error) from error
 
 
 @contextmanager
@@ -122,9 +125,12 @@ def open_database(
 
 
 @contextmanager
-def open_lazy(path: Path) -> Iterator[Database]:
-    """Open a file without touching it yet or waiting long to connect. The caller must `migrate`."""
-    engine = _sqlite(path, durable=True, read_only=False, wait=SHORT_TIMEOUT)
+def open_lazy(path: Path, durable: bool = True, *, patient: bool = False) -> Iterator[Database]:
+    """Open a file without touching it yet. The caller must `migrate`.
+
+    Unless it is `patient`, it does not wait long for a lock when it connects.
+    """
+    engine = _sqlite(path, durable, read_only=False, wait=None if patient else SHORT_TIMEOUT)
     try:
         yield Database(engine)
     finally:
@@ -148,11 +154,11 @@ def open_read_only(where: Path | str) -> Iterator[Database]:
         with database.read() as connection:
             revision = _revision(database, connection)
         if revision is None:
-            raise DatabaseError(f"{database.name} is empty: no site has been copied to it yet.")
+            raise DamagedError(f"{database.name} is empty: no site has been copied to it yet.")
         if revision == REVISION:
             yield database
             return
-        _refuse_newer(database, revision)
+        require_known(database.name, revision)
         if isinstance(where, str):
             raise DatabaseError(
                 f"{database.name} has schema {revision}, older than this release's {REVISION}. "
@@ -172,19 +178,11 @@ def _copy_and_migrate(path: Path, copy: Path) -> None:
     """Copy the file as it is, so that `pvbed verify` finds any damage, and migrate the copy."""
     engine = _sqlite(copy, durable=False, read_only=False)
     try:
-        check_room(copy.parent, size_of(path), _ROOM_TO_MIGRATE)
-        with (
-            closing(sqlite3.connect(path, timeout=LOCK_TIMEOUT, isolation_level=None)) as source,
-            closing(sqlite3.connect(copy)) as target,
-        ):
-            # The copy would wait for a lock for ever, so the lock is taken first.
-            source.execute("BEGIN")
-            source.execute("SELECT count(*) FROM sqlite_master").fetchall()
-            target.execute("PRAGMA synchronous = OFF")
-            source.backup(target)
-        with Database(engine).write() as connection:
-            _upgrade(connection)
-    except (PvbedError, OSError, sqlite3.Error) as error:
+        take_snapshot(path, copy, _ROOM_TO_MIGRATE)
+        migrate_in_place(Database(engine))
+    except DamagedError as error:
+        raise failure_of(str(path), error.__cause__ or error) from error
+    except (PvbedError, OSError) as error:
         raise DatabaseError(
             f"{path} has an older schema, and a migrated copy of it could not be made. {error}"
         ) from error
@@ -203,10 +201,13 @@ def require_recent_sqlite() -> None:
 
 def _sqlite(path: Path, durable: bool, read_only: bool, wait: float | None = None) -> sa.Engine:
     require_recent_sqlite()
+    options: dict[str, Any] = {
+        "connect_args": {"timeout": wait or LOCK_TIMEOUT, "isolation_level": None}
+    }
+    if read_only:
+        options = {"creator": lambda: connect_for_reading(path)}
     engine = sa.create_engine(
-        sa.URL.create("sqlite", database=str(path)),
-        connect_args={"timeout": wait or LOCK_TIMEOUT, "isolation_level": None},
-        max_overflow=-1,
+        sa.URL.create("sqlite", database=str(path)), max_overflow=-1, **options
     )
 
     @sa.event.listens_for(engine, "connect")
@@ -239,7 +240,10 @@ def _revision(database: Database, connection: sa.Connection) -> str | None:
     if "alembic_version" in tables:
         revision = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
     if tables and not revision:
-        raise DatabaseError(f"{database.name} is not a pvbed database. It was left untouched.")
+        raise DamagedError(
+            f"{database.name} is not a pvbed database. It was left untouched. If it has taken the "
+            f"place of the site's: {REPAIR}"
+        )
     return revision
 
 
@@ -252,13 +256,16 @@ def _alembic_config() -> "Config":
     return config
 
 
-def _refuse_newer(database: Database, revision: str) -> None:
+def require_known(name: str, revision: str) -> None:
+    """Raise DatabaseError unless this release knows a revision of the schema."""
     from alembic.script import ScriptDirectory
 
     scripts = ScriptDirectory.from_config(_alembic_config()).walk_revisions()
     if revision not in [script.revision for script in scripts]:
+        if not re.fullmatch(r"\w+", str(revision), re.ASCII):
+            raise DamagedError(f"{name} has no legible revision of the schema. {REPAIR}")
         raise DatabaseError(
-            f"{database.name} has schema {revision}, newer than this release's {REVISION}. "
+            f"{name} has schema {revision}, newer than this release's {REVISION}. "
             "It was left untouched; upgrade pvbed."
         )
 
@@ -267,17 +274,18 @@ def migrate(database: Database, migrate_shared: bool = False) -> None:
     """Bring the database to this release's schema, as `open_database` describes."""
     with database.read() as connection:
         revision = _revision(database, connection)
-    if revision == REVISION:
-        return
     is_sqlite = database.engine.name == "sqlite"
-    if revision:
-        _refuse_newer(database, revision)
+    if revision and revision != REVISION:
+        require_known(database.name, revision)
         if not is_sqlite and not migrate_shared:
             raise DatabaseError(
                 f"{database.name} has schema {revision}, older than this release's {REVISION}. "
                 "It was left untouched. Back it up with pg_dump, then run `pvbed sync --migrate`."
             )
-
+    if is_sqlite:
+        _use_write_ahead_log(database)
+    if revision == REVISION:
+        return
     with database.write() as connection:
         if not is_sqlite:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
@@ -287,16 +295,51 @@ def migrate(database: Database, migrate_shared: bool = False) -> None:
             return
         if revision and is_sqlite:
             _back_up_before_migrating(Path(database.name), revision)
-        _upgrade(connection)
+        _upgrade(connection, revision)
 
 
-def _upgrade(connection: sa.Connection) -> None:
+def _use_write_ahead_log(database: Database) -> None:
+    """Switch a file that was a backup to the mode in which readers do not block the daemon."""
+    try:
+        with database.engine.connect() as connection:
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+    except DBAPIError as error:
+        raise failure_of(database.name, error) from error
+
+
+def migrate_in_place(database: Database, target: str = REVISION) -> None:
+    """Bring a scratch file to a revision of the schema, without a backup."""
+    with database.write() as connection:
+        if (revision := _revision(database, connection)) != target:
+            _upgrade(connection, revision, target)
+
+
+def _upgrade(connection: sa.Connection, revision: str | None, target: str = REVISION) -> None:
     from alembic import command
 
     config = _alembic_config()
     config.attributes["connection"] = connection
     with _ALEMBIC_LOCK:
-        command.upgrade(config, "head")
+        command.upgrade(config, target)
+    if target != REVISION:
+        return
+    is_sqlite = connection.dialect.name == "sqlite"
+    if is_sqlite:
+        take_as_stored(connection, DEFINITIONS)
+    if revision and revision < FIRST_WITH_ALL_DIGESTS:
+        for table in ENTRIES:
+            take_as_stored(connection, table)
+        if is_sqlite:  # the archive is sent these by its sites
+            _digest_judged_days(connection)
+
+
+def _digest_judged_days(connection: sa.Connection) -> None:
+    judged = sa.select(*days.c["site_id", "day"]).where(is_up_to_date)
+    for site_id, day in connection.execute(judged).all():
+        try:
+            save_derived_digests(connection, site_id, day)
+        except UNREADABLE:
+            log.warning("The derived values of %s cannot be read. Run `pvbed verify`.", day)
 
 
 def _back_up_before_migrating(path: Path, revision: str) -> None:
@@ -308,8 +351,10 @@ def _back_up_before_migrating(path: Path, revision: str) -> None:
         take_snapshot(path, partial)
         partial.replace(copy)
         flush_folder(path.parent)
+    except DamagedError:
+        raise
     except (PvbedError, OSError) as error:
-        raise DatabaseError(f"{path} was not migrated: its backup failed. {error}") from error
+        raise UnavailableError(f"{path} was not migrated: its backup failed. {error}") from error
     finally:
         partial.unlink(missing_ok=True)
     log.warning(

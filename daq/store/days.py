@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from daq.qa.day_rules import Check, Excludes
 from daq.qa.rules import Rule
+from daq.store.derived_digests import save_derived_digests
 from daq.store.rows import Row, add_new, finite_or_none, insert
 from daq.store.schema import day_checks, days, module_days, modules, weather_periods
 
@@ -129,6 +130,7 @@ def save_judgement(
     of_site = module_days.c.module_id.in_(sa.select(modules.c.id).filter_by(site_id=site_id))
     connection.execute(module_days.delete().where(of_site, module_days.c.day == day))
     add_new(connection, module_days, counts)
+    save_derived_digests(connection, site_id, day)
 
 
 def stored_weather_periods(

@@ -54,6 +54,15 @@ class Digest:
         """Return the digest with these rows' hashes added."""
         return type(self)(self.rows + len(hashes), (self.total + sum(hashes)) % 2**256)
 
+    @classmethod
+    def of_row(cls, row: Any) -> Self:
+        """Return the digest that a row of a table of digests holds."""
+        return cls(row.row_count, int(row.digest, 16))
+
+    def cells(self) -> dict[str, object]:
+        """Return the digest as the cells of such a row."""
+        return {"row_count": self.rows, "digest": f"{self.total:064x}"}
+
 
 Encoder = Callable[[Any], bytes]
 Digests = dict[str, Digest]  # of one day, by table
@@ -94,10 +103,10 @@ def extend_digest(
     parameters = {f"the_{name}": value for name, value in key.items()}
     row = connection.execute(_READ_ONE, parameters).first()
     if row is None:
-        add_new(connection, day_digests, [key | _cells(Digest())])
+        add_new(connection, day_digests, [key | Digest().cells()])
         row = connection.execute(_READ_ONE, parameters).one()
-    digest = _digest(row).plus(hashes)
-    connection.execute(_WRITE_ONE, parameters | _cells(digest))
+    digest = Digest.of_row(row).plus(hashes)
+    connection.execute(_WRITE_ONE, parameters | digest.cells())
     return digest
 
 
@@ -108,7 +117,7 @@ def stored_digests(
     query = day_digests.select().filter_by(site_id=site_id, **({"day": day} if day else {}))
     by_day: dict[date, Digests] = {}
     for row in connection.execute(query):
-        by_day.setdefault(row.day, {})[row.table_name] = _digest(row)
+        by_day.setdefault(row.day, {})[row.table_name] = Digest.of_row(row)
     return by_day
 
 
@@ -116,11 +125,20 @@ def read_measured(
     connection: sa.Connection, table: sa.Table, site: Row, day: date
 ) -> tuple[list[Row], list[int]]:
     """Return a day's rows in the order of insertion, and the hash of each."""
-    unsorted = connection.execute(_select(table).where(of_day(table, site, day))).all()
+    unsorted = connection.execute(select_measured(table).where(of_day(table, site, day))).all()
     # Sorted here: asked to, SQLite may walk the whole table in that order.
     rows, names = sorted(unsorted, key=lambda row: row[0]), table.c.keys()
     mappings: list[Row] = [dict(zip(names, row, strict=False)) for row in rows]
     return mappings, _hashes(connection, table, rows)
+
+
+def hash_rows(connection: sa.Connection, table: sa.Table, rows: Sequence[Row]) -> list[int]:
+    """Return the hash that each row would have in this database.
+
+    A row that extends another must have that row's key and day too.
+    """
+    names = [column.name for column in _columns(table)]
+    return _hashes(connection, table, [tuple(row[name] for name in names) for row in rows])
 
 
 @cache
@@ -131,14 +149,15 @@ def _columns(table: sa.Table) -> list[sa.Column[Any]]:
 
 
 @cache
-def _select(table: sa.Table) -> sa.Select[Any]:
+def select_measured(table: sa.Table) -> sa.Select[Any]:
+    """Select a table's columns, and the key and day of any row that its rows extend."""
     return sa.select(*_columns(table)).select_from(with_anchor(table))
 
 
 @cache
 def _between_ids(table: sa.Table) -> sa.Select[Any]:
     first = _columns(table)[0]
-    return _select(table).where(first.between(sa.bindparam("low"), sa.bindparam("high")))
+    return select_measured(table).where(first.between(sa.bindparam("low"), sa.bindparam("high")))
 
 
 def _hashes(connection: sa.Connection, table: sa.Table, rows: Sequence[Any]) -> list[int]:
@@ -198,11 +217,3 @@ def _encoder(column: sa.Column[Any]) -> Encoder:
     if isinstance(column.type, sa.Text):
         return lambda value: portable(value).encode()
     return lambda value: str(value).encode()
-
-
-def _digest(row: Any) -> Digest:
-    return Digest(row.row_count, int(row.digest, 16))
-
-
-def _cells(digest: Digest) -> dict[str, object]:
-    return {"row_count": digest.rows, "digest": f"{digest.total:064x}"}

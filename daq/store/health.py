@@ -8,6 +8,7 @@ from daq.store.rows import Row, add_new, upsert
 from daq.store.schema import events, health
 
 DAEMON = ""  # the instrument's name in the daemon's jobs and events
+HEARTBEAT = "heartbeat"  # the daemon's task that shows that it is alive
 
 
 def note_success(

@@ -1,6 +1,7 @@
 """Reads from the schema a table's natural key, and which site and day its rows belong to."""
 
 import zlib
+from collections.abc import Sequence
 from datetime import date, timedelta
 from functools import cache
 from typing import Any
@@ -62,8 +63,13 @@ def of_site(table: sa.Table, site_id: int, *, by_index: bool = True) -> sa.Colum
     return column.in_(sa.select(parent.c.id).where(of_site(parent, site_id)))
 
 
-def of_day(table: sa.Table, site: Row, day: date) -> sa.ColumnElement[bool]:
-    """Return the condition on `with_anchor(table)` for a site's day. An index serves it."""
+def of_day(
+    table: sa.Table, site: Row, day: date, owners: Sequence[int] | None = None
+) -> sa.ColumnElement[bool]:
+    """Return the condition on `with_anchor(table)` for a site's day. An index serves it.
+
+    `owners` are the ids of the site's channels or runs, where their own rows may be lost.
+    """
     dated = anchor(table)
     if "time" not in dated.c:
         return of_site(dated, site["id"]) & (dated.c.day == day)
@@ -71,6 +77,9 @@ def of_day(table: sa.Table, site: Row, day: date) -> sa.ColumnElement[bool]:
     # A mean belongs to the day on which its period began.
     end = start + DAY + (DAY if "seconds" in dated.c else 1)
     in_site = of_site(dated, site["id"], by_index=not dated.c.time.index)
+    if owners is not None:
+        link = dated.c[owner_link(dated) or ""]
+        in_site = (link + 0 if dated.c.time.index else link).in_(owners)
     return in_site & dated.c.time.between(start - 1, end) & (dated.c.day == day)
 
 

@@ -24,7 +24,10 @@ def apply_rename(connection: sa.Connection, site_id: int, table: str, old: str, 
     if table == "tracers":
         _update(connection, site_id, calibrations.c.tracer, old, {"tracer": new})
     _update(connection, site_id, column, old, changes)
-    _update(connection, site_id, day_checks.c.subject, old, {"subject": new})
+    as_judged = sa.func.coalesce(day_checks.c.first_name, old)
+    _update(
+        connection, site_id, day_checks.c.subject, old, {"subject": new, "first_name": as_judged}
+    )
     for other in _NAME_COLUMNS.values():
         namesake = sa.select(other).where(other == old, other.table.c.site_id == site_id)
         if connection.scalar(namesake.limit(1)):  # whose checks have just been renamed too

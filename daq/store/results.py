@@ -38,15 +38,15 @@ def read_power_results(connection: Connection, ids: Ints) -> Columns:
     return _read(connection, power_results, ids, "released")
 
 
-def read_weather_values(connection: Connection, ids: Ints) -> Columns:
-    """Return the stored weather of these logger records."""
-    return _read(connection, weather_values, ids)
+def read_weather_values(connection: Connection, ids: Ints, *others: str) -> Columns:
+    """Return the stored weather of these logger records, and any `others` of their columns."""
+    return _read(connection, weather_values, ids, *others)
 
 
-def _read(connection: Connection, table: sa.Table, ids: Ints, *verdict: str) -> Columns:
+def _read(connection: Connection, table: sa.Table, ids: Ints, *others: str) -> Columns:
     (key,) = table.primary_key
     values = (column for column in table.c if isinstance(column.type, sa.Double))
-    query = sa.select(key, *values, *(table.c[name] for name in verdict))
+    query = sa.select(key, *values, *(table.c[name] for name in others))
     batches = np.array_split(ids, len(ids) // _IDS_PER_QUERY + 1)
     parts = [read_columns(connection, query.where(key.in_(batch.tolist()))) for batch in batches]
     return concatenate(parts)

@@ -25,7 +25,7 @@ from sqlalchemy import (
 
 from daq.core.quantities import QUANTITIES, WEATHER_QUANTITIES
 
-REVISION = "0004"  # the Alembic revision that these tables equal
+REVISION = "0005"  # the Alembic revision that these tables equal
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 metadata = MetaData(
@@ -464,6 +464,7 @@ day_checks = Table(
     *_required(Text, "comparison"),
     *_required(Double, "limit_value"),
     *_required(Text, "unit", "outcome", "excludes", "note"),
+    *_optional(Text, "first_name"),  # the subject's, once it has been renamed
 )
 module_days = Table(
     "module_days",
@@ -473,6 +474,15 @@ module_days = Table(
     *_required(Integer, "expected", "measured", "bright", "stable", "fitted", "released"),
     *_optional(Double, "performance_ratio", "soiling_derate"),
     *_required(Text, "reasons"),
+)
+derived_digests = Table(
+    "derived_digests",
+    metadata,
+    _link("site_id", "sites", primary_key=True),
+    Column("day", Date, primary_key=True),
+    Column("table_name", Text, primary_key=True),
+    *_required(Integer, "row_count"),
+    *_required(Text, "digest"),
 )
 
 # In the archive: what it has received of each site.
@@ -537,4 +547,38 @@ alarms = Table(
     *_optional(Instant, "end_time"),
     *_required(Text, "detail"),
     UniqueConstraint("site_id", "name", "start_time"),
+)
+
+# The entries: all that belongs to no day, but the daemon's health. Each row has a digest.
+
+ENTRIES = (
+    sites,
+    settings_history,
+    modules,
+    indoor_measurements,
+    channels,
+    mountings,
+    published_headers,
+    logger_runs,
+    calibrations,
+    calibration_withdrawals,
+    maintenance_entries,
+    exclusions,
+    exclusion_ends,
+    restorations,
+    actions,
+    imports,
+    accepted_code,
+    recipes,
+    curve_rules,
+    fitted_models,
+    events,
+    alarms,
+)
+entry_digests = Table(
+    "entry_digests",
+    metadata,
+    Column("table_name", Text, primary_key=True),
+    Column("row_key", Text, primary_key=True),
+    *_required(Text, "digest"),
 )

@@ -41,8 +41,8 @@ def plan_change(connection: sa.Connection, site_id: int, edit: Edit) -> list[Set
         raise PvbedError(
             f"site.toml: site.utc_offset is {location.utc_offset:g}, but the stored days were cut "
             f"at {offset:g}. Set it back: it is standard time all year. A site that has moved "
-            "needs a folder of its own. If it was wrong from the start, move pvbed.db aside and "
-            "begin again."
+            "needs a folder of its own. If it was wrong from the start, begin again in a new "
+            "folder."
         )
     others = sa.select(sites.c.name).where(sites.c.id != site_id)
     if location.name in connection.scalars(others).all():

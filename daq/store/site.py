@@ -12,8 +12,10 @@ from daq.config.history import EntryKind, History
 from daq.config.settings import Settings
 from daq.config.versions import completion, is_complete, tables_of
 from daq.core.location import Location
-from daq.store.database import Database
+from daq.store.database import DATABASE_FILE, Database
 from daq.store.deployments import add_site, find_site
+from daq.store.open_file import OpenFile
+from daq.store.schema import sites
 from daq.store.settings_history import describe_entry, plan_change, read_history, record_entries
 
 Clock = Callable[[], float]  # Unix seconds
@@ -31,6 +33,7 @@ class Site:
     clock: Clock
     edited: Settings | None = None  # site.toml, if it differs from the recorded `settings`
     refusal: str = ""  # why the daemon could not start with it
+    open_file: OpenFile | None = None  # only the daemon's
 
     @property
     def site_id(self) -> int:
@@ -41,6 +44,16 @@ class Site:
     def location(self) -> Location:
         """Return the `[site]` table of the settings."""
         return self.settings.site
+
+    @property
+    def has_own_file(self) -> bool:
+        """Say whether the database is the file in the site's folder."""
+        return self.database.name == str(self.folder / DATABASE_FILE)
+
+    def identity(self) -> str:
+        """Return what identifies the site in its backups and in the archive."""
+        with self.database.read() as connection:
+            return str(connection.scalar(sa.select(sites.c.identity).filter_by(id=self.site_id)))
 
     def today(self) -> date:
         """Return the date in local standard time."""

@@ -17,10 +17,11 @@ from daq.core.location import DAY
 from daq.qa.limits import Limits
 from daq.store import schema
 from daq.store.archive.plan import MUTABLE_COLUMNS
-from daq.store.database import Database, DatabaseError, UnavailableError
+from daq.store.database import Database
 from daq.store.days import known_days, open_days
 from daq.store.deployments import update_from_history
 from daq.store.digests import MEASURED, stored_digests
+from daq.store.errors import DatabaseError, UnavailableError
 from daq.store.queries.export import in_days
 from daq.store.records import longest_interval
 from daq.store.relations import anchor, of_site, read_rows

@@ -12,7 +12,7 @@ from daq.core.arrays import Columns, Floats
 from daq.core.location import Location
 from daq.store.days import mark_stale
 from daq.store.digests import add_to_digests
-from daq.store.rows import add_new, finite_or_none, insert_ignoring_duplicates, read_columns
+from daq.store.rows import Row, add_new, finite_or_none, insert_ignoring_duplicates, read_columns
 from daq.store.schema import (
     SWEEP_SENSORS,
     channels,
@@ -59,9 +59,9 @@ def add_sweeps(
         scalars = {name: finite_or_none(getattr(sweep, name)) for name in SWEEP_SENSORS}
         for name in ("i_sc", "v_oc", "p_mp"):
             scalars[f"tracer_{name}"] = finite_or_none(getattr(sweep, name))
-        content = voltage + current + np.array(list(scalars.values()), dtype="<f8").tobytes()
-        key = reading.channel_id, round(reading.time, 3), zlib.crc32(content) >> 1
-        points[key] = {"voltage": voltage, "current": current}
+        arrays = {"voltage": voltage, "current": current}
+        key = reading.channel_id, round(reading.time, 3), content_digest(scalars | arrays)
+        points[key] = arrays
         rows.append(
             dict(zip(("channel_id", "time", "digest"), key, strict=True))
             | {"day": location.day_of(key[1]), "points": len(sweep.voltage)}
@@ -80,6 +80,13 @@ def add_sweeps(
     mark_stale(connection, site_id, (row.day for row in added))
     add_to_digests(connection, site_id, sweeps, [row.id for row in added])
     return len(added)
+
+
+def content_digest(cells: Row) -> int:
+    """Return the checksum of a sweep's points and sensors, from the cells that store them."""
+    names = (*SWEEP_SENSORS, "tracer_i_sc", "tracer_v_oc", "tracer_p_mp")
+    scalars = np.array([cells[name] for name in names], dtype="<f8").tobytes()
+    return zlib.crc32(cells["voltage"] + cells["current"] + scalars) >> 1
 
 
 def add_power_means(

@@ -25,7 +25,7 @@ from daq.demo.serving import make_bed
 from daq.ops.site import open_site
 from daq.process.day import judge_day
 from daq.store.archive import sync_site
-from daq.store.backup import back_up
+from daq.store.backup.making import back_up
 from daq.store.database import open_database
 from daq.store.schema import metadata
 from daq.store.verify import check_day

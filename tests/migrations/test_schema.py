@@ -6,7 +6,8 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from daq.store.database import DatabaseError, open_database
+from daq.store.database import open_database
+from daq.store.errors import DatabaseError
 from daq.store.schema import REVISION, metadata
 from daq.store.views import view
 

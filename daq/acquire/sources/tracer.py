@@ -24,7 +24,7 @@ from daq.acquire.tracer_requests import TracerRequests
 from daq.acquire.writer import TaskWriter
 from daq.core.errors import PvbedError
 from daq.core.sun import sun_at
-from daq.store.database import UnavailableError
+from daq.store.errors import UnavailableError
 from daq.store.rounds import LONGEST_ROUND
 from daq.store.site import Site
 from daq.store.sweeps import newest_power_means

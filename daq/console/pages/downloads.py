@@ -16,9 +16,10 @@ from daq.console.forms import Form
 from daq.console.pages.modules import displayed_day, requested_module
 from daq.core.errors import FieldError, PvbedError
 from daq.core.fileio import file_name
-from daq.ops.export import ExportFormat, ExportRequest, export_data
+from daq.ops.export import ExportFormat, ExportRequest, damage_in, export_data
 from daq.store.queries.export import Selection, days_waiting
 from daq.store.site import Site
+from daq.store.verify import require_intact
 
 routes = Blueprint("downloads", __name__)
 
@@ -66,6 +67,7 @@ def download() -> ResponseReturnValue:
 
 def _send(site: Site, kind: str, selection: Selection, everything: bool) -> Response:
     export = _export_request(site, kind, selection, everything)
+    require_intact(damage_in(site.database, selection))
     if not _preparing.acquire(timeout=2):
         raise PvbedError("Another download is being prepared. Try again in a moment.")
     # Written in full before it is sent: a slow link must not keep the database's snapshot open.

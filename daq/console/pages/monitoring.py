@@ -10,7 +10,7 @@ from flask.typing import ResponseReturnValue
 from daq.console.context import all_sites, console
 from daq.ops.status import problems, read_status
 from daq.store.alarms import open_alarms
-from daq.store.database import DatabaseError
+from daq.store.errors import DatabaseError
 from daq.store.queries import readings
 from daq.store.site import Site
 

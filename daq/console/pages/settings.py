@@ -12,7 +12,7 @@ from daq.console.context import console, local_site
 from daq.console.forms import WHOLE_FORM, Form, signed_form, tell
 from daq.core.errors import PvbedError
 from daq.ops.settings import apply_settings, plan_settings
-from daq.store.database import DatabaseError
+from daq.store.errors import DatabaseError
 
 routes = Blueprint("settings", __name__)
 

@@ -75,7 +75,7 @@ def describe_files(folder: Path, rows: Mapping[Path, int]) -> dict[str, Exported
 
 def write_manifest(folder: Path, manifest: Manifest) -> Path:
     """Write the manifest of NREL, CSV or Parquet files into their folder, and return its path."""
-    path = folder / _NAME.format(manifest.format)
+    path = manifest_path(folder, manifest.format)
     write_whole(path, manifest.model_dump_json(indent=1).encode() + b"\n")
     return path
 
@@ -135,6 +135,11 @@ def _descriptor_in(archive: zipfile.ZipFile) -> str:
     if len(names) != 1:
         raise PvbedError(f"{archive.filename} must hold one {DESCRIPTOR}, and has {len(names)}.")
     return names[0]
+
+
+def manifest_path(folder: Path, format: str) -> Path:
+    """Return where the manifest of an export in this format is kept."""
+    return folder / _NAME.format(format)
 
 
 def is_manifest(path: Path) -> bool:

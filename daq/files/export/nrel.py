@@ -28,10 +28,7 @@ def export_nrel(database: Database, out: Path, selection: Selection) -> dict[Pat
             site, module, utc_offset = itemgetter("site", "module", "utc_offset")(deployments[0])
             if site not in sites or (selection.modules and module not in selection.modules):
                 continue
-            streams = (
-                released_curves(connection, row["deployment_id"], selection.first, selection.last)
-                for row in deployments
-            )
+            streams = (released_curves(connection, row, selection) for row in deployments)
             curves = heapq.merge(*streams, key=itemgetter("time", "curve_id"))
             first = next(curves, None)
             if first is None:

@@ -1,4 +1,4 @@
-"""Builds a data set out of sight, and gives it its name only once it is whole."""
+"""Builds an export out of sight, and gives it its name only once it is whole."""
 
 import os
 import secrets
@@ -42,6 +42,27 @@ def staged(out: Path) -> Iterator[Path]:
             _move(paths, folder, out)
     finally:
         shutil.rmtree(work)
+
+
+@contextmanager
+def files_together(out: Path) -> Iterator[Path]:
+    """Yield a folder whose files replace those of the same names in `out`, if all goes well."""
+    folder = out / f"{_HIDDEN}{secrets.token_hex(6)}"
+    existed = out.exists()
+    try:
+        yield folder
+        for path in sorted(path for path in folder.rglob("*") if path.is_file()):
+            target = out / path.relative_to(folder)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)
+    except OSError as error:
+        if error.filename:  # the hidden name means nothing to the user
+            error.filename = str(error.filename).replace(str(folder), str(out))
+        raise
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        if not existed and out.is_dir() and not any(out.iterdir()):
+            out.rmdir()
 
 
 def _refuse_used(out: Path) -> None:

@@ -9,7 +9,8 @@ from filelock import FileLock, Timeout
 
 from daq.core.errors import PvbedError
 from daq.core.fileio import write_whole
-from daq.store.database import SHORT_TIMEOUT, DatabaseError
+from daq.store.database import SHORT_TIMEOUT
+from daq.store.errors import DatabaseError
 from daq.store.health import note_daemon_run
 from daq.store.site import Site
 

@@ -1,12 +1,15 @@
 """Connects to the archive, and matches its sites with the local ones."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
 
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
+from daq.config.services import ArchiveSettings
 from daq.core.errors import PvbedError
+from daq.core.location import Location
 from daq.store.archive.transfer import ConflictError
 from daq.store.database import QUERY_TIMEOUT, Database, open_database
 from daq.store.relations import read_rows
@@ -35,19 +38,28 @@ def open_archive(site: Site, *, migrate: bool = False) -> Iterator[Database]:
         raise PvbedError(
             'site.toml names no archive. Add [archive] with url = "postgresql://USER@HOST/DATABASE".'
         )
-    password = settings.password.read(site.folder) if settings.password else None
-    timeout = 6 * QUERY_TIMEOUT if migrate else settings.timeout
     try:
         lock = FileLock(site.folder / LOCK_FILE).acquire(timeout=0)
     except Timeout:
         raise BusyError(f"Another sync of {site.folder} is running. Wait for it.") from None
-    with (
-        lock,
-        open_database(
-            settings.url, password=password, timeout=timeout, migrate_shared=migrate
-        ) as archive,
-    ):
+    with lock, connect_to_archive(site.folder, settings, migrate=migrate) as archive:
         yield archive
+
+
+def connect_to_archive(
+    folder: Path, settings: ArchiveSettings, *, migrate: bool = False
+) -> AbstractContextManager[Database]:
+    """Open an archive for the site in `folder`."""
+    password = settings.password.read(folder) if settings.password else None
+    timeout = 6 * QUERY_TIMEOUT if migrate else settings.timeout
+    return open_database(settings.url, password=password, timeout=timeout, migrate_shared=migrate)
+
+
+def archived_identity(archive: Database, location: Location) -> str:
+    """Return the identity of the archive's site with this name and position, or ""."""
+    same = location.model_dump(include={"name", "latitude", "longitude", "utc_offset"})
+    with archive.read() as connection:
+        return connection.scalar(sa.select(sites.c.identity).filter_by(**same)) or ""
 
 
 def sites_to_copy(site: Site) -> list[Row]:

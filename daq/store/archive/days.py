@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from daq.store.archive.plan import SyncMode, tables
 from daq.store.archive.transfer import (
+    ConflictError,
     Transfer,
     blocks,
     fingerprint,
@@ -15,10 +16,11 @@ from daq.store.archive.transfer import (
     key_of,
     stored_keys,
 )
-from daq.store.digests import Digests, extend_digest, read_measured, stored_digests
+from daq.store.digests import Digest, Digests, extend_digest, read_measured, stored_digests
 from daq.store.relations import anchor, links, natural_key, of_day, read_rows, with_anchor
 from daq.store.rows import Row
-from daq.store.schema import days
+from daq.store.schema import days, derived_digests, weather_values
+from daq.store.verify import difference
 
 _DATED = SyncMode.MEASURED, SyncMode.DERIVED, SyncMode.VERDICTS
 
@@ -39,6 +41,11 @@ def day_states(connection: sa.Connection, site_id: int, day: date | None = None)
     digests = stored_digests(connection, site_id, day)
     query = days.select().filter_by(site_id=site_id, **({"day": day} if day else {}))
     rows = {row.day: tuple(row) for row in connection.execute(query)}
+    # The weather of a record at midnight can change without its day being judged again.
+    weather = sa.select(*derived_digests.c["day", "digest"]).filter_by(
+        site_id=site_id, table_name=weather_values.name, **({"day": day} if day else {})
+    )
+    rows |= {row.day: (rows.get(row.day), row.digest) for row in connection.execute(weather)}
     return {
         when: fingerprint(rows.get(when), sorted(digests.get(when, {}).items()))
         for when in rows.keys() | digests.keys()
@@ -58,6 +65,13 @@ def read_day(connection: sa.Connection, site_row: Row, day: date) -> DaySnapshot
     return DaySnapshot(
         day, state, stored_digests(connection, site_row["id"], day).get(day, {}), rows, hashes
     )
+
+
+def require_own_digests(day: DaySnapshot) -> None:
+    """Raise ConflictError unless the day's measurements give the digests that came with them."""
+    for table, hashes in day.hashes.items():
+        if problem := difference(Digest().plus(hashes), day.digests.get(table.name, Digest())):
+            raise ConflictError(f"its {table.name} do not match their digest ({problem})")
 
 
 def links_are_known(transfer: Transfer, day: DaySnapshot) -> bool:

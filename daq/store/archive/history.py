@@ -28,7 +28,7 @@ from daq.store.schema import (
     settings_history,
 )
 
-_BEGINNINGS = (EntryKind.FIRST, EntryKind.MIGRATED, EntryKind.COMPLETED)
+BEGINNINGS = (EntryKind.FIRST, EntryKind.MIGRATED, EntryKind.COMPLETED)
 
 
 def read_history_rows(connection: sa.Connection, site_id: int) -> Sequence[Row]:
@@ -45,7 +45,7 @@ def prepare_archive(connection: sa.Connection, site_id: int, rows: Sequence[Row]
     if _migrated(rows) and _migrated(rows) != _migrated(stored):
         _delete(connection, [row for row in stored if row["kind"] == EntryKind.MIGRATED])
         stored = read_history_rows(connection, site_id)
-    for rename in _lacking_renames(stored, rows):
+    for rename in lacking_renames(stored, rows):
         apply_rename(connection, site_id, rename.key[0], rename.key[1], rename.value)
 
 
@@ -59,11 +59,11 @@ def prepare_restored(connection: sa.Connection, site_id: int, rows: Sequence[Row
     own = _in_order([row for row in stored if _content(row) not in archived])
     # The edits of a site with no data hold for all time, so they would rewrite the archive's days.
     is_empty = not stored_digests(connection, site_id)
-    kept = [row for row in own if not is_empty and row["kind"] not in _BEGINNINGS]
+    kept = [row for row in own if not is_empty and row["kind"] not in BEGINNINGS]
     # A site.toml that is newer than the backup adds what the archive knows as renamed.
     added_at = {e.key: row["entered_at"] for row in kept if not (e := _entry(row)).renames}
     added = [row for row in kept if (e := _entry(row)).key[:2] in added_at and not e.renames]
-    renames = _lacking_renames([row for row in stored if row not in added], rows)
+    renames = lacking_renames([row for row in stored if row not in added], rows)
     _refuse_other_names(History(map(_entry, _in_order(stored))), kept, renames)
     _delete(connection, [row for row in own if row not in kept])
     _fit_after(connection, kept, History(map(_entry, _in_order(rows))), renames, added_at)
@@ -75,7 +75,7 @@ def prepare_restored(connection: sa.Connection, site_id: int, rows: Sequence[Row
     return [f"Renamed as in the archive: {e.key[0]}.{e.key[1]} is {e.value}" for e in renames]
 
 
-def _lacking_renames(stored: Sequence[Row], rows: Sequence[Row]) -> list[SettingEntry]:
+def lacking_renames(stored: Sequence[Row], rows: Sequence[Row]) -> list[SettingEntry]:
     """Return the renamings among `rows` that the copy with the `stored` rows has not had."""
     known = {(row["entered_at"], row["position"]) for row in stored}
     lacking = [row for row in rows if (row["entered_at"], row["position"]) not in known]

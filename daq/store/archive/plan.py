@@ -46,7 +46,10 @@ SYNC_MODES = {
     **dict.fromkeys(("mountings", "module_measurements"), SyncMode.MIRRORED),
     **dict.fromkeys((table.name for table in MEASURED), SyncMode.MEASURED),
     **dict.fromkeys(("weather_values", "curve_results", "power_results"), SyncMode.DERIVED),
-    **dict.fromkeys(("days", "weather_periods", "day_checks", "module_days"), SyncMode.VERDICTS),
+    **dict.fromkeys(
+        ("days", "weather_periods", "day_checks", "module_days", "derived_digests"),
+        SyncMode.VERDICTS,
+    ),
 }
 
 # The columns of APPEND_ONLY tables that may change nevertheless.

@@ -9,7 +9,13 @@ import sqlalchemy as sa
 from daq.core.errors import PvbedError
 from daq.core.location import local_time
 from daq.store.archive.connection import lock_site, open_archive, sites_to_copy, sync_transaction
-from daq.store.archive.days import day_states, read_day, write_derived, write_measured
+from daq.store.archive.days import (
+    day_states,
+    read_day,
+    require_own_digests,
+    write_derived,
+    write_measured,
+)
 from daq.store.archive.history import prepare_archive, prepare_restored, read_history_rows
 from daq.store.archive.reference_tables import (
     describe_refused,
@@ -22,7 +28,7 @@ from daq.store.archive.transfer import ConflictError, Transfer
 from daq.store.database import Database
 from daq.store.days import mark_period_stale
 from daq.store.deployments import deployments_in, update_from_history
-from daq.store.digests import Digest, stored_digests
+from daq.store.digests import stored_digests
 from daq.store.health import DAEMON, add_event
 from daq.store.rows import Row
 from daq.store.schema import (
@@ -183,9 +189,10 @@ def _take_first_names(
 def _fetch_day(database: Database, archive: Database, transfer: Transfer, when: date) -> None:
     with archive.read() as connection:
         day = read_day(connection, transfer.source_site, when)
-    for table, hashes in day.hashes.items():
-        if Digest().plus(hashes) != day.digests.get(table.name, Digest()):
-            raise ConflictError(f"the archive's {table.name} do not match their digest")
+    try:
+        require_own_digests(day)
+    except ConflictError as conflict:
+        raise ConflictError(f"in the archive, {conflict}") from conflict
     site_row = transfer.target_site
     with database.write() as connection:
         write_measured(connection, transfer, day)

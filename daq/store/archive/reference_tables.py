@@ -1,6 +1,6 @@
 """Copies the small tables that belong to no day: modules, deployments, logs, recipes, events."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import sqlalchemy as sa
 
@@ -12,9 +12,12 @@ from daq.store.rows import Row, add_new
 from daq.store.schema import metadata, settings_history
 
 
-def read_reference_tables(connection: sa.Connection, site_id: int) -> dict[sa.Table, Sequence[Row]]:
+def read_reference_tables(
+    connection: sa.Connection, site_id: int, without: Collection[str] = ()
+) -> dict[sa.Table, Sequence[Row]]:
     """Return the site's rows of each table that belongs to no day, in the order for copying."""
     wanted = tables(SyncMode.APPEND_ONLY, SyncMode.UPDATED, SyncMode.MIRRORED)
+    wanted = [table for table in wanted if table.name not in without]
     wanted.sort(key=lambda table: table is not settings_history)  # it brings the others' new names
     return {table: read_portable(connection, table, of_site(table, site_id)) for table in wanted}
 

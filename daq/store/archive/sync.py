@@ -19,6 +19,7 @@ from daq.store.archive.days import (
     day_states,
     links_are_known,
     read_day,
+    require_own_digests,
     write_derived,
     write_measured,
 )
@@ -32,13 +33,17 @@ from daq.store.archive.reference_tables import (
 )
 from daq.store.archive.transfer import ConflictError, Transfer, blocks, fingerprint
 from daq.store.database import Database
+from daq.store.derived_digests import DERIVED
+from daq.store.errors import UNREADABLE, reason_of
 from daq.store.health import note_daemon_run
 from daq.store.rows import Row, upsert
-from daq.store.schema import settings_history, sites, synced_parts
+from daq.store.schema import ENTRIES, alarms, events, settings_history, sites, synced_parts
 from daq.store.site import Site
-from daq.store.verify import Track
+from daq.store.verify import Track, check_day, check_entry_tables
 
 _MAX_LISTED = 5
+_NOTICES = (events, alarms)  # no other row depends on these
+_DAMAGED = "Run `pvbed verify`, and then `pvbed repair`"
 
 
 @dataclass
@@ -119,6 +124,9 @@ def _copy_site(
     site: Site, archive: Database, site_row: Row, stopping: threading.Event | None, track: Track
 ) -> SyncResult:
     database = site.database
+    # The next rows would carry their damage into the archive, or be filed under the wrong name.
+    if findings := check_entry_tables(database, [t for t in ENTRIES if t not in _NOTICES]):
+        return SyncResult(site_row["name"], conflicts=[f"{f}. {_DAMAGED}" for f in findings])
     try:
         transfer = Transfer(site_row, count_sync(database, archive, site_row["id"]))
     except ConflictError as conflict:
@@ -155,12 +163,14 @@ def _copy_site(
 
 
 def _send_reference_tables(database: Database, archive: Database, transfer: Transfer) -> list[str]:
-    site_row = transfer.target_site
+    site_row, damaged = transfer.target_site, check_entry_tables(database, _NOTICES)
     with database.read() as connection:
-        reference_tables = read_reference_tables(connection, transfer.source_site["id"])
+        reference_tables = read_reference_tables(
+            connection, transfer.source_site["id"], without=[finding.table for finding in damaged]
+        )
     with archive.read() as connection:
         states = _states(connection, site_row["id"], [table.name for table in reference_tables])
-    conflicts = []
+    conflicts = [f"{finding}. {_DAMAGED}" for finding in damaged]
     for table, rows in reference_tables.items():
         parts = blocks(table, rows)
         state, refused = fingerprint(*parts), []
@@ -183,8 +193,13 @@ def _send_day(database: Database, archive: Database, transfer: Transfer, when: d
     try:
         with database.read() as connection:
             day = read_day(connection, transfer.source_site, when)
-    except (TypeError, ValueError, OverflowError, AttributeError) as error:
-        raise ConflictError(f"a row cannot be read ({error}). Run `pvbed verify`") from error
+        require_own_digests(day)
+    except UNREADABLE as error:
+        raise ConflictError(f"a row cannot be read ({reason_of(error)}). {_DAMAGED}") from error
+    except ConflictError as conflict:
+        raise ConflictError(f"{conflict}. {_DAMAGED}") from conflict
+    if findings := check_day(database, transfer.source_site["id"], when, DERIVED):
+        raise ConflictError(f"its {findings[0].table}: {findings[0].problem}. {_DAMAGED}")
     if not links_are_known(transfer, day):
         _send_reference_tables(database, archive, transfer)
     site_row, part, before = transfer.target_site, when.isoformat(), transfer.written.copy()

@@ -1,9 +1,9 @@
 """Selects the sites, modules and days of an export, and reads their released curves."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import sqlalchemy as sa
 
@@ -30,6 +30,17 @@ class Selection:
     first: date = date.min
     last: date = date.max
     sites: Sequence[str] = ()  # all if empty
+    left_out: Collection[tuple[str, date]] = ()  # damaged days, each with its site's name
+
+    def periods(self, site: str) -> Iterator[tuple[date, date]]:
+        """Yield the first and last day of each of a site's periods between the days left out."""
+        first = self.first
+        for day in sorted(day for name, day in self.left_out if name == site):
+            if first < day:
+                yield first, day - timedelta(1)
+            first = day + timedelta(1)
+        if first <= self.last:
+            yield first, self.last
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,20 +105,21 @@ def released_deployments(connection: Connection) -> Iterator[tuple[Row, float]]:
             yield dict(row), first_time
 
 
-def released_curves(
-    connection: Connection, deployment_id: int, first: date, last: date
-) -> Iterator[Row]:
-    """Yield a deployment's released curves in time order, with their POINT_COLUMNS."""
+def released_curves(connection: Connection, deployment: Row, selection: Selection) -> Iterator[Row]:
+    """Yield a deployment's selected, released curves in time order, with their POINT_COLUMNS."""
     curves, points = view(connection, "released_curves"), view(connection, "curve_points")
     query = (
         sa.select(curves, *points.c[POINT_COLUMNS])
         .join(points, points.c.curve_id == curves.c.curve_id)
-        .where(curves.c.deployment_id == deployment_id, *in_days(curves, first, last))
+        .where(curves.c.deployment_id == deployment["deployment_id"])
         .order_by(curves.c.time, curves.c.curve_id)
+        .execution_options(yield_per=CURVES_PER_BATCH)
     )
-    with connection.execute(query.execution_options(yield_per=CURVES_PER_BATCH)) as result:
-        names = list(result.keys())
-        yield from (dict(zip(names, row, strict=True)) for row in result)
+    for first, last in selection.periods(deployment["site"]):
+        period = in_days(curves, first, last, deployment["utc_offset"])
+        with connection.execute(query.where(*period)) as result:
+            names = list(result.keys())
+            yield from (dict(zip(names, row, strict=True)) for row in result)
 
 
 def calibrated_points(row: Row) -> tuple[Floats, Floats]:
@@ -118,12 +130,18 @@ def calibrated_points(row: Row) -> tuple[Floats, Floats]:
     )
 
 
-def in_days(table: sa.TableClause, first: date, last: date) -> list[sa.ColumnElement[bool]]:
-    """Return the conditions that select a view's rows from day `first` to day `last`."""
+def in_days(
+    table: sa.TableClause, first: date, last: date, utc_offset: float | None = None
+) -> list[sa.ColumnElement[bool]]:
+    """Return the conditions that select a view's rows from day `first` to day `last`.
+
+    With the site's `utc_offset`, no row of a neighbouring day is read, which may be damaged.
+    """
     conditions: list[sa.ColumnElement[bool]] = [table.c.day.between(first, last)]
-    # Bounds on the time, a day wider, select nothing more but let the database use its indexes.
+    # Bounds on the time select nothing more, but let the database use its indexes.
+    margin, shift = (DAY, 0.0) if utc_offset is None else (0, utc_offset * 3600)
     if first.year > 1:
-        conditions.append(table.c.time >= ((first - _EPOCH).days - 1) * DAY)
+        conditions.append(table.c.time >= (first - _EPOCH).days * DAY - shift - margin)
     if last.year < date.max.year:
-        conditions.append(table.c.time <= ((last - _EPOCH).days + 2) * DAY)
+        conditions.append(table.c.time <= ((last - _EPOCH).days + 1) * DAY - shift + margin)
     return conditions

@@ -95,13 +95,8 @@ def read_batches(
                 source.c.released if table == "mpp_power" else source.c.verdict == "released"
             )
             conditions += [source.c.module.is_not(None)] if "module" in source.c else []
-        days = sa.select(source.c.day).where(
-            *conditions, *in_days(source, selection.first, selection.last)
-        )
-        # Month by month, so that the database never sorts more than one.
-        for month in sorted({day.replace(day=1) for day in connection.scalars(days.distinct())}):
-            end = month.replace(day=monthrange(month.year, month.month)[1])
-            period = in_days(source, max(month, selection.first), min(end, selection.last))
+        offset = None if table == "mpp_power" else site["utc_offset"]  # a mean may end a day later
+        for month, period in _months(connection, source, conditions, selection, site, offset):
             ties = ("curve_id", "deployment_id", "logger", "record")
             order = source.c.time, *(source.c[name] for name in ties if name in source.c)
             query = source.select().where(*conditions, *period).order_by(*order)
@@ -111,6 +106,22 @@ def read_batches(
             else:
                 batches = _row_batches(connection, query)
             yield from (RowBatch(site, month, columns) for columns in batches)
+
+
+def _months(
+    connection: Connection,
+    source: sa.TableClause,
+    conditions: Sequence[sa.ColumnElement[bool]],
+    selection: Selection,
+    site: Row,
+    offset: float | None,
+) -> Iterator[tuple[date, list[sa.ColumnElement[bool]]]]:
+    """Yield the selected days month by month, so that the database never sorts more than one."""
+    for first, last in selection.periods(site["name"]):
+        days = sa.select(source.c.day).where(*conditions, *in_days(source, first, last, offset))
+        for month in sorted({day.replace(day=1) for day in connection.scalars(days.distinct())}):
+            end = month.replace(day=monthrange(month.year, month.month)[1])
+            yield month, in_days(source, max(month, first), min(end, last), offset)
 
 
 def _column_type(sql_type: sa.types.TypeEngine[Any]) -> ColumnType:

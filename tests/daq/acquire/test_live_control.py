@@ -15,7 +15,7 @@ from daq.ops.check import probe_site
 from daq.ops.live import pause_module, resume_module, set_load, sweep_now
 from daq.store.actions import ActionKind, read_actions
 from daq.store.daemon_lock import daemon_running, hold_daemon_lock
-from daq.store.database import UnavailableError
+from daq.store.errors import UnavailableError
 from daq.store.settings_history import plan_change, record_entries
 from drivers.contracts import LoadMode
 from drivers.loads import Load

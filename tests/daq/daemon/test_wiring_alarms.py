@@ -5,7 +5,7 @@ import pytest
 
 from daq.daemon.wiring_alarms import WiringAlarms
 from daq.store.alarms import Alarm, save_alarms
-from daq.store.database import UnavailableError
+from daq.store.errors import UnavailableError
 from simulators.bed import Fault
 from tests.simulated import rig
 from tests.sites import NOON, record_settings, settings_of, site_of, store_sweeps, sweep_of

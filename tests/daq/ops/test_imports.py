@@ -15,7 +15,7 @@ from daq.files.importers import weather
 from daq.files.importers.request import ImportRequest
 from daq.ops.imports import import_files
 from daq.store.archive import recover_site, sync_site
-from daq.store.backup import back_up
+from daq.store.backup.making import back_up
 from daq.store.database import open_database
 from daq.store.repair.restore import restore
 from tests.archives import content, site_in, tamper

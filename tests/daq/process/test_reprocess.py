@@ -15,7 +15,7 @@ from daq.ops.reprocess import waiting_days
 from daq.process import child, reprocess
 from daq.process.day import judge_day
 from daq.process.reprocess import PARALLEL_FROM, RunIn, for_each_day, judge_days
-from daq.store.database import UnavailableError
+from daq.store.errors import UnavailableError
 from tests.commands import site_folder
 from tests.processes import ROOT, eventually
 from tests.sites import MONDAY, NOON, rows, site_of, store_sweeps, sweep_of

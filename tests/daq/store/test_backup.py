@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import pytest
 
 from daq.core.errors import PvbedError
+from daq.ops.repair import restore_site
 from daq.ops.status import read_status
 from daq.store import snapshot
-from daq.store.backup import back_up, back_up_if_due
+from daq.store.backup.making import back_up, back_up_if_due
 from daq.store.database import open_read_only
-from daq.store.repair.restore import restore
 from daq.store.verify import verify_database
 from tests.archives import content, measure, site_in, tamper
 from tests.sites import NOON, count, settings_of, store_sweeps, sweep_of
@@ -70,7 +70,7 @@ def test_restoring_sets_the_old_database_aside_with_its_log(site, tmp_path):
     crashed = shutil.copytree(site.folder, tmp_path / "crashed")  # as a power cut leaves it
     assert (crashed / "pvbed.db-wal").stat().st_size
     (crashed / "site.toml").write_text("# newer")
-    done = restore(made.path, crashed)
+    done = restore_site(crashed, made.path, discard_newer=True)
     assert done.settings_differ and (crashed / "site.toml").read_text() == "# newer"
     with open_read_only(crashed / "pvbed.db") as restored, restored.read() as connection:
         assert content(restored) == expected and not verify_database(restored).problems
@@ -86,7 +86,7 @@ def test_a_damaged_backup_is_not_restored(site, tmp_path):
         file.write(b"rot")
     for source, message in ((made.path, "is damaged"), (site.folder, "is not a backup")):
         with pytest.raises(PvbedError, match=message):
-            restore(source, tmp_path / "new")
+            restore_site(tmp_path / "new", source)
     assert not (tmp_path / "new").exists()
 
 

@@ -12,7 +12,8 @@ import pytest
 import sqlalchemy as sa
 
 from daq.store import database as database_module
-from daq.store.database import DatabaseError, open_database, open_read_only
+from daq.store.database import open_database, open_read_only
+from daq.store.errors import DatabaseError
 from daq.store.schema import REVISION
 from tests.sites import NOON, count, rows, site_of, store_sweeps, sweep_of
 

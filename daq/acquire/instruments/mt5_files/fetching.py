@@ -16,7 +16,7 @@ from daq.acquire.timing import AFTER_SWEEPS, Task
 from daq.acquire.writer import TaskWriter
 from daq.config.settings import Settings
 from daq.core.errors import PvbedError
-from daq.store.database import DatabaseError
+from daq.store.errors import DatabaseError
 
 log = logging.getLogger(__name__)
 

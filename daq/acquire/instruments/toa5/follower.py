@@ -27,7 +27,7 @@ from daq.acquire.writer import TaskWriter
 from daq.core.errors import PvbedError
 from daq.core.fileio import file_name, write_whole
 from daq.files import tables
-from daq.store.database import DatabaseError
+from daq.store.errors import DatabaseError
 from daq.store.records import Bookmark, find_bookmark, not_yet_stored
 from drivers.contracts import Batch
 

@@ -11,7 +11,7 @@ from daq.core.errors import PvbedError
 from daq.daemon.fast_clock import FastClock
 from daq.process.day import judge_day
 from daq.store.archive import recover_site, sync_site
-from daq.store.backup import back_up
+from daq.store.backup.making import back_up
 from daq.store.calibrations import Calibration, add_calibration
 from daq.store.database import open_database
 from daq.store.days import known_days

@@ -8,7 +8,7 @@ from daq.core.errors import PvbedError
 from daq.ops.exclusions import end_exclusion
 from daq.process.day import judge_day
 from daq.store.archive import SyncError, recover_site, sync_site
-from daq.store.backup import back_up
+from daq.store.backup.making import back_up
 from daq.store.days import known_days
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, read_exclusions
 from daq.store.repair.restore import restore

@@ -1,33 +1,30 @@
-"""Makes backups. Each is a folder with the database, site.toml and checksums."""
+"""Makes a backup, checks it, and removes the old ones that are no longer needed."""
 
-import hashlib
 import logging
-import re
 import shutil
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
-from daq.config.loader import SETTINGS_FILE
 from daq.core.errors import PvbedError
 from daq.core.fileio import file_name, write_whole
+from daq.store.backup.comparison import holds_only_good_copy, problems_in
+from daq.store.backup.files import DAMAGE_FILE, add_files, backup_folder, list_backups
+from daq.store.damage_notes import Notes, add_notes, read_notes
 from daq.store.database import DATABASE_FILE
+from daq.store.errors import REPAIR, DamagedError, DatabaseError
 from daq.store.health import DAEMON, add_event, note_daemon_run
-from daq.store.schema import sites
 from daq.store.site import Site
 from daq.store.snapshot import flush_folder, size_of, take_snapshot
+from daq.store.verify import summary_of
 
 log = logging.getLogger(__name__)
 
-FOLDER = "backups"
-CHECKSUMS = "SHA256SUMS"
 LOCK_FILE = "backup.lock"
-_FILES = (DATABASE_FILE, SETTINGS_FILE)
 
 
 @dataclass(frozen=True)
@@ -37,6 +34,24 @@ class Backup:
     path: Path
     size: int  # B
     removed: list[Path]
+    held_back: list[Path] = field(default_factory=list)  # each has the only good copy of something
+    damage: list[str] = field(default_factory=list)  # of the database, and so of this copy
+
+    @property
+    def warning(self) -> str:
+        """Say what is wrong, or return "" if nothing is."""
+        if self.damage:
+            return (
+                f"The backup {self.path.name} was made, but the database is damaged, and so is "
+                f"this copy: {summary_of(self.damage)} No backup with the only good copy of "
+                f"anything is removed. {REPAIR}"
+            )
+        if self.held_back:
+            return (
+                f"{self.held_back[0]} was not removed, since it holds readings or entries that the "
+                "database lacks. `pvbed repair` brings them back. Or else delete it."
+            )
+        return ""
 
 
 class _StoppedError(Exception):
@@ -49,37 +64,46 @@ def back_up(site: Site, out: Path | None = None, stopping: threading.Event | Non
         with _backup_lock(site.folder):
             backup = _back_up(site, out, stopping or threading.Event())
     except (PvbedError, OSError) as error:
-        failure = PvbedError(f"No backup was made. {error}")
+        kind = DamagedError if isinstance(error, DamagedError) else PvbedError
+        failure = kind(f"No backup was made. {error}")
         if out is None:
             _record_health(site, str(failure))
         raise failure from error
+    add_notes(site.folder, Notes.DATABASE, backup.damage)
     if out is None:
-        _record_health(site, "", detail=str(backup.path))
+        _record_health(site, backup.warning, detail=str(backup.path))
     return backup
 
 
 def back_up_if_due(site: Site, stopping: threading.Event) -> bool:
     """Make the daemon's daily backup unless today has one, and say whether it was made."""
-    if site.database.name != str(site.folder / DATABASE_FILE):
-        return False  # the site is not using its folder's database file
-    if any(stamp.startswith(str(site.today())) for stamp in _backups(site).values()):
+    if not site.has_own_file:
+        return False
+    if any(stamp.startswith(str(site.today())) for stamp in _in_rotation(site).values()):
         return False
     try:
         backup = back_up(site, stopping=stopping)
     except _StoppedError:
         return False
     log.info("Backed up to %s", backup.path)
+    if backup.warning:
+        raise PvbedError(backup.warning)
     return True
+
+
+def own_backups(site: Site) -> dict[Path, str]:
+    """Return the site's backups with their times, oldest first, also those kept by renaming."""
+    return list_backups(backup_folder(site.folder, site.settings.backup), site.identity())
 
 
 def _back_up(site: Site, out: Path | None, stopping: threading.Event) -> Backup:
     settings, source = site.settings.backup, site.folder / DATABASE_FILE
-    folder, reserve = out or _backup_folder(site), settings.keep_free_gb * 1e9
+    folder, reserve = out or backup_folder(site.folder, settings), settings.keep_free_gb * 1e9
     if out is None and settings.folder and not folder.is_dir():
         # Not created: on a drive that is not mounted, it would land on the site's own disk.
         raise PvbedError(f"backup.folder, {folder}, does not exist. Mount or create it.")
     folder.mkdir(parents=True, exist_ok=True)
-    name, identity = file_name(site.location.name), _identity_prefix(site)
+    name, identity = file_name(site.location.name), site.identity()[:8]
     stamp = f"{site.location.local(site.clock()):%Y-%m-%dT%H%M%S}"
     path, number = folder / f"{name}_{stamp}_{identity}", 1
     while path.exists():
@@ -94,29 +118,39 @@ def _back_up(site: Site, out: Path | None, stopping: threading.Event) -> Backup:
         if stopping.is_set():
             raise _StoppedError
 
+    damaged = read_notes(site.folder, Notes.BACKUPS)
+    sound = [old for old in own_backups(site) if str(old.absolute()) not in damaged]
+    earlier = sound[-1] if sound else None
     partial.mkdir()
     try:
         take_snapshot(source, partial / DATABASE_FILE, reserve, on_step)
-        write_whole(partial / SETTINGS_FILE, (site.folder / SETTINGS_FILE).read_bytes())
-        write_whole(partial / CHECKSUMS, _checksums(partial).encode())
+        # A backup outside the rotation shares no file with those within it.
+        add_files(site.folder, partial, None if out else earlier, on_step)
+        if damage := problems_in(partial, earlier, on_step):
+            write_whole(partial / DAMAGE_FILE, "\n".join([*damage, ""]).encode(errors="replace"))
         flush_folder(partial)
         partial.rename(path)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
     flush_folder(folder)
+    held_back = []
     if out is None:
         # The new one is left out explicitly: after a boot with a wrong clock, it sorts first.
-        others = [other for other in _backups(site) if other != path]
-        for old in others[: max(len(others) + 1 - settings.keep, 0)]:
-            removed.append(_remove(site, old))
-    return Backup(path, (path / DATABASE_FILE).stat().st_size, removed)
+        others = [other for other in _in_rotation(site) if other != path]
+        for index, old in enumerate(others[: max(len(others) + 1 - settings.keep, 0)]):
+            if holds_only_good_copy(old, [path, *reversed(others[index + 1 :])]):
+                held_back.append(old)
+            else:
+                removed.append(_remove(site, old))
+    return Backup(path, (path / DATABASE_FILE).stat().st_size, removed, held_back, damage)
 
 
 def _make_room(site: Site, folder: Path, needed: float) -> list[Path]:
-    """Remove the oldest backups if that makes enough room, but never the newest."""
+    """Remove the oldest backups if that makes enough room, but never the newest or a needed one."""
     shortfall, to_remove = needed - shutil.disk_usage(folder).free, []
-    for old in list(_backups(site))[:-1]:
-        if shortfall > 0:
+    backups = list(_in_rotation(site))
+    for index, old in enumerate(backups[:-1]):
+        if shortfall > 0 and not holds_only_good_copy(old, backups[:index:-1]):
             to_remove.append(old)
             shortfall -= sum(path.stat().st_size for path in old.iterdir())
     if shortfall > 0 or not to_remove:
@@ -135,52 +169,14 @@ def _remove(site: Site, backup: Path) -> Path:
     return backup
 
 
-def _backup_folder(site: Site) -> Path:
-    return site.folder / (site.settings.backup.folder or FOLDER)
-
-
-def _identity_prefix(site: Site) -> str:
-    """Return the start of the site's identity, which ends the names of its backups.
-
-    A new database has another identity, so it never removes the old one's backups.
-    """
-    with site.database.read() as connection:
-        query = sa.select(sites.c.identity).filter_by(id=site.site_id)
-        return str(connection.scalar(query))[:8]
-
-
 def _partial_path(site: Site, folder: Path) -> Path:
-    return folder / f".{_identity_prefix(site)}.partial"
+    return folder / f".{site.identity()[:8]}.partial"
 
 
-def _backups(site: Site) -> dict[Path, str]:
-    """Return this site's backups with their times, oldest first, ignoring all other files."""
-    name = re.compile(rf".*_(\d{{4}}-\d\d-\d\dT\d{{6}}(?:-\d+)?)_{_identity_prefix(site)}")
-    folder = _backup_folder(site)
-    matches = ((name.fullmatch(p.name), p) for p in (folder.iterdir() if folder.is_dir() else ()))
-    backups = sorted((match[1], p) for match, p in matches if match and (p / CHECKSUMS).is_file())
-    return {path: stamp for stamp, path in backups}
-
-
-def _checksums(backup: Path) -> str:
-    """Return the checksums of the backup's files, as sha256sum writes them."""
-    lines = []
-    for name in _FILES:
-        with (backup / name).open("rb") as file:
-            lines.append(f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {name}\n")
-    return "".join(lines)
-
-
-def check_backup(backup: Path) -> None:
-    """Raise PvbedError unless the folder is a backup whose files match their checksums."""
-    for name in (*_FILES, CHECKSUMS):
-        if not (backup / name).is_file():
-            raise PvbedError(f"{backup} is not a backup: it has no {name}. Nothing was changed.")
-    if (backup / CHECKSUMS).read_bytes().split() != _checksums(backup).encode().split():
-        raise PvbedError(
-            f"{backup} is damaged: its files do not match {CHECKSUMS}. Nothing was changed; "
-            "restore another backup."
-        )
+def _in_rotation(site: Site) -> dict[Path, str]:
+    """Return the backups that may be removed. A new database never removes the old one's."""
+    folder = backup_folder(site.folder, site.settings.backup)
+    return list_backups(folder, site.identity(), renamed=False)
 
 
 @contextmanager
@@ -194,6 +190,8 @@ def _backup_lock(folder: Path) -> Iterator[None]:
 
 
 def _record_health(site: Site, error: str, **columns: object) -> None:
-    with site.database.write() as connection:
-        now = site.clock()
-        note_daemon_run(connection, site.site_id, "backup", now, error, **columns)
+    try:
+        with site.database.write() as connection:
+            note_daemon_run(connection, site.site_id, "backup", site.clock(), error, **columns)
+    except DatabaseError as failure:
+        log.warning("The outcome of the backup could not be stored: %s", failure)
