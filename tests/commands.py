@@ -32,7 +32,7 @@ def command(folder, *arguments, status=0, **options):
     if result.exception and not isinstance(result.exception, PvbedError | SystemExit):
         raise result.exception
     error = result.exception if isinstance(result.exception, PvbedError) else ""
-    assert result.exit_code == status, f"{result.output} {error}"
+    assert status in (None, result.exit_code), f"{result.output} {error}"
     if "--json" in arguments and result.stdout:
         return json.loads(result.stdout)
     return " ".join(re.sub("[│─]", "", f"{result.output} {error}").split())

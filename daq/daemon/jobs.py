@@ -174,13 +174,12 @@ class _Daemon:
             _JobRow("report", reporter.report_finished_days, stored, poll, REPORT_PHASE),
             _JobRow("alarms", alarms.watch, always, poll, ALARMS_PHASE),
             _JobRow("mail", outbox.retry, always, poll, MAIL_PHASE),
-            _copying_row("check", self._check_share, BACKUP_POLL_INTERVAL),
         ]
         if site.settings.backup.nightly:
             rows.append(_copying_row("backup", self._back_up, BACKUP_POLL_INTERVAL))
         if site.settings.archive:
             rows.append(_copying_row("sync", self._sync, site.settings.archive.every))
-        return rows
+        return [*rows, _copying_row("check", self._check_share, BACKUP_POLL_INTERVAL)]
 
     def handler(self, instrument: str, command: str) -> Handler:
         """Return what answers a control request, or raise PvbedError."""

@@ -179,7 +179,7 @@ def _copy_and_migrate(path: Path, copy: Path) -> None:
     engine = _sqlite(copy, durable=False, read_only=False)
     try:
         take_snapshot(path, copy, _ROOM_TO_MIGRATE)
-        migrate_in_place(Database(engine))
+        migrate_in_place(Database(engine), REVISION)
     except DamagedError as error:
         raise failure_of(str(path), error.__cause__ or error) from error
     except (PvbedError, OSError) as error:
@@ -295,7 +295,7 @@ def migrate(database: Database, migrate_shared: bool = False) -> None:
             return
         if revision and is_sqlite:
             _back_up_before_migrating(Path(database.name), revision)
-        _upgrade(connection, revision)
+        _upgrade(connection, revision, REVISION)
 
 
 def _use_write_ahead_log(database: Database) -> None:
@@ -307,14 +307,14 @@ def _use_write_ahead_log(database: Database) -> None:
         raise failure_of(database.name, error) from error
 
 
-def migrate_in_place(database: Database, target: str = REVISION) -> None:
+def migrate_in_place(database: Database, target: str) -> None:
     """Bring a scratch file to a revision of the schema, without a backup."""
     with database.write() as connection:
         if (revision := _revision(database, connection)) != target:
             _upgrade(connection, revision, target)
 
 
-def _upgrade(connection: sa.Connection, revision: str | None, target: str = REVISION) -> None:
+def _upgrade(connection: sa.Connection, revision: str | None, target: str) -> None:
     from alembic import command
 
     config = _alembic_config()

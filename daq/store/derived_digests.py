@@ -99,7 +99,7 @@ def derived_digest(connection: sa.Connection, table: sa.Table, site: Row, day: d
     names, numbers, texts = [table.name], [], []
     for name, values in sorted(columns.items()):
         # A column that is NULL throughout adds nothing, so a migration may add one.
-        if values.dtype != object and not (missing := np.isnan(values)).all():
+        if values.dtype != object and not (missing := np.isnan(values + 0.0)).all():
             numbers.append(np.where(missing, np.inf, values + 0.0))  # no sign of zero, as in SQLite
             names.append(name)
         elif values.dtype == object and any(value is not None for value in values):
@@ -130,6 +130,8 @@ def _select(table: sa.Table) -> sa.Select[Any]:
             columns.append(sa.func.coalesce(day_checks.c.first_name, column).label(column.name))
         elif isinstance(column.type, sa.Text | Instant):
             columns.append(column)
+        elif isinstance(column.type, sa.Boolean):
+            columns.append(sa.cast(column, sa.Integer).label(column.name))
         else:
             columns.append(sa.type_coerce(column, sa.Double).label(column.name))
     return sa.select(*columns).select_from(with_anchor(table))

@@ -127,7 +127,7 @@ def _copy_health(connection: sa.Connection, copies: Sequence[Copy]) -> None:
 
 def _exclude(database: Database, site: Row, period: Unconfirmed, plan: Plan, now: float) -> None:
     """Keep rows from release that may be wrong. They stay, so an engineer can decide otherwise."""
-    location = Location.model_validate({n: site[n] for n in site if n in Location.model_fields})
+    location = Location(tilt=0, **{n: site[n] for n in site if n in Location.model_fields})
     words = words_for(period.table)
     reason = f"At least one of these {words} was damaged, and the repair could not tell which"
     exclusion = Exclusion(

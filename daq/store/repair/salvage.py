@@ -68,7 +68,7 @@ def salvage(path: Path, target: Path) -> Path:
         with closing(sqlite3.connect(target)) as connection, connection:
             connection.execute("PRAGMA synchronous = OFF")
             _copy_rows(pages, roots, seen, connection)
-        migrate_in_place(database)
+        migrate_in_place(database, REVISION)
         with database.write() as written:
             take_as_stored(written, DEFINITIONS)
     return target

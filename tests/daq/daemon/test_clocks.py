@@ -77,7 +77,9 @@ def test_a_boot_with_a_clock_years_off_stores_ends_and_sets_nothing(sqlite, mail
         at = [(NOON + 1000, lambda: seen.append(bench.logger.clock_error))]
         bench.run(NOON + 1800, at=[*at, (NOON + 1000, bench.step(0))])
         assert bench.alarms() == WRONG
-    assert (seen, mailed) == ([before], []) and abs(bench.logger.clock_error) < 1
+    assert (seen, mailed) == ([before], [])
+    # A reset is put right at once. Drift waits for an hour after the start.
+    assert bench.logger.clock_error == pytest.approx(0 if error > 0 else -20, abs=1)
     assert swept(sqlite)[0] == 0 and swept(sqlite)[1] >= 900 and swept(sqlite)[-1] == 1800
     assert [row.end_time for row in rows(sqlite, "deployments")] == [None] * 3
     assert count(sqlite, "days WHERE day > '2011-03-21'") == 0
@@ -94,11 +96,11 @@ def test_a_boot_with_a_slow_clock_leaves_a_correct_logger_alone(sqlite):
 
 @pytest.mark.parametrize(("corrected_to", "left"), [(0, 0), (200, -300)])
 def test_a_step_to_the_loggers_old_time_undoes_its_setting(sqlite, monkeypatch, corrected_to, left):
-    monkeypatch.setattr("daq.acquire.clock_monitor.SETTLES_IN", 200)
+    monkeypatch.setattr("daq.acquire.clock_monitor.SETTLES_IN", 300)
     with rig(sqlite, NOON - 1, modules=ONE, logger={"set_clock": True}) as bench:
         bench.clock_error, seen = -300, []
-        at = [(NOON + 300, lambda: seen.append(bench.logger.clock_error))]
-        bench.run(NOON + 400, at=[*at, (NOON + 300, bench.step(corrected_to))])
+        at = [(NOON + 400, lambda: seen.append(bench.logger.clock_error))]
+        bench.run(NOON + 680, at=[*at, (NOON + 400, bench.step(corrected_to))])
     assert [*seen, bench.logger.clock_error] == pytest.approx([-300, left], abs=1)
     assert ("back to where it was" in str(bench.events("clock"))) == (left == 0)
 

@@ -69,6 +69,7 @@ def test_the_daemons_jobs_follow_the_slot_in_order(tmp_path):
         ("pvbed mail", 300, 156, True),
         ("pvbed backup", 3600, 1320, False),
         ("pvbed sync", 3600, 1320, False),
+        ("pvbed check", 3600, 1320, False),
     ]
 
 

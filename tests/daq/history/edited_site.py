@@ -179,7 +179,10 @@ def edited_site(folder, where, tables, now, monkeypatch):
         def already_open(*_, **__):
             yield database
 
-        monkeypatch.setattr(opening, "open_database", already_open)
+        if isinstance(where, str):  # a real site always has a file
+            monkeypatch.setattr(opening, "require_database", lambda *_: None)
+            monkeypatch.setattr(opening.OpenFile, "hold", lambda _: None)
+            monkeypatch.setattr(opening.OpenFile, "check", lambda _: ())
         monkeypatch.setattr(opening, "open_lazy", already_open)
         yield EditedSite(folder, where, database, clock, deepcopy(tables)).edit()
 

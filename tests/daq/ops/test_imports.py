@@ -14,10 +14,10 @@ from daq.files.formats.options import ReadOptions
 from daq.files.importers import weather
 from daq.files.importers.request import ImportRequest
 from daq.ops.imports import import_files
+from daq.ops.repair import restore_site
 from daq.store.archive import recover_site, sync_site
 from daq.store.backup.making import back_up
 from daq.store.database import open_database
-from daq.store.repair.restore import restore
 from tests.archives import content, site_in, tamper
 from tests.files import nrel_head, nrel_row, write
 from tests.sites import MIDNIGHT, NOON, count, rows, site_of
@@ -109,7 +109,7 @@ def test_imports_reach_the_archive_and_are_renumbered_by_a_recovery(postgresql_u
         backup = back_up(site)
         run_import(site, lost)
         sync_site(site)
-    restore(backup.path, tmp_path / "new")
+    restore_site(tmp_path / "new", backup.path, discard_newer=True)
     with (
         site_in(tmp_path / "new", postgresql_url) as restored,
         open_database(postgresql_url) as archive,

@@ -73,7 +73,9 @@ def test_restoring_sets_the_old_database_aside_with_its_log(site, tmp_path):
     done = restore_site(crashed, made.path, discard_newer=True)
     assert done.settings_differ and (crashed / "site.toml").read_text() == "# newer"
     with open_read_only(crashed / "pvbed.db") as restored, restored.read() as connection:
-        assert content(restored) == expected and not verify_database(restored).problems
+        assert count(restored, "events WHERE message LIKE '%Dropped: %sweeps: 1%'") == 1
+        assert content(restored) | {"events": 0} == expected | {"events": 0}
+        assert not verify_database(restored).problems
         assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
     with open_read_only(done.set_aside / "pvbed.db") as old:
         assert content(old) == content(site.database)
@@ -108,9 +110,8 @@ def test_a_damaged_database_pushes_out_no_good_backup(site):
     site = configured(site, keep=1)
     good = back_up_nightly(site, 1)
     tamper(site, "DELETE FROM sweeps")
-    with pytest.raises(PvbedError, match=r"No backup was made.*damaged"):
-        back_up_nightly(site, 1)
-    assert backups_of(site) == good
+    damaged = back_up_nightly(site, 2)
+    assert backups_of(site) == [*good, damaged[-1]] and (damaged[-1] / "DAMAGED.txt").exists()
     assert [task.state for task in read_status(site).tasks if task.task == "backup"] == ["failing"]
 
 

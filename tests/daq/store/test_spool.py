@@ -58,14 +58,36 @@ def test_a_write_torn_at_any_byte_costs_only_its_own_frame(tail_first):
         assert contents(torn) == [*CONTENTS[:2], b"next"]
 
 
-def test_damage_to_any_byte_of_one_frame_is_counted_and_spares_the_others():
+@pytest.mark.parametrize("released_format", [False, True])
+def test_no_damaged_byte_costs_more_than_one_frame_or_goes_uncounted(released_format):
     spool, file = filled(*CONTENTS)
-    first, second, _ = spool.frames()
-    for at in range(first.end, second.end):
-        image = bytearray(file.getvalue())
+    spool.write_heartbeat(1.5e9)
+    whole = bytearray(file.getvalue())
+    if released_format:
+        whole[8:12], whole[4108:4200] = bytes(4), bytes(92)
+    for at in [*range(20), *range(4096, 4140), *range(8192, list(spool.frames())[-1].end)]:
+        image = whole.copy()
         image[at] ^= 0x10
         damaged = reopened(image)
-        assert (contents(damaged), damaged.damaged) == (CONTENTS[::2], 1)
+        kept = contents(damaged)
+        assert set(kept) <= set(CONTENTS) and damaged.damaged == 3 - len(kept) <= 1, at
+        assert at >= 8192 or kept == CONTENTS
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "kept"), [(0, 4096, 3), (0, 8192, 3), (8260, SIZE, 1), (8192, SIZE, 0)]
+)
+def test_frames_that_are_zeroed_or_cut_off_are_counted(start, end, kept):
+    whole = filled(*CONTENTS)[1].getvalue()
+    for image in [whole[:start] + bytes(end - start) + whole[end:], *[whole[:start]] * (kept < 3)]:
+        damaged = reopened(image)
+        assert (contents(damaged), damaged.damaged) == (CONTENTS[:kept], 3 - kept)
+
+
+def test_a_reading_that_is_damaged_while_it_waits_is_counted():
+    spool, file = filled(*CONTENTS)
+    file.getbuffer()[8230] ^= 1
+    assert spool.release(list(spool.frames())) == 1
 
 
 def test_what_has_been_stored_never_comes_back_behind_later_frames():

@@ -8,6 +8,7 @@ from daq.report.action_items import action_items
 from daq.report.report_data import read_report_data
 from daq.store.deployments import channel_id
 from daq.store.digests import stored_digests
+from daq.store.errors import DamagedError
 from daq.store.sweeps import TimedPower, add_power_means
 from daq.store.verify import check_day, verify_database
 from drivers.contracts import PowerMean
@@ -97,7 +98,8 @@ def test_a_change_shows_and_later_data_does_not_hide_it(site, statement, table, 
 
 def test_judging_again_does_not_hide_a_change(site):
     tamper(site, "UPDATE sweeps SET temp_module = 25")
-    judge_day(site, MONDAY)
+    with pytest.raises(DamagedError, match="sweeps: at least one"):
+        judge_day(site, MONDAY)
     assert [finding.table for finding in verify_database(site.database).findings] == ["sweeps"]
 
 

@@ -9,6 +9,7 @@ import pytest
 from daq.config.edits import Edit, waiting_keys
 from daq.core.errors import PvbedError
 from daq.daemon.fast_clock import FastClock
+from daq.ops.repair import restore_site
 from daq.process.day import judge_day
 from daq.store.archive import recover_site, sync_site
 from daq.store.backup.making import back_up
@@ -16,7 +17,6 @@ from daq.store.calibrations import Calibration, add_calibration
 from daq.store.database import open_database
 from daq.store.days import known_days
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, read_exclusions
-from daq.store.repair.restore import restore
 from daq.store.settings_history import plan_change, record_entries
 from daq.store.site import site_in_database
 from daq.store.verify import verify_database
@@ -98,7 +98,7 @@ def backup(site):
 @contextmanager
 def restored_from(backup, site):
     folder = site.folder.with_name("restored")
-    restore(backup, folder)
+    restore_site(folder, backup, discard_newer=True)
     with open_database(folder / "pvbed.db", durable=False) as database:
         yield site_in_database(database, folder, site.settings, FastClock(site.clock()))
 

@@ -6,12 +6,12 @@ import pytest
 
 from daq.core.errors import PvbedError
 from daq.ops.exclusions import end_exclusion
+from daq.ops.repair import restore_site
 from daq.process.day import judge_day
 from daq.store.archive import SyncError, recover_site, sync_site
 from daq.store.backup.making import back_up
 from daq.store.days import known_days
 from daq.store.exclusions import Exclusion, Signature, add_exclusion, read_exclusions
-from daq.store.repair.restore import restore
 from daq.store.verify import verify_database
 from tests.actions import act, sweep_on_request
 from tests.archives import TUESDAY, WEDNESDAY, content, measure, site_in
@@ -46,7 +46,7 @@ def test_a_restored_site_overwrites_nothing_and_gets_back_what_it_lost(site, arc
     sync_site(site)
     before = content(archive)
 
-    restore(backup.path, tmp_path / "new")
+    restore_site(tmp_path / "new", backup.path, discard_newer=True)
     with site_in(tmp_path / "new", url, site.clock(), modules=SWAPPED) as restored:
         exclude(restored, "C")
         measure(restored, WEDNESDAY)
@@ -105,7 +105,7 @@ def test_actions_and_the_ends_of_exclusions_come_back(site, archive, tmp_path):
     end_exclusion(site, 1, MIDNIGHT + 10 * 3600, "AB", "Replaced")
     judge_stale(site)
     sync_site(site)
-    restore(backup.path, tmp_path / "new")
+    restore_site(tmp_path / "new", backup.path, discard_newer=True)
     with site_in(tmp_path / "new", site.settings.archive.url, site.clock()) as restored:
         (recovery,) = recover_site(restored)
         assert not recovery.conflicts and not verify_database(restored.database).problems
