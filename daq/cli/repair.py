@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator, Sequence
 from datetime import date
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -17,10 +18,19 @@ Yes = Annotated[bool, typer.Option("--yes", help="At a terminal, do not ask befo
 
 
 def repair(
-    folder: SiteFolder = HERE, dry_run: DryRun = False, yes: Yes = False, json: Json = False
+    folder: SiteFolder = HERE,
+    backups: Annotated[
+        list[Path] | None,
+        typer.Option("--backup", metavar="DIR", help="Also use this backup; may be repeated."),
+    ] = None,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+    json: Json = False,
 ) -> None:
     """Rebuild a damaged or lost database from all that survives of it."""
-    result = repair_site(folder, approval(dry_run, asks=not yes, json=json), with_progress)
+    result = repair_site(
+        folder, approval(dry_run, asks=not yes, json=json), backups or (), with_progress
+    )
     if json:
         print_json(result)
     elif result.done and result.replaces_database:

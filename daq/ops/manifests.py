@@ -1,5 +1,6 @@
 """Gives an export its manifest."""
 
+import logging
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -17,8 +18,11 @@ from daq.ops.export import ExportRequest, ExportResult, damage_in, export_data
 from daq.process.recompute import site_states
 from daq.store.database import Database
 from daq.store.days import known_days
+from daq.store.errors import DamagedError
 from daq.store.queries.export import one_moment
 from daq.store.site import Site
+
+log = logging.getLogger(__name__)
 
 
 def complete_history(site: Site) -> None:
@@ -39,16 +43,24 @@ def export_with_manifest(
     if damage := damage_in(database, request.selection):
         left_out = {(finding.site, finding.day) for finding in damage if finding.day}
         request = replace(request, selection=replace(request.selection, left_out=left_out))
-        result = export_data(database, request, out)
-        manifest_path(out, request.format.value).unlink(missing_ok=True)
-        return replace(result, damage=damage)
-    with one_moment(database) as snapshot:
-        manifest = new_manifest(snapshot, request, now)
-        result = export_data(snapshot, request, out)
+        return replace(_export_without_manifest(database, request, out), damage=damage)
+    try:
+        with one_moment(database) as snapshot:
+            manifest = new_manifest(snapshot, request, now)
+            result = export_data(snapshot, request, out)
+    except DamagedError as error:  # a manifest also describes the days around the selected ones
+        log.warning("The export gets no manifest. %s", error)
+        return _export_without_manifest(database, request, out)
     if not result.files:
         return result
     manifest.files = describe_files(out, result.files)
     return replace(result, manifest=write_manifest(out, manifest))
+
+
+def _export_without_manifest(database: Database, request: ExportRequest, out: Path) -> ExportResult:
+    result = export_data(database, request, out)
+    manifest_path(out, request.format.value).unlink(missing_ok=True)  # of the files it replaces
+    return result
 
 
 def new_manifest(database: Database, request: ExportRequest, now: float) -> Manifest:

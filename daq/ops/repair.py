@@ -29,7 +29,13 @@ from daq.store.damage_notes import Notes, read_notes
 from daq.store.database import DATABASE_FILE, open_read_only
 from daq.store.errors import DamagedError
 from daq.store.health import DAEMON, add_event
-from daq.store.lost_database import has_database, has_had_database, known_until, noted_identity
+from daq.store.lost_database import (
+    NONE_YET,
+    has_database,
+    has_had_database,
+    known_until,
+    noted_identity,
+)
 from daq.store.repair.copies import Copy, Origin, open_copy
 from daq.store.repair.plan import Plan
 from daq.store.repair.rebuild import copies_of_site, rebuild
@@ -66,31 +72,43 @@ Approve = Callable[[Repair], bool]  # is shown the plan before anything is chang
 
 
 def repair_site(
-    folder: Path, approve: Approve, track: Track = iter, clock: Clock = time.time
+    folder: Path,
+    approve: Approve,
+    other_backups: Sequence[Path] = (),
+    track: Track = iter,
+    clock: Clock = time.time,
 ) -> Repair:
     """Rebuild the database from itself, the backups, the archive and the spool.
 
     It is refused while the daemon runs. The file that was there is kept.
     """
     settings, _ = settings_or_last_good(folder)
-    has_copies = list_backups(backup_folder(folder, settings.backup)) or settings.archive
+    for backup in other_backups:
+        if not (backup / DATABASE_FILE).is_file():
+            raise PvbedError(f"{backup} is not a backup: it has no {DATABASE_FILE}.")
+    has_copies = other_backups or settings.archive or _backups_of(folder, settings, [])
     if not (has_database(folder) or has_had_database(folder) or has_copies):
         raise PvbedError(f"The site in {folder} has never run, so there is nothing to repair.")
     with hold_daemon_lock(folder), _work_folder(folder) as work:
         repair = Repair(plan := Plan(damage=damage_of_site(folder, settings, track)))
         with ExitStack() as stack:
             own = _open_own(stack, folder, work, plan)
-            identities = _identities(folder, own)
-            backups = _backups_of(folder, settings, identities)
+            ran_on = noted_identity(folder).removeprefix(NONE_YET)
+            identities = [ran_on, *(row["identity"] for copy in own for row in copy.local_sites())]
+            backups = list(
+                dict.fromkeys([*_backups_of(folder, settings, identities), *other_backups])
+            )
             copies = own + _open_all(stack, backups, Origin.BACKUP, work, plan)
             set_aside = sorted(folder.glob(f"{SET_ASIDE}*"), reverse=True)
             copies += _open_all(stack, set_aside, Origin.SET_ASIDE, work, plan)
             copies += _open_archive(stack, folder, settings, plan)
-            identity = _identity(copies, identities, settings)
-            copies = copies_of_site(copies, identity, settings.site, plan)
+            identity = _identity(copies, ran_on, settings)
+            copies = copies_of_site(copies, identity, settings.site, plan, ran_on)
             rebuild(copies, identity, settings.site, work / DATABASE_FILE, plan, clock(), track)
         is_from_own = bool(own) and copies[:1] == own
-        repair.replaces_database = bool(plan.damage or plan.taken or plan.lost or not is_from_own)
+        repair.replaces_database = bool(plan.damage or plan.taken or not is_from_own)
+        if not repair.replaces_database:  # what other copies have lost, an earlier repair has told
+            plan.lost, plan.doubtful, plan.lost_days = [], [], []
         lost_since = _note_lost_ending(folder, settings, work / DATABASE_FILE, plan, is_from_own)
         files = missing_files(backups, folder)
         if _is_approved(repair, folder, files, approve):
@@ -199,25 +217,27 @@ def _open_archive(stack: ExitStack, folder: Path, settings: Settings, plan: Plan
     return [Copy("the archive", Origin.ARCHIVE, archive, shares_ids=False)]
 
 
-def _identities(folder: Path, own: Sequence[Copy]) -> list[str]:
-    """Return what may identify the site, the likeliest first."""
-    return [noted_identity(folder), *(row["identity"] for c in own for row in c.local_sites())]
-
-
 def _backups_of(folder: Path, settings: Settings, identities: Sequence[str]) -> list[Path]:
-    """Return the backups with the site's identity or its name, the newest first."""
+    """Return the backups, the newest first, but for those that are named as another site's."""
+    place, name = backup_folder(folder, settings.backup), f"{file_name(settings.site.name)}_"
     marks = [f"_{identity[:8]}" for identity in identities if identity]
-    name = f"{file_name(settings.site.name)}_"
-    backups = reversed(list_backups(backup_folder(folder, settings.backup)))
-    return [b for b in backups if b.name.startswith(name) or any(mark in b.name for mark in marks)]
+    named = list_backups(place)
+    own = [b for b in named if b.name.startswith(name) or any(mark in b.name for mark in marks)]
+    others = sorted(path.parent for path in place.glob(f"[!.]*/{DATABASE_FILE}"))
+    return own[::-1] + [backup for backup in others if backup not in named]
 
 
-def _identity(copies: Sequence[Copy], identities: Sequence[str], settings: Settings) -> str:
+def _identity(copies: Sequence[Copy], ran_on: str, settings: Settings) -> str:
     """Return the identity of the site's database. If it was begun anew, that of the older one."""
-    rows = [row for copy in copies for row in copy.local_sites()]
-    named = [row for row in rows if row["name"] == settings.site.name]
-    known = [row for identity in identities for row in rows if row["identity"] == identity]
-    if candidates := named + [row for row in known if row["identity"] == identities[0]] or known:
+    rows = [(copy.origin, row) for copy in copies for row in copy.local_sites()]
+    # Backups are in the site's own folder, but any file may have been put in the database's place.
+    trusted = (Origin.BACKUP,) if ran_on else (Origin.BACKUP, Origin.SITE)
+    candidates = [
+        row
+        for origin, row in rows
+        if row["identity"] == ran_on or (origin in trusted and row["name"] == settings.site.name)
+    ] or [row for _, row in rows[:1]]
+    if candidates:
         # Of two that are equally old, one has a damaged identity, and a backup's is the true one.
         return str(min(reversed(candidates), key=lambda row: row["registered_at"])["identity"])
     archives = (copy.database for copy in copies if copy.origin is Origin.ARCHIVE)

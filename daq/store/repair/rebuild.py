@@ -31,11 +31,12 @@ _SAME_SITE = ("name", "latitude", "longitude", "utc_offset")
 
 
 def copies_of_site(
-    copies: Sequence[Copy], identity: str, location: Location, plan: Plan
+    copies: Sequence[Copy], identity: str, location: Location, plan: Plan, ran_on: str = ""
 ) -> list[Copy]:
     """Return the copies that are of the site with this identity, and note the others as unusable.
 
-    Release 0.1.0 began a new database when it had lost one. Such a one is of the site too.
+    Release 0.1.0 began a new database when it had lost one. Such a one is of the site too,
+    unless the daemon is known to have run on another, whose identity is `ran_on`.
     """
     own, begun_anew = [], []
     for copy in copies:
@@ -46,11 +47,17 @@ def copies_of_site(
             or any(r["identity"] == identity for r in rows)
         ):
             own.append(copy)
-        elif all(rows[0][name] == getattr(location, name) for name in _SAME_SITE):
+        elif (
+            copy.origin is not Origin.SET_ASIDE
+            and ran_on in ("", rows[0]["identity"])
+            and all(rows[0][name] == getattr(location, name) for name in _SAME_SITE)
+        ):
             copy.shares_ids = False
             begun_anew.append(copy)
         else:
-            plan.unusable.append(f"{copy.name}: it is of another site, {rows[0]['name']}")
+            plan.unusable.append(
+                f"{copy.name}: it is another database, of the site {rows[0]['name']}"
+            )
     return own + begun_anew
 
 
@@ -104,12 +111,16 @@ def _follow_history(
     connection: sa.Connection, site: Row, copies: Sequence[Copy], plan: Plan
 ) -> None:
     """Make the modules and deployments what the history says, or drop one that is in pieces."""
+    is_whole = not any(line.startswith(settings_history.name) for line in plan.lost)
     try:
         history = read_history(connection, site["id"])
-        if history.entries:
+        if not is_whole:
             all_periods(history)
+        if "site" in history.latest:  # which a site from NREL files lacks
             update_from_history(connection, site["id"], history)
     except (PvbedError, *BAD_CELL):
+        if is_whole:
+            raise
         connection.execute(settings_history.delete().filter_by(site_id=site["id"]))
         plan.lost.append(
             f"{site['name']}: the history of settings. site.toml now holds for all time: compare "

@@ -9,7 +9,7 @@ from daq.store.backup.making import back_up
 from daq.store.database import PAGE_SIZE, open_read_only
 from tests.archives import TUESDAY, WEDNESDAY, content, measure
 from tests.commands import command, site_folder
-from tests.sites import MONDAY, sweep_of
+from tests.sites import MIDNIGHT, MONDAY, sweep_of
 
 DAYS = MONDAY, TUESDAY, WEDNESDAY
 TABLES = {"backup": {"keep": 2, "keep_free_gb": 0}, "spool": {"size_mb": 0.1}}
@@ -22,10 +22,8 @@ def make_site(folder, **tables):
             measure(
                 site,
                 day,
-                sweep=lambda channel, time: sweep_of(
-                    800 + channel + time % 86400 / 3600 + time % 7
-                ),
-                temp_air=lambda time: 20 + time % 86400 / 86400 + time % 7,
+                sweep=lambda channel, time: sweep_of(800 + channel / 7 + (time - MIDNIGHT) / 3600),
+                temp_air=lambda time: 20 + (time - MIDNIGHT) / 86400,
             )
             if day == TUESDAY:
                 who = "--by", "AB", "--from", MONDAY, "--to", WEDNESDAY
