@@ -12,12 +12,12 @@ from pathlib import Path
 
 from daq.store.database import migrate_in_place, open_lazy, require_known
 from daq.store.entry_digests import DEFINITIONS, take_as_stored
-from daq.store.errors import DamagedError
+from daq.store.errors import BAD_CELL, DamagedError, DatabaseError
 from daq.store.repair.pages import Cell, Pages, Record, open_pages
 from daq.store.schema import REVISION
 from daq.store.snapshot import check_room, size_of
 
-_VERSION_TABLE = "alembic_version"
+_VERSION_TABLE, _VERSION_PAGE = "alembic_version", 2  # it is the first table that is made
 # A table that each revision added, for a file that has lost the row with its revision.
 _ADDED_BY = {
     "entry_digests": "0005",
@@ -68,7 +68,10 @@ def salvage(path: Path, target: Path) -> Path:
         with closing(sqlite3.connect(target)) as connection, connection:
             connection.execute("PRAGMA synchronous = OFF")
             _copy_rows(pages, roots, seen, connection)
-        migrate_in_place(database, REVISION)
+        try:
+            migrate_in_place(database, REVISION)
+        except (DatabaseError, *BAD_CELL) as error:
+            raise DamagedError(f"{path} holds too little to be migrated ({error}).") from error
         with database.write() as written:
             take_as_stored(written, DEFINITIONS)
     return target
@@ -97,7 +100,7 @@ def _lists_tables(pages: Pages, number: int) -> bool:
 
 
 def _revision(pages: Pages, roots: dict[str, int]) -> str:
-    leaves, _ = pages.leaves(roots.get(_VERSION_TABLE, 0), set())
+    leaves, _ = pages.leaves(roots.get(_VERSION_TABLE, _VERSION_PAGE), set())
     for _, cells in (record for leaf in leaves for record in pages.records(leaf)):
         if len(cells) == 1 and re.fullmatch(r"\d{4}", str(cells[0])):
             return str(cells[0])

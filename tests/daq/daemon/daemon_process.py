@@ -91,10 +91,10 @@ def limit_files(pid, size):
 
 
 @contextmanager
-def small_disk(folder):
+def small_disk(folder, size_mb):
     """Yields whether a file system of its own could be mounted there."""
     folder.mkdir()
-    mount = ["mount", "-t", "tmpfs", "-o", "size=200m", "tmpfs", folder]
+    mount = ["mount", "-t", "tmpfs", "-o", f"size={size_mb}m", "tmpfs", folder]
     mounted = not subprocess.run(mount, capture_output=True, timeout=60, check=False).returncode
     try:
         yield mounted
@@ -199,9 +199,11 @@ class DaemonProcess:
 
 
 @contextmanager
-def daemon_process(folder, start, *, every="5min", seed=0, spool_mb=SPOOL_MB, timeout=20):
+def daemon_process(
+    folder, start, *, every="5min", seed=0, spool_mb=SPOOL_MB, timeout=20, disk_mb=200
+):
     with ExitStack() as stack:
-        mounted = stack.enter_context(small_disk(folder))
+        mounted = stack.enter_context(small_disk(folder, disk_mb))
         inbox = stack.enter_context(smtp_server())
         ports = {"tracer": free_port(), "logger": free_port(), "mail": inbox.settings["port"]}
         text = SITE_TOML.format(every=every, spool_mb=spool_mb, timeout=timeout, **ports)

@@ -18,11 +18,12 @@ JOIN channels ON channels.id = channel_id JOIN sweep_points ON sweep_id = sweeps
 """
 
 
-def discrepancies(site, path=None, *, cut_off=(), stepped=(), dropping=()):
+def discrepancies(site, path=None, *, cut_off=(), stepped=(), dropping=(), paused=(), unsaved=()):
     """Return how the database differs from what was delivered.
 
     Each option lists periods in true time: in which the logger could not be collected, the clock
-    was a little wrong, and the spool was full.
+    was a little wrong, the spool was full, and a module was paused. `unsaved` has the stored times
+    of the readings that a repair has reported as lost or unconfirmed.
     """
     with closing(sqlite3.connect(path or site.folder / "pvbed.db")) as database:
         corruption = [row for (row,) in database.execute("PRAGMA integrity_check") if row != "ok"]
@@ -31,9 +32,9 @@ def discrepancies(site, path=None, *, cut_off=(), stepped=(), dropping=()):
         events = database.execute("SELECT kind, time, message FROM events").fetchall()
     return [
         *corruption,
-        *_of_sweeps(site, sweeps, dropping),
-        *_of_gaps(site, sweeps, events, stepped),
-        *_of_records(site, records, events, cut_off),
+        *_of_sweeps(site, sweeps, dropping, unsaved),
+        *_of_gaps(site, sweeps, events, stepped, paused, unsaved),
+        *_of_records(site, records, events, cut_off, unsaved),
     ]
 
 
@@ -45,7 +46,7 @@ def _within(time, periods, margin=0):
     return any(start - margin <= time <= end + margin for start, end in periods)
 
 
-def _of_sweeps(site, sweeps, dropping):
+def _of_sweeps(site, sweeps, dropping, unsaved):
     sent = {}
     for delivery, error in site.delivered:
         if abs(error) > DAY:
@@ -58,10 +59,14 @@ def _of_sweeps(site, sweeps, dropping):
     for channel, time, _, *content in sweeps:
         same = [d for d in sent.get((channel, time), []) if _content(d.sweep) == content]
         stored.update((channel, delivery.time) for delivery in same)
-        if not same:
+        if not same and time not in unsaved:
             yield f"a sweep was altered, or never delivered: {channel, time}"
     # The daemon may have given up on a late one.
-    due = {(d.channel, d.time) for d, _ in site.delivered if not d.late}
+    due = {
+        (d.channel, d.time)
+        for d, error in site.delivered
+        if not d.late and round(d.time + error, 3) not in unsaved
+    }
     lost = Counter(time for _, time in due - stored if not _within(time, dropping))
     for time in lost - Counter(site.kills):
         yield f"a sweep was lost, and not to a kill: {time}"
@@ -72,7 +77,7 @@ def _content(sweep):
     return [*points, sweep.poa_before, sweep.temp_module]
 
 
-def _of_gaps(site, sweeps, events, stepped):
+def _of_gaps(site, sweeps, events, stepped, paused, unsaved):
     location, interval = site.settings.site, site.settings.sweep_interval
     days = days_between(location.day_of(site.start), location.day_of(site.clock.now))
     slots = np.concatenate(
@@ -87,14 +92,15 @@ def _of_gaps(site, sweeps, events, stepped):
     swept = Counter(slot for _, _, slot, *_ in sweeps)
     for slot in slots.tolist():
         complete = swept[slot] >= len(site.settings.modules)
-        if not complete and slot not in reported:
+        is_explained = _within(slot, paused) or slot in unsaved
+        if not complete and slot not in reported and not is_explained:
             yield f"a gap was not reported: {location.local(slot)}"
         # A slot that was missed may come round again when the clock is set back.
         if complete and slot in reported and not _within(slot, stepped, margin=3 * 3600):
             yield f"a gap was reported where there is none: {location.local(slot)}"
 
 
-def _of_records(site, records, events, cut_off):
+def _of_records(site, records, events, cut_off, unsaved):
     held = {
         (int(number), float(time)): values
         for part in site.logger.ledger("Sec5")
@@ -104,12 +110,14 @@ def _of_records(site, records, events, cut_off):
     yield from (f"a record was stored twice: {key}" for key, times in stored.items() if times > 1)
     for number, time, packed in records:
         truth = held.get((number, _at(time)))
-        if truth is None or not np.array_equal(
+        is_true = truth is not None and np.array_equal(
             np.frombuffer(packed), truth.astype("f4"), equal_nan=True
-        ):
+        )
+        if not is_true and _at(time) not in unsaved:
             yield f"a record was altered, or never made: {number, time}"
     margin = 2 * site.settings.sweep_interval
     lost = [time for _, time in held.keys() - stored.keys() if time < site.clock.now - margin]
+    lost = [time for time in lost if time not in unsaved]
     overwritten = [(start, end - LOGGER_HOLDS) for start, end in cut_off]
     for time in lost:
         if not _within(time, overwritten, margin):

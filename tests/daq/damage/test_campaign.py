@@ -75,7 +75,8 @@ def run_one(sites, folder, seed):
     assert data["damage"] == data["findings"] == []
     now, reports = stored(folder), " ".join(plan["lost"] + plan["doubtful"])
     if not is_detected or target == "backup" or (target == "database" and has_all_in_backup):
-        assert now == after and not reports
+        # Of a file that is wholly gone, nobody knows that the backup had everything.
+        assert now == after and (not reports or (plan["unusable"] and "whatever" in reports))
     elif target == "spool":
         assert all(set(before[name]) <= set(now[name]) <= set(after[name]) for name in RAW)
         lost = len(after["sweeps"]) - len(now["sweeps"])
