@@ -185,8 +185,8 @@ def decode(content: bytes) -> Message:
 
 def waiting_alarms(spool: Spool, stored: list[Alarm]) -> list[Alarm]:
     """Return the open alarms: those in `stored`, updated by what waits in the spool."""
-    latest = {alarm.name: alarm for alarm in stored}
-    latest |= {alarm.name: alarm for alarm in _non_readings(spool) if isinstance(alarm, Alarm)}
+    waiting = (message for message in _non_readings(spool) if isinstance(message, Alarm))
+    latest = {(alarm.name, alarm.start_time): alarm for alarm in (*stored, *waiting)}
     return [alarm for alarm in latest.values() if alarm.end_time is None]
 
 

@@ -9,7 +9,7 @@ from daq.cli.options import HERE, Json, SiteFolder
 from daq.cli.output import print_json, say, warn
 from daq.cli.repair import DryRun, approval, say_outcome, with_progress
 from daq.ops.backup import back_up_site
-from daq.ops.repair import restore_site
+from daq.ops.repair import Repair, restore_site
 
 
 def backup(
@@ -51,7 +51,11 @@ def backup(
 
 
 def _restore(backup: Path, folder: Path, discard_newer: bool, dry_run: bool, json: bool) -> None:
-    approve = approval(dry_run, asks=discard_newer, json=json)
+    show, ask = (approval(dry_run, asks=asks, json=json) for asks in (False, True))
+
+    def approve(restore: Repair) -> bool:
+        return ask(restore) if restore.dropped else show(restore)
+
     result = restore_site(folder, backup, approve, discard_newer=discard_newer, track=with_progress)
     if result.settings_differ and result.done:
         warn(f"The site's site.toml was kept. It differs from the one in {backup}.")

@@ -18,7 +18,7 @@ from daq.config.services import ConsoleSettings
 from daq.console.child_process import exit_with_daemon
 from daq.console.context import Console
 from daq.console.password import store_password
-from daq.ops.site import load_settings, open_site
+from daq.ops.site import open_site, settings_or_last_good
 
 
 def console(
@@ -45,7 +45,7 @@ def console(
     """Serve the web console until stopped by Ctrl-C or SIGTERM."""
     if attached:
         exit_with_daemon()
-    stored = None if database else load_settings(folder).console
+    stored = None if database else settings_or_last_good(folder)[0].console
     if set_password:
         _set_password(folder)
         return

@@ -22,7 +22,7 @@ from daq.cli.options import (
 from daq.cli.output import print_json, say
 from daq.core.location import local_time
 from daq.ops.history import HistoryKind, list_history
-from daq.ops.site import load_settings, open_site
+from daq.ops.site import open_site, settings_or_last_good
 from daq.store.database import DATABASE_FILE
 from daq.store.queries.export import Selection
 from daq.store.queries.timeline import HistoryRow
@@ -75,7 +75,7 @@ def _read(
         with open_for_reading(folder, other) as database:
             return list_history(database, selection, kinds)
     if not (folder / DATABASE_FILE).exists():  # which opening the site would create
-        load_settings(folder)  # refuses a folder that is no site
+        settings_or_last_good(folder)  # refuses a folder that is no site
         return []
     with open_site(folder) as site:
         return list_history(site.database, selection, kinds)

@@ -89,7 +89,8 @@ class Alarms:
             self._health = read_health(connection, site_id)
             for alarm in stored:
                 if self._open.setdefault(alarm.name, alarm).start_time != alarm.start_time:
-                    recorder.write_event(replace(alarm, end_time=self._open[alarm.name].start_time))
+                    end = max(alarm.start_time, self._open[alarm.name].start_time)
+                    recorder.write_event(replace(alarm, end_time=end))
 
     def _load_actions(self, now: float) -> None:
         with (

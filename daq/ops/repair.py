@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from daq.ops.site import open_site, parse_settings, settings_or_last_good
 from daq.ops.verify import damage_of_site
 from daq.process.reprocess import judge_days
 from daq.process.results import process_today
+from daq.store.alarms import DAMAGED, open_alarms, save_alarms
 from daq.store.archive import sync_site
 from daq.store.archive.connection import archived_identity, connect_to_archive
 from daq.store.backup.files import DAMAGE_FILE, backup_folder, check_backup, list_backups
@@ -31,6 +32,7 @@ from daq.store.errors import DamagedError
 from daq.store.health import DAEMON, add_event
 from daq.store.lost_database import (
     NONE_YET,
+    earlier_files,
     has_database,
     has_had_database,
     known_until,
@@ -48,7 +50,7 @@ from daq.store.repair.restore import (
     read_again,
 )
 from daq.store.site import Clock, Site
-from daq.store.snapshot import SET_ASIDE, check_room
+from daq.store.snapshot import check_room
 from daq.store.spool import SPOOL_FILE, open_spool, peek_spool
 from daq.store.verify import Track
 
@@ -87,7 +89,7 @@ def repair_site(
         if not (backup / DATABASE_FILE).is_file():
             raise PvbedError(f"{backup} is not a backup: it has no {DATABASE_FILE}.")
     has_copies = other_backups or settings.archive or _backups_of(folder, settings, [])
-    if not (has_database(folder) or has_had_database(folder) or has_copies):
+    if not (has_database(folder) or has_had_database(folder, settings) or has_copies):
         raise PvbedError(f"The site in {folder} has never run, so there is nothing to repair.")
     with hold_daemon_lock(folder), _work_folder(folder) as work:
         repair = Repair(plan := Plan(damage=damage_of_site(folder, settings, track)))
@@ -98,9 +100,11 @@ def repair_site(
             backups = list(
                 dict.fromkeys([*_backups_of(folder, settings, identities), *other_backups])
             )
-            copies = own + _open_all(stack, backups, Origin.BACKUP, work, plan)
-            set_aside = sorted(folder.glob(f"{SET_ASIDE}*"), reverse=True)
-            copies += _open_all(stack, set_aside, Origin.SET_ASIDE, work, plan)
+            if settings.backup.folder and not (place := folder / settings.backup.folder).is_dir():
+                plan.unusable.append(f"backup.folder, {place}, does not exist. Mount it first")
+            databases = [backup / DATABASE_FILE for backup in backups]
+            copies = own + _open_all(stack, databases, Origin.BACKUP, work, plan)
+            copies += _open_all(stack, earlier_files(folder), Origin.SET_ASIDE, work, plan)
             copies += _open_archive(stack, folder, settings, plan)
             identity = _identity(copies, ran_on, settings)
             copies = copies_of_site(copies, identity, settings.site, plan, ran_on)
@@ -150,6 +154,8 @@ def restore_site(
         if discard_newer and not is_damaged:
             repair.dropped = list(plan.describe_taken())
             plan = repair.plan = Plan(copies=[str(backup)], unusable=plan.unusable)
+        repair.dropped += [f"all of {line}" for line in plan.unusable]
+        plan.unusable = []
         files, text = missing_files([backup], folder), (backup / SETTINGS_FILE).read_bytes()
         path = folder / SETTINGS_FILE
         repair.settings_differ = path.exists() and path.read_bytes() != text
@@ -193,12 +199,10 @@ def _open_own(stack: ExitStack, folder: Path, work: Path, plan: Plan) -> list[Co
 
 
 def _open_all(
-    stack: ExitStack, folders: Iterable[Path], origin: Origin, work: Path, plan: Plan
+    stack: ExitStack, paths: Iterable[Path], origin: Origin, work: Path, plan: Plan
 ) -> list[Copy]:
     copies = []
-    for path in (
-        folder / DATABASE_FILE for folder in folders if (folder / DATABASE_FILE).is_file()
-    ):
+    for path in filter(Path.is_file, paths):
         try:
             copies.append(open_copy(stack, path, origin, work))
         except (PvbedError, OSError) as error:
@@ -276,9 +280,9 @@ def _finish(
     """Record what was done, store what waits, and judge and send the days that have changed."""
     try:
         with open_site(folder, clock) as site:
-            _record(site, repair, summary)
             if (folder / SPOOL_FILE).exists():
                 _drain_spool(site)
+            _record(site, repair, summary)
             repair.warnings += store_refused(site)
             days = waiting_days(site)
             for _ in zip(track(days), judge_days(site, days), strict=True):
@@ -305,5 +309,9 @@ def _record(site: Site, repair: Repair, summary: str) -> None:
     if repair.replaces_database:
         events.append(("restored", " ".join([f"{summary}.", *plan.describe_taken()])))
     with site.database.write() as connection:
+        ended = [a for a in open_alarms(connection, site.site_id) if a.name == DAMAGED]
+        save_alarms(
+            connection, site.site_id, (replace(a, end_time=max(now, a.start_time)) for a in ended)
+        )
         for kind, message in events:
             add_event(connection, site.site_id, now, DAEMON, kind, message)

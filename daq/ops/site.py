@@ -37,7 +37,7 @@ from daq.store.lost_database import (
     require_database,
     require_own_database,
 )
-from daq.store.open_file import OpenFile
+from daq.store.open_file import OpenFile, following_its_name
 from daq.store.settings_history import plan_change, read_history
 from daq.store.site import Clock, Site, site_in_database
 
@@ -73,6 +73,7 @@ def open_site(
             place = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pvbed-")))
         database = stack.enter_context(open_lazy(place / DATABASE_FILE, durable, patient=True))
         site = _site_in(database, folder, settings, clock)
+        site = replace(site, database=following_its_name(database))
         if refusal:
             yield replace(site, settings=_recorded(site) or settings)
             return
@@ -104,7 +105,7 @@ def open_site_lazy(folder: Path, clock: Clock = time.time) -> Iterator[Site]:
     read, run or recorded: then it has the ones from before, so that measuring goes on.
     """
     settings, refusal = settings_or_last_good(folder)
-    if not has_database(folder) and not has_had_database(folder):
+    if not has_database(folder) and not has_had_database(folder, settings):
         note_identity(folder, NONE_YET)  # or its heartbeats would pass for those of a lost one
     with open_lazy(folder / DATABASE_FILE) as database:
         file = OpenFile(folder / DATABASE_FILE, database.engine)

@@ -62,7 +62,7 @@ def verify_site(
             return VerifyReport(check_code(site), None)
     settings, _ = settings_or_last_good(folder)
     code, identity = None, noted_identity(folder)
-    with suppress(*UNREADABLE), open_site(folder) as site:  # the check of the data says why not
+    with suppress(*UNREADABLE), open_site(folder, create=False) as site:  # the data will say why
         code, identity = check_code(site), site.identity()
     data = _verify_own(folder, settings, track)
     write_notes(folder, Notes.DATABASE, data.problems)

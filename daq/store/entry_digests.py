@@ -6,7 +6,7 @@ that was altered before keeps its old digest, so nothing that pvbed does hides t
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,7 +14,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from daq.store.rows import add_new
+from daq.store.rows import Row, add_new
 from daq.store.schema import ENTRIES, entry_digests
 
 # SQLite's own list of tables, indexes and views, where a flipped bit can change what a view gives.
@@ -50,6 +50,12 @@ def check_entries(connection: sa.Connection, table: sa.Table) -> EntryCheck:
         # People may add views and indexes of their own.
         unknown=set() if table is DEFINITIONS else actual.keys() - stored.keys(),
     )
+
+
+def confirmed(connection: sa.Connection, table: sa.Table, guesses: Iterable[Row]) -> list[Row]:
+    """Return the guesses at lost rows that give their digests. Their cells are numbers or text."""
+    stored = _stored(connection, table)
+    return [row for row in guesses if stored.get(row_key(table, row)) == _hash(table, row)]
 
 
 def row_key(table: sa.Table, row: Any) -> str:
@@ -112,10 +118,14 @@ def _hashes(connection: sa.Connection, table: sa.Table, where: sa.ColumnElement[
         cells = result.cursor.fetchall()
     hashes, names = {}, table.c.keys()
     for row in (dict(zip(names, values, strict=True)) for values in cells):
-        present = {name: value for name, value in row.items() if value is not None}
-        text = json.dumps([table.name, present], sort_keys=True, default=_as_json)
-        hashes[row_key(table, row)] = hashlib.sha256(text.encode()).hexdigest()[:32]
+        hashes[row_key(table, row)] = _hash(table, row)
     return hashes
+
+
+def _hash(table: sa.Table, row: Row) -> str:
+    present = {name: value for name, value in row.items() if value is not None}
+    text = json.dumps([table.name, present], sort_keys=True, default=_as_json)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def _as_json(value: object) -> object:

@@ -6,12 +6,13 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from daq.config.settings import Settings
-from daq.core.fileio import write_whole
+from daq.core.fileio import file_name, write_whole
 from daq.store.backup.files import FOLDER, backup_folder, list_backups
 from daq.store.database import DATABASE_FILE, Database
 from daq.store.errors import REPAIR, DamagedError
 from daq.store.health import DAEMON, HEARTBEAT
 from daq.store.schema import health, sites, sweeps
+from daq.store.snapshot import SET_ASIDE
 from daq.store.spool import peek_spool
 
 log = logging.getLogger(__name__)
@@ -43,17 +44,27 @@ def has_database(folder: Path) -> bool:
     return path.is_file() and path.stat().st_size > 0
 
 
-def has_had_database(folder: Path) -> bool:
-    """Say whether the folder shows that its site has run before."""
+def earlier_files(folder: Path) -> list[Path]:
+    """Return the databases that a repair, restore or migration has set aside, the newest first."""
+    patterns = f"{SET_ASIDE}*/{DATABASE_FILE}", f"{Path(DATABASE_FILE).stem}-schema-*.db"
+    return [path for pattern in patterns for path in sorted(folder.glob(pattern), reverse=True)]
+
+
+def has_had_database(folder: Path, settings: Settings) -> bool:
+    """Say whether the folder, or that of its backups, shows that the site has run before."""
     if identity := noted_identity(folder):
         return identity != NONE_YET
+    name = f"{file_name(settings.site.name)}_"
+    named = (b.name.startswith(name) for b in list_backups(backup_folder(folder, settings.backup)))
+    if earlier_files(folder) or list_backups(folder / FOLDER) or any(named):
+        return True
     with peek_spool(folder) as spool:
-        return spool.last_heartbeat() is not None or bool(list_backups(folder / FOLDER))
+        return spool.last_heartbeat() is not None
 
 
 def require_database(folder: Path, settings: Settings) -> None:
     """Raise DamagedError if the site has had a database, and its file is missing or empty."""
-    if not has_database(folder) and has_had_database(folder):
+    if not has_database(folder) and has_had_database(folder, settings):
         state = "empty" if (folder / DATABASE_FILE).exists() else "missing"
         raise _lost(folder, settings, f"is {state}, but this site has run before")
 

@@ -5,11 +5,12 @@ SQLite would go on committing to a file that no longer has a name, and all that 
 
 import sqlite3
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import sqlalchemy as sa
 
+from daq.store.database import Database
 from daq.store.errors import REPAIR, DamagedError, UnavailableError, failure_of
 from daq.store.snapshot import check_room, copy_open_file, flush_folder, set_aside
 
@@ -119,3 +120,24 @@ def _inode(path: Path) -> int | None:
         return path.stat().st_ino
     except FileNotFoundError:
         return None
+
+
+def following_its_name(database: Database) -> Database:
+    """Return a database that opens its file again once another has taken the name.
+
+    A console that outlives a repair would otherwise go on writing to the file that was set aside.
+    """
+    path, lock = Path(database.name), threading.Lock()
+    opened = _inode(path)
+
+    def check() -> int:
+        nonlocal opened
+        with lock:
+            if (present := _inode(path)) is None:
+                raise DamagedError(f"{path} is missing. {REPAIR}")
+            if present != opened:
+                database.engine.dispose()
+                opened = present
+            return present
+
+    return replace(database, check=check) if opened else database

@@ -11,10 +11,10 @@ import sqlalchemy as sa
 from daq.store.archive.plan import SyncMode, tables
 from daq.store.database import DATABASE_FILE, Database, open_database
 from daq.store.relations import of_day, of_site, read_rows, with_anchor
-from daq.store.schema import sites
+from daq.store.schema import day_digests, sites
 
-RAW = tables(SyncMode.MEASURED)
-RAW_AND_DERIVED = tables(SyncMode.MEASURED, SyncMode.DERIVED, SyncMode.VERDICTS)
+RAW = [*tables(SyncMode.MEASURED), day_digests]
+RAW_AND_DERIVED = [*RAW, *tables(SyncMode.DERIVED, SyncMode.VERDICTS)]
 
 Conditions = Mapping[sa.Table, sa.ColumnElement[bool]]  # that the rows to be copied must meet
 

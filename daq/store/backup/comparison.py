@@ -4,6 +4,7 @@ SQLite compares rows far faster than they can be hashed. Only the days that diff
 """
 
 import sqlite3
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from datetime import date
@@ -12,17 +13,19 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from daq.core.errors import PvbedError
-from daq.store.archive.plan import SyncMode, tables
+from daq.store.archive.history import BEGINNINGS
+from daq.store.archive.plan import MUTABLE_COLUMNS, SyncMode, tables
 from daq.store.backup.files import DAMAGE_FILE
 from daq.store.database import DATABASE_FILE, Database, open_read_only
 from daq.store.derived_digests import DERIVED
 from daq.store.digests import MEASURED, Digest, stored_digests
 from daq.store.errors import UNREADABLE, reason_of
 from daq.store.relations import anchor, natural_key
-from daq.store.schema import ENTRIES, day_digests, derived_digests
+from daq.store.schema import ENTRIES, day_digests, derived_digests, settings_history
 from daq.store.snapshot import connect_for_reading, read_only_uri
 from daq.store.verify import check_day, check_days, check_entry_tables, check_structure, stored_days
 
+_MAY_CHANGE = ("id", "tracer", "logger", "first_name", "number", "generation", "setting", "value")
 _DATED = (*MEASURED, day_digests, *DERIVED, derived_digests)
 
 
@@ -77,12 +80,12 @@ def _covers_entries(new: Database, old: Database) -> bool:
     bad_in_new, bad_in_old = (
         {f.table: f.problem for f in check_entry_tables(d)} for d in (new, old)
     )
-    countable = [table for table in tables(SyncMode.APPEND_ONLY) if table.name not in bad_in_old]
+    append_only = [table for table in tables(SyncMode.APPEND_ONLY) if table.name not in bad_in_old]
     for table in ENTRIES:
         if table.name in bad_in_new:
             if bad_in_new[table.name] != bad_in_old.get(table.name):
                 return False
-        elif table in countable and _count(new, table) < _count(old, table):
+        elif table in append_only and _contents(old, table) - _contents(new, table):
             return False
     return True
 
@@ -103,9 +106,15 @@ def _intact_rows(database: Database, site_id: int, day: date) -> dict[str, int]:
     return {t.name: digests.get(t.name, Digest()).rows for t in MEASURED if t.name not in damaged}
 
 
-def _count(database: Database, table: sa.Table) -> int:
+def _contents(database: Database, table: sa.Table) -> Counter[str]:
+    """Count a table's rows by what no renaming, migration or repair changes in them."""
+    changing = {*_MAY_CHANGE, *MUTABLE_COLUMNS.get(table.name, ())}
+    fixed = [c for c in table.c if c.name not in changing and not c.foreign_keys]
+    query = sa.select(sa.literal(1), *fixed).select_from(table)
+    if table is settings_history:  # a migration works out its first rows from the days it finds
+        query = query.where(table.c.kind.not_in(BEGINNINGS))
     with database.read() as connection:
-        return connection.scalar(sa.select(sa.func.count()).select_from(table)) or 0
+        return Counter(repr(tuple(row)) for row in connection.execute(query))
 
 
 def _days_not_in(backup: Path, other: Path, compared: Sequence[sa.Table]) -> set[date] | None:

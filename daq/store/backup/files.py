@@ -47,7 +47,7 @@ def add_files(
     """Add the site's other files to a backup that has its database, and then the checksums.
 
     A file that has not changed is a hard link to the `earlier` backup's, where the disk allows.
-    One that the site has lost is taken over from there.
+    One that the site has lost or altered is taken over from there.
     """
     sums, old_sums = {}, read_checksums(earlier) if earlier else {}
     for name in _site_files(folder):
@@ -55,7 +55,11 @@ def add_files(
         source, target = folder / name, backup / name
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            if earlier and name in old_sums and _is_unchanged(source, earlier / name):
+            if (
+                earlier
+                and _is_unchanged(source, earlier / name)
+                and is_intact(earlier, name, old_sums)
+            ):
                 _link_or_copy(earlier / name, target)
                 sums[name] = old_sums[name]
             else:
@@ -66,11 +70,16 @@ def add_files(
     sums |= {name: _sha256(backup / name) for name in names if name not in sums}
     present = set(sums.values())
     for name, checksum in old_sums.items():
-        is_lost = name.startswith(ONLY_COPIES) and name not in sums and checksum not in present
-        if earlier and is_lost and (earlier / name).is_file():
-            (backup / name).parent.mkdir(parents=True, exist_ok=True)
-            _link_or_copy(earlier / name, backup / name)
-            sums[name] = checksum
+        is_gone = name.startswith(ONLY_COPIES) and checksum not in present
+        if earlier and is_gone and is_intact(earlier, name, old_sums):
+            if name in sums and (backup / name).read_bytes().startswith(
+                (earlier / name).read_bytes()
+            ):
+                continue  # it has only grown
+            kept = f"{name}.earlier-{checksum[:8]}" if name in sums else name
+            (backup / kept).parent.mkdir(parents=True, exist_ok=True)
+            _link_or_copy(earlier / name, backup / kept)
+            sums[kept] = checksum
     lines = (f"{checksum}  {name}\n" for name, checksum in sorted(sums.items()))
     write_whole(backup / CHECKSUMS, "".join(lines).encode(errors="surrogateescape"))
 

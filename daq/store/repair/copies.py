@@ -25,7 +25,7 @@ class Origin(Enum):
 
     SITE = auto()  # the site's own database
     BACKUP = auto()
-    SET_ASIDE = auto()  # by an earlier repair or restore, which has said what it could not save
+    SET_ASIDE = auto()  # by an earlier repair, restore or migration
     ARCHIVE = auto()
 
 
@@ -37,6 +37,7 @@ class Copy:
     origin: Origin
     database: Database
     is_suspect: bool = False  # a backup that fails its checksum
+    is_settled: bool = False  # the site's database already has what a repair could save of it
     shares_ids: bool = True  # it descends from the same file as the first copy
     ids: dict[sa.Table, dict[int, int]] = field(default_factory=dict)
     has_all_entries: bool = True  # that a day's values depend on
@@ -80,7 +81,7 @@ class Copy:
 
 def open_copy(stack: ExitStack, path: Path, origin: Origin, work: Path) -> Copy:
     """Open a database's file where it is or, if it is malformed, the rows that can be salvaged."""
-    name, folder = str(path if origin is Origin.SITE else path.parent), path.parent
+    name, folder = str(path.parent if origin is Origin.BACKUP else path), path.parent
     is_suspect = origin is Origin.BACKUP and not is_intact(
         folder, DATABASE_FILE, read_checksums(folder)
     )

@@ -14,10 +14,18 @@ from daq.store.digests import MEASURED, Digest, Digests, extend_digest
 from daq.store.errors import UNREADABLE
 from daq.store.relations import anchor, of_day, with_anchor
 from daq.store.repair.copies import Copy, Origin
-from daq.store.repair.plan import Plan, Taken, words_for
+from daq.store.repair.plan import Plan, Taken, spans, words_for
 from daq.store.repair.readings import Choice, choose, digest_of, gives_digest, read_readings
 from daq.store.rows import Row
-from daq.store.schema import day_digests, days, published_values, sites, sweep_points, sweeps
+from daq.store.schema import (
+    channels,
+    day_digests,
+    days,
+    published_values,
+    sites,
+    sweep_points,
+    sweeps,
+)
 from daq.store.sweeps import content_digest
 from daq.store.verify import check_day
 
@@ -62,6 +70,8 @@ class DayGatherer:
             rows = copy.rows(days.select().where(days.c.site_id.in_(site_ids)))
             self._states[copy] = {(row["day"], site_ids[row["site_id"]]): row for row in rows}
             found.update(digests, self._states[copy])
+            if copy.origin is Origin.SITE:
+                self._report_lost_sites(copy)
             for table in _ANCHORS if copy.origin is not Origin.ARCHIVE else ():
                 last = copy.rows(sa.select(table.c.id).order_by(table.c.id.desc()).limit(1))
                 self._next_ids[table] = max(
@@ -82,7 +92,7 @@ class DayGatherer:
             )
             for table in MEASURED
         }
-        self._settle_doubts(choices, site, day)
+        self._settle_doubts(connection, choices, site, day)
         ids = {table: self._write(connection, choices, table, site, day) for table in _ANCHORS}
         digests = {t.name: digest_of(choice.rows) for t, choice in choices.items() if choice.rows}
         states = [state for copy in self.copies if (state := self._states[copy].get(key))]
@@ -93,9 +103,12 @@ class DayGatherer:
         if not any(choice.met_damage for choice in choices.values()):
             for copy in self.copies:
                 is_current = copy.has_all_entries and stored[copy] == digests
+                is_current &= self._is_latest_judgement(copy, key)
                 if is_current and self._copy_derived(connection, copy, site, day, choices, ids):
                     row = days.update().filter_by(site_id=site["id"], day=day)
                     connection.execute(row.values(reported_at=reported_at))
+                    if copy is not self.copies[0]:
+                        self.plan.taken.append(Taken(copy.name, days.name, day, 1))
                     return
         revision = max((state["revision"] for state in states), default=0) + 1
         connection.execute(
@@ -105,7 +118,30 @@ class DayGatherer:
         )
         self.plan.days_to_judge.append(day)
 
-    def _settle_doubts(self, choices: Choices, site: Row, day: date) -> None:
+    def _is_latest_judgement(self, copy: Copy, key: tuple[date, int]) -> bool:
+        """Say whether a copy has a day as the site last judged it, as far as that is known."""
+        own = next((self._states[c].get(key) for c in self.copies if c.origin is Origin.SITE), None)
+        judged_at = self._states[copy].get(key, {}).get("judged_at")
+        return not own or (own["revision"], own["judged_at"]) == (own["judged_revision"], judged_at)
+
+    def _report_lost_sites(self, copy: Copy) -> None:
+        orphans = day_digests.c.site_id.not_in(copy.ids.get(sites, {}))
+        rows = copy.rows(
+            day_digests.select().where(orphans, day_digests.c.table_name == sweeps.name)
+        )
+        if rows:
+            count, days = (
+                sum(row["row_count"] for row in rows),
+                sorted({row["day"] for row in rows}),
+            )
+            self.plan.lost.append(
+                f"{count:,} sweeps of an imported site whose own row is lost, of {spans(days)}. "
+                "Import its files again"
+            )
+
+    def _settle_doubts(
+        self, connection: sa.Connection, choices: Choices, site: Row, day: date
+    ) -> None:
         """Drop the sweeps that fail their own checksum, and report what is lost or unconfirmed."""
         curves, points, published = (choices[t] for t in (sweeps, sweep_points, published_values))
         dropped = (curves.rows.keys() ^ points.rows.keys()) | published.doubtful
@@ -115,6 +151,7 @@ class DayGatherer:
                 dropped.add(key)
         if dropped & curves.doubtful:
             curves.is_explained = True
+        is_imported = bool(dropped & published.rows.keys())
         kept = curves.rows.keys() - dropped
         for choice in (curves, points, published):
             choice.rows = {key: reading for key, reading in choice.rows.items() if key in kept}
@@ -122,11 +159,10 @@ class DayGatherer:
         for table in _ANCHORS:
             choice, words = choices[table], words_for(table.name)
             if (lost := choice.expected - len(choice.rows)) > 0:
-                times = sorted(key[1] for key in dropped)[:_MOST_TIMES] if table is sweeps else []
-                stamps = ", ".join(f"{local_time(t, site['utc_offset']):%H:%M:%S}" for t in times)
-                among = f", {'at' if len(times) == lost else 'among them those at'} {stamps}"
+                which = _name_sweeps(connection, site, dropped, lost) if table is sweeps else ""
+                advice = ". Import their file again" if table is sweeps and is_imported else ""
                 self.plan.lost.append(
-                    f"{where}: {lost:,} of {choice.expected:,} {words}{among * bool(times)}"
+                    f"{where}: {lost:,} of {choice.expected:,} {words}{which}{advice}"
                 )
                 self.plan.lost_days.append(day)
             times = [choice.rows[key].row["time"] for key in choice.doubtful & choice.rows.keys()]
@@ -211,6 +247,17 @@ class DayGatherer:
                 connection.execute(table.insert(), [row for row in translated if row])
         save_derived_digests(connection, site["id"], day)
         return True
+
+
+def _name_sweeps(connection: sa.Connection, site: Row, keys: set[Key], lost: int) -> str:
+    """List the first of the lost sweeps whose channel and time are still known."""
+    names = {row.id: f"{row.tracer} {row.number}" for row in connection.execute(channels.select())}
+    listed = [
+        f"{local_time(time, site['utc_offset']):%H:%M:%S} on {names[channel]}"
+        for channel, time, _ in sorted(keys, key=lambda key: (key[1], key[0]))[:_MOST_TIMES]
+    ]
+    at = "at" if len(listed) == lost else "among them those at"
+    return f", {at} {', '.join(listed)}" if listed else ""
 
 
 def _has_intact_derived(copy: Copy, site_id: int, day: date) -> bool:

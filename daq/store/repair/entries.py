@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,13 +14,14 @@ from daq.store import schema
 from daq.store.archive.history import BEGINNINGS, lacking_renames
 from daq.store.archive.plan import MUTABLE_COLUMNS, SYNC_MODES, SyncMode
 from daq.store.archive.transfer import Key, key_of
-from daq.store.entry_digests import check_entries, row_key
+from daq.store.entry_digests import check_entries, confirmed, row_key
 from daq.store.errors import BAD_CELL
 from daq.store.relations import of_site, owner_link, portable
 from daq.store.repair.copies import Copy, Origin
 from daq.store.repair.plan import Plan, Taken
 from daq.store.rows import Row, insert_ignoring_duplicates
 from daq.store.schema import ENTRIES, settings_history, sites
+from daq.store.settings_history import read_history
 from daq.store.verify import PROCESSING_ENTRIES
 
 Cells = dict[str, Any]
@@ -146,6 +148,8 @@ def gather_entries(
     renames: dict[Copy, dict[int, list[SettingEntry]]] = {copy: {} for copy in copies}
     for table in ENTRIES:
         found = [_read(copy, table, own_site) for copy in copies]
+        if table is schema.channels and found:
+            _recall_channels(connection, found[0])
         used = (k for f in found if f.copy.shares_ids for k in _ids_in(table, f))
         gathered = _Table(connection, table, plan, max(used, default=0) + 1)
         for one in found:
@@ -179,6 +183,32 @@ def _read(copy: Copy, table: sa.Table, own_site: Row) -> _Found:
         return _Found(copy, intact, [], {})
     damaged = {key: rows.get(key) for key in sorted(check.altered | check.missing)}
     return _Found(copy, intact, [rows[key] for key in rows if key in check.unknown], damaged)
+
+
+def _recall_channels(connection: sa.Connection, found: _Found) -> None:
+    """Work out damaged channels from the history of settings, since every sweep hangs on one."""
+    guesses = []
+    for own_id, site_id in found.copy.ids.get(sites, {}).items() if found.damaged else ():
+        with suppress(*BAD_CELL):  # a history that cannot be used is replaced, and that is reported
+            history = read_history(connection, site_id)
+            guesses += [
+                {
+                    "id": int(key),
+                    "site_id": own_id,
+                    "tracer": tracer,
+                    "number": number,
+                    "first_name": first,
+                }
+                for tracer, number in {
+                    (s.mounting.tracer, s.mounting.channel) for s in history.stays
+                }
+                for first in (None, *history.former_names("tracers", tracer))
+                for key in filter(str.isdecimal, found.damaged)
+            ]
+    with found.copy.database.read() as source:
+        for row in confirmed(source, schema.channels, guesses):
+            found.intact.append(dict(row))
+            found.damaged.pop(str(row["id"]), None)
 
 
 def _ids_in(table: sa.Table, found: _Found) -> list[int]:
@@ -225,7 +255,7 @@ def _take_doubtful(gathered: _Table, found: _Found, renames: dict[int, list[Sett
         if held:
             if own_id is not None:
                 copy.ids.setdefault(table, {})[own_id] = held["id"]
-        elif copy.origin is Origin.SET_ASIDE or (table in _FROM_HISTORY and key not in unknown):
+        elif copy.is_settled or (table in _FROM_HISTORY and key not in unknown):
             continue
         elif row and (key in unknown or table in _PARENTS):
             if gathered.take(copy, own_id, row, own_id if copy.shares_ids else None):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from datetime import date
 
 _WORDS = {
-    "sweep_points": "",  # counted with their sweeps
-    "published_values": "",
+    "sweep_points": "sweeps' points",
+    "days": "days' derived values",
     "settings_history": "entries of the history of settings",
     "maintenance_entries": "entries of the maintenance log",
     "module_measurements": "",  # these follow from others
@@ -47,6 +47,8 @@ class Plan:
             counts: Counter[str] = Counter()
             for taken in own:
                 counts[words_for(taken.table)] += taken.rows
+            if counts["sweeps' points"] == counts["sweeps"]:
+                del counts["sweeps' points"]
             listed = ", ".join(f"{words}: {rows:,}" for words, rows in counts.items() if words)
             days = sorted({taken.day for taken in own if taken.day})
             if listed:

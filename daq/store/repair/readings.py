@@ -63,7 +63,7 @@ def choose(
             failed.append((copy, stored, rows))
             choice.met_damage |= copy.origin is Origin.SITE
     for copy, stored, rows in failed:
-        if stored not in confirmed and copy.origin is not Origin.SET_ASIDE:
+        if stored not in confirmed and (choice.met_damage or not copy.is_settled):
             _mend(choice, copy, stored, rows)
     return choice
 

@@ -22,11 +22,12 @@ from daq.store.repair.days import DayGatherer, Unconfirmed
 from daq.store.repair.entries import gather_entries
 from daq.store.repair.plan import Plan, words_for
 from daq.store.rows import Row, add_new
-from daq.store.schema import ENTRIES, health, logger_records, settings_history, sites
+from daq.store.schema import ENTRIES, day_digests, health, logger_records, settings_history, sites
 from daq.store.settings_history import read_history
 from daq.store.site import PVBED
 from daq.store.verify import Track, summary_of, verify_database
 
+_READINGS = ("sweeps", "power_means", "logger_records")
 _SAME_SITE = ("name", "latitude", "longitude", "utc_offset")
 
 
@@ -55,9 +56,16 @@ def copies_of_site(
             copy.shares_ids = False
             begun_anew.append(copy)
         else:
-            plan.unusable.append(
-                f"{copy.name}: it is another database, of the site {rows[0]['name']}"
+            counts = copy.rows(
+                sa.select(day_digests).filter(day_digests.c.table_name.in_(_READINGS))
             )
+            readings = sum(row["row_count"] for row in counts)
+            plan.unusable.append(
+                f"{copy.name}: it is another database, of the site {rows[0]['name']}, "
+                f"with {readings:,} readings"
+            )
+    for copy in own:
+        copy.is_settled = copy.origin is Origin.SET_ASIDE and own[0].origin is Origin.SITE
     return own + begun_anew
 
 

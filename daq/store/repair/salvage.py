@@ -12,7 +12,7 @@ from pathlib import Path
 
 from daq.store.database import migrate_in_place, open_lazy, require_known
 from daq.store.entry_digests import DEFINITIONS, take_as_stored
-from daq.store.errors import BAD_CELL, DamagedError, DatabaseError
+from daq.store.errors import BAD_CELL, DamagedError, DatabaseError, UnavailableError
 from daq.store.repair.pages import Cell, Pages, Record, open_pages
 from daq.store.schema import REVISION
 from daq.store.snapshot import check_room, size_of
@@ -65,12 +65,19 @@ def salvage(path: Path, target: Path) -> Path:
         revision = _revision(pages, roots)
         require_known(str(path), revision)
         migrate_in_place(database, revision)
-        with closing(sqlite3.connect(target)) as connection, connection:
-            connection.execute("PRAGMA synchronous = OFF")
-            _copy_rows(pages, roots, seen, connection)
+        try:
+            with closing(sqlite3.connect(target)) as connection, connection:
+                connection.execute("PRAGMA synchronous = OFF")
+                _copy_rows(pages, roots, seen, connection)
+        except sqlite3.OperationalError as error:
+            raise UnavailableError(
+                f"The rows of {path} cannot be copied to {target.parent}: {error}. Make room."
+            ) from error
         try:
             migrate_in_place(database, REVISION)
         except (DatabaseError, *BAD_CELL) as error:
+            if type(error) is UnavailableError:  # no fault of the file's
+                raise
             raise DamagedError(f"{path} holds too little to be migrated ({error}).") from error
         with database.write() as written:
             take_as_stored(written, DEFINITIONS)

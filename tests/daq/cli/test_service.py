@@ -37,8 +37,9 @@ def systemd(monkeypatch):
 
 
 @pytest.fixture
-def logging_restored():
+def logging_restored(monkeypatch):
     root, ours = logging.getLogger(), logging.getLogger("daq")
+    monkeypatch.setattr(root, "handlers", [])  # without any that a `pvbed run` in a test has left
     handlers, level = root.handlers[:], ours.level
     yield
     for handler in set(root.handlers) - set(handlers):

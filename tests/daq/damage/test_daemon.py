@@ -75,7 +75,7 @@ def test_a_ruined_database_costs_no_sweep(bench, harm):
     assert "pvbed repair" in (text := alarm_text(bench, DAMAGED)) and "make room" not in text
     assert repair(bench).lost == []
     bench.run(900)
-    assert discrepancies(bench) == [] and f"CLEARED {DAMAGED} no longer" in bench.alarm_mail()
+    assert discrepancies(bench) == [] and bench.status().alarms == []
 
 
 @pytest.mark.parametrize("harm", ["missing", "empty"])

@@ -206,6 +206,22 @@ def test_a_backup_has_the_files_that_exist_nowhere_else(folder, tmp_path):
     assert [(tmp_path / "new" / name).read_text() for name in names] == list(names)
 
 
+def test_an_original_that_is_damaged_on_either_side_keeps_a_good_copy(folder):
+    names = [f"originals/mt5/curves/read/2011-03-21/{name}.iv" for name in ("one", "two")]
+    (folder / names[0]).parent.mkdir(parents=True)
+    for name in names:
+        (folder / name).write_text(name)
+    command(folder, "backup")
+    (folder / names[0]).write_text("")
+    rotten = backups_in(folder)[-1] / names[1]
+    times = rotten.stat()
+    zero(rotten, 0, 1)
+    os.utime(rotten, ns=(times.st_atime_ns, times.st_mtime_ns))
+    for _ in range(3):
+        command(folder, "backup")
+    assert {path.read_text() for path in backups_in(folder)[-1].rglob("*.iv*")} == {"", *names}
+
+
 def test_a_backup_is_read_without_writing_beside_it(folder):
     backup = backups_in(folder)[-1]
     assert (backup / "pvbed.db").read_bytes()[18:20] == b"\1\1"  # not marked for a write-ahead log

@@ -8,6 +8,8 @@ from contextlib import closing
 import pytest
 
 from daq.acquire.messages import CurvesMessage, TimedCurve, encode
+from daq.ops.site import open_site
+from daq.store.backup.comparison import holds_only_good_copy
 from daq.store.database import PAGE_SIZE, open_read_only
 from daq.store.repair.salvage import salvage
 from tests.archives import TUESDAY, WEDNESDAY, content
@@ -26,7 +28,7 @@ from tests.daq.damage.sample_site import (
     zero_page_with,
 )
 from tests.released.sites import FIXTURES, unpack
-from tests.sites import MONDAY, NOON, sweep_of
+from tests.sites import MONDAY, NOON, store_sweeps, sweep_of
 
 IDS = "SELECT id, time, channel_id FROM sweeps ORDER BY id"
 
@@ -91,7 +93,7 @@ def test_it_lists_exactly_what_no_copy_has(folder):
     assert (
         "calibrations, row 1: it was altered" in plan["lost"][0] and "poa_global" in plan["lost"][0]
     )
-    assert plan["lost"][1:] == ["Cocoa, 2011-03-22: 1 of 36 sweeps, at 13:00:00"]
+    assert plan["lost"][1:] == ["Cocoa, 2011-03-22: 1 of 36 sweeps, at 13:00:00 on mt5 1"]
     assert len(plan["doubtful"]) == 1 and "exclusion 2 keeps the weather" in plan["doubtful"][0]
     released = "SELECT day, count(*) FROM weather WHERE verdict = 'released' GROUP BY day"
     assert query(path, released) == [(str(MONDAY), 288), (str(TUESDAY), 288)]
@@ -238,3 +240,55 @@ def test_damage_stays_out_of_the_archive_which_mends_the_site_and_is_mended(
         command(folder, "verify", "--database", postgresql_url)
         shutil.rmtree(result["set_aside"] or folder / "checks", ignore_errors=True)
         path.unlink()
+
+
+def test_a_second_loss_brings_back_what_only_a_damaged_earlier_file_has(folder):
+    shutil.rmtree(folder / "backups")
+    zero_page_with(folder / "pvbed.db", RECORD, str(TUESDAY))
+    command(folder, "repair")
+    before = stored(folder)["logger_records"]
+    (folder / "pvbed.db").unlink()
+    assert "has run before" in command(folder, "verify", status=1)
+    plan = command(folder, "repair", "--json")["plan"]
+    assert stored(folder)["logger_records"] == before and "logger records" in str(plan["lost"])
+
+
+def test_what_stays_open_during_a_repair_writes_to_the_new_database(folder):
+    flip(folder / "pvbed.db", P_MP, str(MONDAY))
+    with open_site(folder) as site:
+        command(folder, "repair")
+        store_sweeps(site, [(1, NOON + 7, sweep_of())])
+    assert query(folder / "pvbed.db", "SELECT count(*) FROM sweeps") == [(109,)]
+
+
+def test_lost_channels_are_worked_out_from_the_settings(folder):
+    before = stored(folder)
+    shutil.rmtree(folder / "backups")
+    ((page,),) = query(
+        folder / "pvbed.db", "SELECT rootpage FROM sqlite_master WHERE name = 'channels'"
+    )
+    zero(folder / "pvbed.db", (page - 1) * PAGE_SIZE)
+    path = folder / "site.toml"
+    path.write_text(path.read_text().replace('"keep" = 2', '"folder" = "away"'))
+    plan = command(folder, "repair", "--json")["plan"]
+    assert plan["lost"] == [] and stored(folder) == before and "Mount it" in plan["unusable"][0]
+
+
+def test_restoring_another_sites_backup_says_what_is_set_aside(folder, tmp_path):
+    query(folder / "pvbed.db", "UPDATE sites SET name = 'Golden', identity = 'other'")
+    said = command(folder, "backup", "--restore", backups_in(folder)[0], "--dry-run")
+    assert (
+        "Dropped: all of" in said and "Golden, with 975 readings" in said and "is lost" not in said
+    )
+
+
+def test_an_entry_that_was_altered_before_it_had_a_digest_keeps_its_backup_and_is_mended(tmp_path):
+    unpack(FIXTURES / "small-site.tar.xz", tmp_path)
+    folder, true = tmp_path / "site", query(tmp_path / "site" / "pvbed.db", FACTOR)
+    query(folder / "pvbed.db", "UPDATE calibrations SET factor = factor + 0.03125 WHERE id = 1")
+    command(folder, "backup", "--out", tmp_path / "new")
+    assert holds_only_good_copy(tmp_path / "backup", list((tmp_path / "new").iterdir()))
+    said = command(folder, "repair", "--backup", tmp_path / "backup")
+    assert "calibrations, row 1 differs" in said and query(folder / "pvbed.db", FACTOR) == true
+    command(folder, "backup", "--out", tmp_path / "mended")
+    assert not holds_only_good_copy(tmp_path / "backup", list((tmp_path / "mended").iterdir()))
