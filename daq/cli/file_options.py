@@ -1,5 +1,7 @@
 """Defines the options that say how a user's file is to be read."""
 
+import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
@@ -41,10 +43,13 @@ _OPTIONS = {
         _option("--time", "NAME", "The time's column; repeat it for date and time."),
     ],
     "utc_offset": Annotated[
-        float | None, _option("--utc-offset", "HOURS", "Of times that state no zone.")
+        str | None, _option("--utc-offset", "HOURS", "Of times that state no zone: -7, or +5:30.")
     ],
     "day_first": Annotated[
         bool | None, _option("--day-first/--month-first", None, "How to read 01/02/2024.")
+    ],
+    "year_first": Annotated[
+        bool | None, _option("--year-first", None, "Read 24/03/14 as 2024-03-14.")
     ],
     "decimal": Annotated[str | None, _option("--decimal", "MARK", "'.' or ','.")],
     "delimiter": Annotated[str | None, _option("--delimiter", "CHAR", "Or the word tab.")],
@@ -89,11 +94,13 @@ def _read_options(
     column: list[str] | None,
     unit: list[str] | None,
     time: list[str] | None,
-    utc_offset: float | None,
+    utc_offset: str | None,
     **options: Any,
 ) -> ReadOptions:
-    if utc_offset is not None and not -12 <= utc_offset <= 14:
-        raise typer.BadParameter("It is from -12 to 14 hours.", param_hint="--utc-offset")
+    hours = None if utc_offset is None else _hours(utc_offset)
+    options["year_first"] = bool(options["year_first"])
+    if options["year_first"] and options["day_first"] is not None:
+        raise typer.BadParameter("Give one of --day-first, --month-first and --year-first.")
     if not 0 <= (options["header_line"] or 0) <= 10_000:
         raise typer.BadParameter("It is from 0 to 10,000.", param_hint="--header-line")
     if options["delimiter"] in ("tab", "\\t"):
@@ -103,7 +110,21 @@ def _read_options(
             table_options = TableOptions(time=tuple(time) if time else None, **options)
     except PvbedError as error:
         raise typer.BadParameter(str(error)) from None
-    return ReadOptions(table_options, pairs("--column", column), pairs("--unit", unit), utc_offset)
+    return ReadOptions(table_options, pairs("--column", column), pairs("--unit", unit), hours)
+
+
+def _hours(text: str) -> float:
+    clock = re.fullmatch(r"([-+]?)(\d\d?):([0-5]\d)", text.strip())
+    try:
+        hours = float(f"{clock[1]}{int(clock[2]) + int(clock[3]) / 60}" if clock else text)
+    except ValueError:
+        hours = math.nan
+    if not (-12 <= hours <= 14 and hours % 0.25 == 0):
+        raise typer.BadParameter(
+            "It is from -12 to 14 hours, in quarters of an hour: 5.5 or +5:30, not 5.30.",
+            param_hint="--utc-offset",
+        )
+    return hours
 
 
 @contextmanager
@@ -114,6 +135,7 @@ def naming_file_flags() -> Iterator[None]:
     except OptionError as error:
         message = {
             "day_first": f"{error.cause}. Give --day-first or --month-first.",
+            "year_first": f"{error.cause}. Give --day-first, --month-first or --year-first.",
             "columns": f"{error.cause}. Name one as in --column {error.choices}.",
             "units": f"{error.cause}. Give {error.choices} with --unit QUANTITY=UNIT.",
         }.get(error.option)

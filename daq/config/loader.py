@@ -10,12 +10,13 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from daq.config.instruments import InstrumentSettings, SettingsLookup
+from daq.config.syntax_errors import MOST_DOTS, SECRET_KEYS, explanation, line_with_longest_key
 from daq.core.errors import PvbedError
 from daq.core.settings_base import Section
 
 SETTINGS_FILE = "site.toml"
 LAST_GOOD_FILE = "last-good-site.toml"  # a copy of the one that the daemon last took up
-_SECRET_KEYS = ("security_code", "password", "archive")
+_NAMED = ("modules", "tracers", "loggers")
 _TOML_TYPES = {
     "dict_type": "should be a table",
     "model_type": "should be a table",
@@ -35,27 +36,27 @@ def parse_toml(text: str, model: type[S], source: str, lookup: SettingsLookup | 
 
     `source` names the file in messages. `lookup` is needed if the text has instruments.
     """
+    tables = _read_tables(text, source)
     try:
-        tables = tomllib.loads(text)
         return model.model_validate(tables, context=lookup)
-    except tomllib.TOMLDecodeError as error:
-        raise PvbedError(f"{source} is not valid TOML: {error}.{_hint(text, error)}") from None
     except ValidationError as error:
         problems = [f"{source}: {_describe(p, model, tables, lookup)}" for p in error.errors()]
         # Not chained: pydantic's own text repeats the input, which may be a misplaced secret.
         raise PvbedError("\n".join(problems)) from None
 
 
-def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
-    where = re.search(r"line (\d+)", str(error))
-    line = text.split("\n")[int(where[1]) - 1] if where else ""
-    if re.search("[\u201c\u201d\u2018\u2019]", line):
-        return ' Use straight quotes (").'
-    if "\\" in line:
-        return " Put a Windows path in single quotes."
-    if re.search(r"=\s*-?\d+,\d", line):
-        return " Write decimals with a point."
-    return ""
+def _read_tables(text: str, source: str) -> dict[str, Any]:
+    if line := line_with_longest_key(text):
+        raise PvbedError(f"{source}, line {line}: a key has over {MOST_DOTS} parts. Fix the line.")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        message = f"{source} is not valid TOML: {error}.{explanation(text, str(error))}"
+    except RecursionError:
+        message = f"{source} is nested too deeply. Check that this is the right file."
+    except ValueError:
+        message = f"{source} has a number with thousands of digits. Shorten it."
+    raise PvbedError(message)
 
 
 def _describe(
@@ -71,6 +72,13 @@ def _describe(
         known = sorted(set(_keys_at(model, path[:-1], tables, lookup)))
         close = difflib.get_close_matches(str(path[-1]).lower(), known, 1)
         advice = f"Did you mean {close[0]}?" if close else f"The keys here: {', '.join(known)}."
+        if (
+            len(path) == 3
+            and path[0] in _NAMED
+            and isinstance(problem["input"], dict)
+            and not close
+        ):
+            advice = f'If the name has a dot, write [{path[0]}."{path[1]}.{path[2]}"].'
         return f"{key} is not a setting. {advice}"
     if problem["type"] == "missing":
         return f"{key} is missing."
@@ -78,7 +86,7 @@ def _describe(
         "^(Value error,|Input) ", "", problem["msg"]
     )
     value = problem["input"]
-    if isinstance(value, str | int | float) and not any(word in key for word in _SECRET_KEYS):
+    if isinstance(value, str | int | float) and not any(word in key for word in SECRET_KEYS):
         key += f" = {value!r}"
     return f"{key}: {message}".removeprefix(": ").rstrip(".") + "."
 

@@ -8,14 +8,14 @@ from pydantic import model_validator
 
 from daq.core.decoding import read_text
 from daq.core.errors import PvbedError
-from daq.core.settings_base import Section
+from daq.core.settings_base import FilePath, Section
 
 
 class Secret(Section):
     """Says where a secret is kept. site.toml never holds one."""
 
     env: str | None = None
-    file: str | None = None
+    file: FilePath | None = None
 
     @model_validator(mode="before")
     @classmethod

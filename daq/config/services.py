@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from daq.config.secret import Secret
 from daq.core.checklist import ITEMS, TASKS, VISIT_FIELDS, plain_name
-from daq.core.settings_base import Duration, Name, NonNegative, Positive, Section
+from daq.core.settings_base import Duration, FilePath, Name, NonNegative, Positive, Section
 
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
@@ -36,7 +36,7 @@ class MailSettings(Section):
     host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_:-]{1,63}(\.[A-Za-z0-9_-]{1,63})*\.?$")]
     port: Annotated[int, Field(ge=1, le=65535)] | None = None  # the usual one for `security`
     security: Literal["starttls", "tls", "none"] = "starttls"
-    ca_file: str | None = None  # trusted instead of the system's authorities
+    ca_file: FilePath | None = None  # trusted instead of the system's authorities
     user: str | None = None
     password: Secret | None = None
     sender: Address
@@ -180,7 +180,7 @@ class BackupSettings(Section):
     """Holds the `[backup]` table."""
 
     nightly: bool = True
-    folder: Annotated[str, Field(min_length=1)] | None = None  # "backups" in the site's folder
+    folder: Annotated[FilePath, Field(min_length=1)] | None = None  # "backups" in the site's folder
     keep: Annotated[int, Field(ge=1)] = 7
     keep_free_gb: NonNegative = 1.0
 

@@ -106,6 +106,12 @@ def decode_lines(
             reader.detach()  # the file stays its owner's
 
 
+def is_other_script(line: str) -> bool:
+    """Say whether a line that was read as Windows-1252 is plainly text in another code page."""
+    is_text = not re.search(r"[\x00-\x08\x0e-\x1f]", line)
+    return is_text and re.search(r"\ufffd|[^\x00-\x7f\xa0]{4}|(?:\u0192.){3}", line) is not None
+
+
 def _read_line(reader: io.TextIOWrapper) -> str:
     line = reader.readline(MAX_LINE_CHARS + 1)
     if "\0" not in line:
@@ -119,8 +125,16 @@ def _read_line(reader: io.TextIOWrapper) -> str:
     return line
 
 
-def read_text(path: str | os.PathLike[str], *, max_bytes: int = 1_000_000) -> str:
-    """Return the text of a small file, such as site.toml, with every line end made "\\n"."""
+def read_text(
+    path: str | os.PathLike[str],
+    *,
+    max_bytes: int = 1_000_000,
+    warn: Callable[[str], None] | None = None,
+) -> str:
+    """Return the text of a small file, such as site.toml, with every line end made "\\n".
+
+    `warn` is told if the code page had to be guessed.
+    """
     path = Path(path)
     with open_binary(path) as file:
         data = file.read(max_bytes + 1)
@@ -142,4 +156,6 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int = 1_000_000) -> st
             f"{path}, line {line}: holds bytes that are not text. "
             "Fix the line in an editor, and save the file as UTF-8."
         )
+    if guessed and warn:
+        warn(f"{path}: {guessed[0]}. If its letters are wrong, save the file as UTF-8.")
     return text

@@ -24,7 +24,15 @@ def parse_duration(text: object) -> float:
     return float(match[1]) * _SECONDS[match[2]]
 
 
+def _check_path(path: str) -> str:
+    if re.search(r"[\x00-\x1f\x7f]", path):
+        raise ValueError("it holds a control character. Put a Windows path in single quotes")
+    return path
+
+
 def _check_name(name: str) -> str:
+    if any(character.isspace() and ord(character) > 127 for character in name):
+        raise ValueError("a name must not hold a no-break or wide space: type a plain one")
     if not 0 < len(name) <= 80 or name != name.strip() or not name.isprintable():
         raise ValueError("a name is 1 to 80 printable characters, with no space at either end")
     return name
@@ -41,6 +49,7 @@ Duration = Annotated[
     PlainSerializer(_duration_text, when_used="json"),
 ]
 Name = Annotated[str, AfterValidator(_check_name)]
+FilePath = Annotated[str, AfterValidator(_check_path)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 UtcOffset = Annotated[float, Field(ge=-12, le=14, multiple_of=0.25)]

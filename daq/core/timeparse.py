@@ -14,13 +14,20 @@ DAY_US = 86_400 * SECOND_US
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
 )
 _MONTHS = {
     name[:length]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for names in _MONTH_NAMES
+    for number, name in enumerate(names.split(), 1)
     for length in (3, 4, 9)
-}
+    if name[:length] != "jui"  # June or July
+} | {"mrz": 3}
 _MONTH = "(?:" + "|".join(_MONTHS) + r")\.?"
 _YEAR = r"(?:\d{4}|\d\d)"
 _STAMP = re.compile(
@@ -30,19 +37,20 @@ _STAMP = re.compile(
       | \d\d? \.?[-/ ]? {_MONTH} [-/ ]? {_YEAR}
       | \d{{4}} [-/ ] {_MONTH} [-/ ] \d\d?
       | {_MONTH} \ \d\d? ,?\ \d{{4}}
+      | \d{{4}} 年 \d\d? 月 \d\d? 日
       | \d{{8}} (?=[T ]\d)
     ) (?: (?:[T_]|,?\s+) (\d.*) )?""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
 # Not "10.50", which may be decimal hours, nor "12:30.5", a spreadsheet's minutes and seconds.
 _CLOCK = re.compile(
-    r"""(?: \d\d?:\d\d | (?: \d\d?:\d\d:\d\d | \d\d?\.\d\d\.\d\d | \d{6} ) (?:[.,]\d+)? | \d{4} )
-    (?= (?: \s*(?P<half>[ap])\.?m\.? )?
+    r"""(?: \d\d?[:h]\d\d | (?: \d\d?:\d\d:\d\d | \d\d?\.\d\d\.\d\d | \d{6} ) (?:[.,]\d+)? | \d{4} )
+    (?= (?: \s*(?P<half>[ap])\.?[\ \xa0]?m\.? )?
         (?: \s*(?P<zone> Z | UTC | GMT | (?:UTC|GMT)? \s* [-+]\d\d? (?::?\d\d)? ) )? \Z )""",
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
-_CLOCK_FIELDS = re.compile(r"(\d\d?)[:.]?(\d\d)[:.]?(\d\d)?[.,]?(\d*)")
-_CLOCK_SHAPE = re.compile(r"\d\d?:\d\d(?::\d\d)?(?:[.,]\d+)?(?:\s*[-+A-Za-z][-+:.\w]{0,9}){0,2}")
+_CLOCK_FIELDS = re.compile(r"(\d\d?)[:.hH]?(\d\d)[:.]?(\d\d)?[.,]?(\d*)")
+_CLOCK_SHAPE = re.compile(r"\d\d?[:h]\d\d(?::\d\d)?(?:[.,]\d+)?(?:\s*[-+A-Za-z][-+:.\w]{0,9}){0,2}")
 
 
 def split_stamp(cell: str) -> tuple[str, str] | None:
@@ -62,7 +70,7 @@ def date_readings(text: str) -> dict[Order, int]:
 
     A date whose form is unambiguous has the order "ymd" alone.
     """
-    fields = re.findall(r"\d+|[a-z]+", text.lower())
+    fields = re.findall(r"\d+|[a-zà-ü]+", text.lower())
     if len(fields) == 1:
         fields = [text[:4], text[4:6], text[6:]]
     first, second, third = fields

@@ -15,6 +15,7 @@ YEARS = range(1971, 2201)
 
 # In a file 7.05 may be decimal hours. Typed where a time of day is asked for, it is 07:05.
 _TYPED_CLOCK = re.compile(r"(\d{1,2})[:.h]?(\d\d)(:\d\d)?")
+_PERIOD = re.compile(r".* (\d\d?[:.]\d\d) ?- ?(\d\d?[:.]\d\d)")
 
 
 def parse_day(text: str) -> date:
@@ -31,6 +32,11 @@ def parse_datetime(text: str, *, allow_date: bool = True, end: bool = False) -> 
 
     A date alone stands for its start, or with `end` for its end.
     """
+    if (period := _PERIOD.fullmatch(text.strip())) and period[1].zfill(5) < period[2].zfill(5):
+        raise ValueError(
+            f"{text} looks like a period. Give its start and its end apart, each with its date. "
+            'For a UTC offset, write the seconds too, as in "2026-03-01 07:30:00-08:00".'
+        )
     day, stamp = _read_day(text.strip()), None
     if day is None:
         stamp = _read_datetime(text.strip())
@@ -76,6 +82,8 @@ def _read_datetime(text: str) -> datetime | None:
         day = _read_day(parts[0])
         if day and (stamp := _on_day(day, parts[1])):
             return stamp
+    if re.search(r"[ T]\d\d?(:\d\d)?[.,]", text):  # which Python takes for a part of a second
+        return None
     with suppress(ValueError):  # ISO 8601 has more forms, such as the hour alone
         return datetime.fromisoformat(re.sub(r"(?<=[ T])(?=\d:)", "0", text))
     return None

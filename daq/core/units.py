@@ -62,9 +62,10 @@ _KNOWN: dict[str, dict[str, tuple[float, float, str]]] = {
         "uA": (1e-6, 0, "μa microamp microamps"),
     },
     "W": {
-        "W": (1, 0, "wdc wp"),
-        "kW": (1000, 0, "kwdc kwp"),
-        "mW": (0.001, 0, "milliw"),
+        "W": (1, 0, "wdc wac wp"),
+        "kW": (1000, 0, "kwdc kwac kwp"),
+        "MW": (1e6, 0, "megaw mwdc mwac mwp"),
+        "mW": (0.001, 0, "milliw"),  # last, so that it has the spelling "mw"
     },
 }
 
@@ -101,7 +102,10 @@ def conversion(quantity: str, unit: str) -> tuple[float, float]:
         return 1.0, 0.0
     standard, spelling = UNITS[quantity], _plain(unit)
     # Only the letter case tells a milliwatt from a megawatt.
-    if spelling not in _FACTORS[standard] or (spelling == "mw" and "mW" not in unit):
+    is_power = standard == "W" and spelling.startswith("mw")
+    if is_power and ("MW" in unit or "mW" in unit):
+        spelling = "megaw" if "MW" in unit else "milliw"
+    if spelling not in _FACTORS[standard] or (is_power and spelling.startswith("mw")):
         known = ", ".join(_KNOWN[standard])
         raise ValueError(f"{unit!r} is not a unit of {quantity}; the known ones are {known}")
     return _FACTORS[standard][spelling]
@@ -111,6 +115,18 @@ def is_unit(text: str) -> bool:
     """Say whether the text spells a known unit of any quantity."""
     spelling = _plain(text)
     return any(spelling in factors for factors in _FACTORS.values())
+
+
+def unit_at_end(quantity: str, name: str) -> str | None:
+    """Return the unit of a quantity that a name ends with, as "windspeedmph" does, or None."""
+    text = _plain(re.sub(r"(?i)[\W_]*(avg|mean|max|min|tot|smp|\d+)$", "", name))
+    for spelling in sorted(_FACTORS[UNITS[quantity]], key=len, reverse=True):
+        # A single letter, or one of these, ends too many ordinary words.
+        needs_before = {"f": "temp|temperature|^t", "k": "temp|temperature|^t", "in": "(?<!ra)"}
+        before = needs_before.get(spelling, "" if len(spelling) > 1 and spelling != "of" else "$^")
+        if re.search(f"(?:{before}){re.escape(spelling)}$", text):
+            return spelling
+    return "in" if UNITS[quantity] == "mbar" and text.endswith("in") else None
 
 
 def _plain(unit: str) -> str:

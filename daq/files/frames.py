@@ -25,6 +25,7 @@ from daq.files.tables import (
     column_conversion,
     open_table,
 )
+from daq.files.tables.intervals import intervals_of
 from daq.files.tables.types import Warn, no_times
 
 # Columns that have the unit of another quantity.
@@ -35,6 +36,7 @@ _SAME_UNIT_AS = {
     "wind": "wind_speed",
 }
 _LOCATION = ("latitude", "longitude", "elevation", "utc_offset", "tilt", "azimuth")
+_IRRADIANCES = ("poa_global", "ghi", "dni", "dhi")
 _LINES_SHOWN = 10
 
 log_warning: Warn = logging.getLogger(__name__).warning
@@ -92,6 +94,14 @@ def read_series(
             raise PvbedError(f"{path}: the column {name} must hold one value throughout.")
         location[name] = float(values[0])
     frame = sorted_without_repeats(frame)
+    light = [columns[name] for name in _IRRADIANCES if name in columns]
+    if stamps != "instant" and (samples := [c for c in light if c.processing.lower() == "smp"]):
+        labels = ", ".join(column.label for column in samples)
+        stamps = "instant" if samples == light else stamps
+        outcome = (
+            "each is taken at its stamp" if samples == light else "they are taken as means too"
+        )
+        warn(f"{path}: its header says that {labels} are samples, not means: {outcome}.")
     if stamps != "instant":
         step = frame.index.unique().to_series().diff().median()
         if pd.isna(step):
@@ -100,9 +110,14 @@ def read_series(
             raise PvbedError(
                 f"{path} has a row every {step}. The models need one every 3 h or less."
             )
-        frame = frame.assign(seconds=step.total_seconds())
+        elapsed = (frame.index - frame.index[0]).total_seconds().to_numpy()
+        # A row that is stamped at its start has the step that follows it.
+        seconds = intervals_of(-elapsed if stamps == "start" else elapsed)
+        if len(set(seconds)) == 1 or seconds.max() > 3 * 3600:
+            seconds[:] = step.total_seconds()
+        frame = frame.assign(seconds=seconds)
         if stamps == "start":
-            frame.index += step
+            frame.index += pd.to_timedelta(seconds, unit="s")
     return frame, location
 
 
@@ -119,7 +134,7 @@ def read_weather(
     file = InputFile(path, read_options)
     for form in FORMATS:
         if form.read_weather and form.matches(file):
-            return form.read_weather(path)
+            return form.read_weather(file, warn)
     return read_series(path, read_options, (), quantities, utc_offset, stamps, warn=warn)
 
 
@@ -211,6 +226,8 @@ def _read(
         return frame, None
 
     zone = read_options.utc_offset
+    if unused := next(filter(None, (chunk.unused_offset(zone) for chunk in chunks)), ""):
+        warn(f"{table.path}: {unused}.")
     if zone is None and "utc_offset" in frame and frame["utc_offset"].notna().any():
         zone = float(frame["utc_offset"].dropna().iloc[0])
     times = [chunk.utc(default_offset if zone is None else zone) for chunk in chunks]

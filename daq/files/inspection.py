@@ -9,7 +9,7 @@ import numpy as np
 from daq.core.arrays import Floats
 from daq.files.curve_plot import plot_curve
 from daq.files.formats import nrel
-from daq.files.formats.curve import read_curve
+from daq.files.formats.curve import TURNS_BACK, count_turns, read_curve
 from daq.files.formats.nrel_reader import read_nrel
 from daq.files.formats.options import InputFile
 from daq.files.tables import Chunk, Summary, TableOptions, summarise, summary_of
@@ -56,6 +56,7 @@ def inspect_curve(file: InputFile, request: InspectRequest) -> Inspection:
     # The points of one sweep may well share a stamp.
     warnings = tuple(text for text in summary.warnings if "repeated time" not in text)
     voltage, current = curve.values["voltage"], curve.values["current"]
+    warnings += (TURNS_BACK,) * (count_turns(voltage) > 0)
     parameters = extract(voltage, current)
     if request.plot:
         plot_curve(request.plot, file.path.name, voltage, current, parameters)
@@ -71,7 +72,15 @@ def inspect_log(file: InputFile, request: InspectRequest) -> Inspection:
 
 def inspect_weather(file: InputFile, request: InspectRequest) -> Inspection:
     """Summarise a weather table."""
-    return _inspect_table(file, file.read_options.table_options)
+    inspection = _inspect_table(file, file.read_options.table_options)
+    if file.table.time_columns:
+        return inspection
+    hint = (
+        "no column of times was found: for weather, name it with --time; for an I-V curve, give "
+        "--column voltage=NAME and --column current=NAME"
+    )
+    summary = replace(inspection.summary, warnings=(hint, *inspection.summary.warnings))
+    return replace(inspection, summary=summary)
 
 
 def _inspect_table(file: InputFile, options: TableOptions) -> Inspection:

@@ -27,7 +27,7 @@ from daq.files.inspection import (
     inspect_nrel,
     inspect_weather,
 )
-from daq.files.tables.types import Progress
+from daq.files.tables.types import Progress, Warn
 from daq.store.site import Site
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class FileFormat:
     flags: tuple[str, ...] = ()  # the fields of the two requests that apply to it
     is_table: bool = True  # it is read through `InputFile.table`
     # For the models: intervals stamped at their ends, and the location.
-    read_weather: "Callable[[Path], tuple[pd.DataFrame, dict[str, float]]] | None" = None
+    read_weather: "Callable[[InputFile, Warn], tuple[pd.DataFrame, dict[str, float]]] | None" = None
 
 
 # fmt: off

@@ -21,7 +21,7 @@ from daq.config.settings import Settings
 from daq.core.errors import PvbedError
 from daq.ops.control import NoAnswerError
 from daq.ops.links import hold_links, through_daemon
-from daq.ops.site import load_settings, open_site, require_recordable
+from daq.ops.site import doubts_of, load_settings, open_site, require_recordable
 from daq.ops.status import read_status
 from daq.report.mail.smtp import session
 from daq.store.daemon_lock import daemon_running
@@ -70,8 +70,8 @@ def check_site(folder: Path, warn: Callable[[str], None]) -> SiteCheck:
     """Check the settings, each instrument and the mail server. Nothing is stored, set or sent."""
     require_recent_sqlite()
     settings = load_settings(folder)
-    if settings.site.zone_warning:
-        warn(settings.site.zone_warning)
+    for doubt in doubts_of(folder, settings):
+        warn(doubt)
     mail = _probe_mail(settings.mail, folder) if settings.mail else None
     problems = _start_problems(folder, settings)
     with ExitStack() as stack:

@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 from daq.acquire.registry import settings_class
+from daq.config.doubts import doubts_about
 from daq.config.edits import Edit, waiting_keys
 from daq.config.loader import LAST_GOOD_FILE, SETTINGS_FILE, parse_toml
 from daq.config.settings import Settings
@@ -66,6 +67,9 @@ def open_site(
     )
     if refusal:
         log.warning("%s The last good settings are used.", refusal)
+    else:
+        for doubt in doubts_of(folder, settings):
+            log.warning(doubt)
     require_database(folder, settings)
     with ExitStack() as stack:
         place = folder
@@ -105,6 +109,8 @@ def open_site_lazy(folder: Path, clock: Clock = time.time) -> Iterator[Site]:
     read, run or recorded: then it has the ones from before, so that measuring goes on.
     """
     settings, refusal = settings_or_last_good(folder)
+    for doubt in [] if refusal else doubts_of(folder, settings):
+        log.warning(doubt)
     if not has_database(folder) and not has_had_database(folder, settings):
         note_identity(folder, NONE_YET)  # or its heartbeats would pass for those of a lost one
     with open_lazy(folder / DATABASE_FILE) as database:
@@ -133,6 +139,13 @@ def settings_or_last_good(folder: Path) -> tuple[Settings, str]:
         if (settings := _last_good(folder)) is None:
             raise
         return settings, str(error)
+
+
+def doubts_of(folder: Path, settings: Settings) -> list[str]:
+    """Return what is doubtful in a site.toml that has just given these settings."""
+    doubts = doubts_about(settings)
+    read_text(folder / SETTINGS_FILE, warn=doubts.append)
+    return doubts
 
 
 def keep_as_last_good(folder: Path) -> None:

@@ -8,11 +8,12 @@ import numpy as np
 
 from daq.config.field_mapping import locate, mapping_problems
 from daq.config.history import History
-from daq.core.arrays import Columns, Flags, Floats, take
+from daq.core.arrays import Columns, Flags, take
 from daq.core.location import days_between
 from daq.core.quantities import QUANTITIES, WEATHER_QUANTITIES, WEATHER_SENSORS
 from daq.process.calibration import correction
 from daq.process.changes import Changes, compare, total
+from daq.process.rain import increments
 from daq.store import records
 from daq.store.calibrations import Calibration, read_calibrations
 from daq.store.derived_digests import rewriting_weather
@@ -41,7 +42,7 @@ def _derive(
             column, scale, offset = locate(run.table, quantity, run.sources[quantity])
             values = raw["numbers"][:, column] * scale + offset
             if run.sources[quantity]["cumulative"]:
-                values = _increments(values)
+                values = increments(values, raw["time"])
             deviation_of = QUANTITIES[quantity].deviation_of
             corrected = correction(calibrations, deviation_of or quantity, raw)
             # A shift does not change a standard deviation.
@@ -114,12 +115,3 @@ def _recipe(run: records.Run, calibrations: Sequence[Calibration]) -> Recipe:
         asdict(calibration) for calibration in calibrations if calibration.sensor in WEATHER_SENSORS
     ]
     return Recipe({"fields": run.sources, "calibrations": used})
-
-
-def _increments(counter: Floats) -> Floats:
-    """Return what a running total gained at each reading. A fall is a restart from zero."""
-    read = np.flatnonzero(np.isfinite(counter))
-    steps = np.diff(counter[read])
-    gained = np.full(len(counter), np.nan)
-    gained[read[1:]] = np.where(steps < 0, counter[read[1:]], steps)
-    return gained

@@ -27,7 +27,7 @@ from daq.files.tables import Column, OptionError, Rejected, Row, TableError, Tab
 from daq.files.tables.times import TimeReader
 from daq.files.tables.types import Warn, quoted
 
-_YES = dict.fromkeys(("yes", "y", "true", "1", "done"), True)
+_YES = dict.fromkeys(("yes", "y", "true", "1", "done", "x", "\u2713", "\u2714", "\u221a"), True)
 _NO = dict.fromkeys(("no", "n", "false", "0"), False)
 
 T = TypeVar("T")
@@ -73,6 +73,7 @@ def read_visits(
         if isinstance(row, Rejected):
             yield row
             continue
+        row = _with_colons(row, [columns["start"], columns["end"]])
         cells = {
             field: plain_text(row.cells[column.index].strip()) for field, column in columns.items()
         }
@@ -98,6 +99,14 @@ def _by_title(table: TableFile, checklist: Checklist) -> dict[str, Column]:
         for title in map(plain_name, (*reversed(aliases), field))
         if title in titles
     }
+
+
+def _with_colons(row: Row, times: list[Column]) -> Row:
+    """Return the row with 7.05 written as 7:05. In a log, as when typed, it is no decimal hour."""
+    cells = list(row.cells)
+    for column in times:
+        cells[column.index] = re.sub(r"^\s*(\d\d?)\.([0-5]\d)\s*$", r"\1:\2", cells[column.index])
+    return row._replace(cells=cells)
 
 
 def _period(

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -28,6 +29,7 @@ HEADER_TITLES = (
     "PV module azimuth (degrees)",
 )
 HEADER_NUMBERS = ("utc_offset", "latitude", "longitude", "elevation", "tilt", "azimuth")
+_ELECTRICAL = ("i_sc", "p_mp", "i_mp", "v_mp", "v_oc")
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,14 @@ class Number:
         """Return a value as the file writes it."""
         if value is None:
             return MISSING
-        return f"{self.scale * (abs(value) if self.magnitude else value):z.{self.decimals}f}"
+        decimals = _decimals(value, self.decimals) if self.column in _ELECTRICAL else self.decimals
+        return f"{self.scale * (abs(value) if self.magnitude else value):z.{decimals}f}"
+
+
+def _decimals(value: float, usual: int) -> int:
+    """Return the usual decimals or, for a small cell, enough for four significant digits."""
+    rounded = abs(float(f"{value:.3e}"))
+    return 3 - math.floor(math.log10(rounded)) if 0 < rounded < 10.0 ** (2 - usual) else usual
 
 
 def _measured(
@@ -129,7 +138,7 @@ def line(stamp: datetime, curve: Mapping[str, Any], voltage: Floats, current: Fl
         str(len(voltage)),
     ]
     if len(voltage):
-        cells += [_points(current, "%.6f"), _points(voltage, "%.4f")]
+        cells += [_points(current, 6), _points(voltage, 4)]
     return ",".join(cells) + LINE_END
 
 
@@ -145,6 +154,8 @@ def generating(voltage: Floats, current: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def _points(values: Floats, form: str) -> str:
+def _points(values: Floats, usual: int) -> str:
+    # One more than the largest needs, since most points are smaller.
+    form = f"%.{max(_decimals(float(np.abs(values).max()), usual - 1) + 1, usual)}f"
     # Through float32, as they are stored, so that a file read back is written the same again.
     return ",".join([form] * len(values)) % tuple(values.astype(np.float32).tolist())

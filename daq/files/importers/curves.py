@@ -7,7 +7,7 @@ import numpy as np
 from daq.core.arrays import Floats
 from daq.core.errors import PvbedError
 from daq.core.location import instant_of
-from daq.files.formats.curve import CurveTable, read_curve
+from daq.files.formats.curve import TURNS_BACK, CurveTable, count_turns, read_curve
 from daq.files.formats.nrel_reader import read_nrel
 from daq.files.formats.options import InputFile
 from daq.files.importers.request import ImportRequest, ImportResult
@@ -18,7 +18,8 @@ from daq.store.site import Site
 from daq.store.sweeps import TimedSweep, add_sweeps
 from drivers.contracts import Sweep
 
-_LONGEST_SWEEP = 120.0  # s
+_LONGEST_SWEEP = 120.0  # s, unless the voltage shows it to be one scan
+_LONGEST_SCAN = 3600.0  # s
 
 
 def import_nrel(site: Site, file: InputFile, request: ImportRequest, result: ImportResult) -> None:
@@ -48,11 +49,14 @@ def import_curve(site: Site, file: InputFile, request: ImportRequest, result: Im
     curve = read_curve(table, request.read_options)
     for chunk in curve.chunks:
         result.add_problems(chunk)
+        result.warn(chunk.unused_offset(request.read_options.utc_offset))
     voltage, current = curve.values["voltage"], curve.values["current"]
     if not (np.isfinite(voltage) & np.isfinite(current)).any():
         raise PvbedError(f"{table.path} has no points. Check that this is the right file.")
     if any((np.abs(values) > 1e30).any() for values in (voltage, current)):
         raise PvbedError(f"{table.path} has impossibly large points. Fix or delete them.")
+    if count_turns(voltage):
+        result.warn(TURNS_BACK)
     time = _time(site, table, curve, request)
     poa, check = _before_and_after(curve, "poa_global"), _before_and_after(curve, "poa_check")
     if request.poa is not None:
@@ -96,10 +100,15 @@ def _time(site: Site, table: TableFile, curve: CurveTable, request: ImportReques
     chunks = curve.chunks if table.time_columns else []
     offset = 0 if request.at else request.read_options.utc_offset
     times = np.concatenate([[], *(_instants(chunk, offset) for chunk in chunks)])
-    if len(times) and np.ptp(times) > _LONGEST_SWEEP:
+    voltage = curve.values["voltage"]
+    steps = np.diff(voltage[np.isfinite(voltage)])
+    is_one_scan = abs(steps.sum()) > 0.8 * np.abs(steps).sum()
+    if len(times) and np.ptp(times) > (_LONGEST_SCAN if is_one_scan else _LONGEST_SWEEP):
         raise PvbedError(
-            f"{table.path} spans {np.ptp(times):,.0f} s, too long for one curve. Give each curve "
-            "a file of its own; or, if this is weather, name its columns with --column."
+            f"{table.path} spans {np.ptp(times):,.0f} s. One curve may take {_LONGEST_SWEEP:g} s, "
+            f"or {_LONGEST_SCAN:,.0f} s if its voltage moves one way. Give each curve a file of "
+            "its own, or delete the column of times; or, if this is weather, name its columns "
+            "with --column."
         )
     if request.at:
         return instant_of(request.at, site.location.utc_offset)

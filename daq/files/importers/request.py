@@ -68,8 +68,8 @@ class ImportResult:
                 self.rejections.append(row)
 
     def warn(self, warning: str) -> None:
-        """List a warning, once."""
-        if len(self.warnings) < MAX_LISTED and warning not in self.warnings:
+        """List a warning once, unless it is empty."""
+        if warning and len(self.warnings) < MAX_LISTED and warning not in self.warnings:
             self.warnings.append(warning)
 
     def add_problems(self, chunk: Chunk) -> None:

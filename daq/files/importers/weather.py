@@ -4,7 +4,8 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,11 @@ from daq.files.formats.options import InputFile, ReadOptions
 from daq.files.importers.request import ImportRequest, ImportResult
 from daq.files.tables import Chunk, Column, Rejected, TableFile, column_conversion
 from daq.files.tables.header import key
+from daq.files.tables.intervals import intervals_of
+from daq.files.tables.summary import DAYLIGHT_SAVING, TWELVE_HOURS, Timeline
 from daq.files.tables.types import no_times, quoted
 from daq.process.weather_mapping import refresh_weather
-from daq.store.imported import UNNUMBERED, add_imported, imported_name
+from daq.store.imported import UNNUMBERED, ImportCounts, add_imported, imported_name
 from daq.store.records import Run
 from daq.store.site import Site
 from drivers import contracts
@@ -49,38 +52,39 @@ def import_weather(
         utc_offset = site.location.utc_offset if logger_offset is None else logger_offset
     mapped = _mapping(table, request, settings, result)
 
-    interval: float | None = None
+    timeline = Timeline()
+    intervals: list[float] = []
     conflicts, first_conflict = 0, 0
     for chunk in table.chunks(max_rows=_TRANSACTION_ROWS, progress=file.progress):
         result.add_problems(chunk)
-        if not len(chunk):
+        if chunk.times is None or not len(chunk):
             continue
+        result.warn(chunk.unused_offset(request.read_options.utc_offset))
         times = chunk.utc(utc_offset).astype(np.int64) / 1e6
-        interval = interval or _usual_step(times)
-        layout = _layout(table, chunk, mapped, logger, interval)
         # Some programs write the newest row first.
         order = slice(None, None, -1 if np.sign(np.diff(times)).sum() < 0 else 1)
+        if order.step > 0:
+            timeline.add(chunk, chunk.times, None)
+        seconds = intervals_of(times, intervals[-1] if intervals and order.step > 0 else None)[
+            order
+        ]
+        edges = [0, *(np.flatnonzero(np.diff(seconds)) + 1), len(chunk)]
+        layout = _layout(table, chunk, mapped, logger)
         records = _records(chunk, layout, utc_offset, order)
-        with site.database.write() as connection:
-            stored = add_imported(
-                connection,
-                site.site_id,
-                site.location,
-                layout.run,
-                records,
-                remap=bool(
-                    request.read_options.columns
-                    or request.read_options.units
-                    or request.rain_counter
-                ),
-            )
-        result.count(len(records), stored.added, float(times.min()), float(times.max()))
-        if stored.remapped:
-            result.remapped = True
-            result.warn("the records imported earlier now have this mapping of columns")
-        if stored.conflicts:
-            first_conflict = first_conflict or int(chunk.lines[order][stored.conflicts].min())
-            conflicts += len(stored.conflicts)
+        for start, end in pairwise(edges):
+            intervals.append(float(seconds[start]))
+            run = replace(layout.run, table=replace(layout.run.table, interval=intervals[-1]))
+            stored = _store(site, run, records[start:end], request, result)
+            result.count(end - start, stored.added, float(times.min()), float(times.max()))
+            if stored.conflicts:
+                lines = chunk.lines[order][start:end][stored.conflicts]
+                first_conflict = first_conflict or int(lines.min())
+                conflicts += len(stored.conflicts)
+    if len(distinct := list(dict.fromkeys(filter(None, intervals)))) > 1:
+        listed = ", ".join(f"{interval:g} s" for interval in distinct[:10])
+        result.warn(f"the interval changes within the file: {listed}. Each record has its own")
+    for warning in timeline.warnings([DAYLIGHT_SAVING, TWELVE_HOURS, "clock jumps back"]):
+        result.warn(warning)
     first, last = result.start_time, result.end_time
     if conflicts:
         result.warn(
@@ -91,6 +95,23 @@ def import_weather(
         result.warn(f"the last record is in the future: {site.location.day_of(last)}")
     if first <= last:
         refresh_weather(site, first - 1, last + 1)
+
+
+def _store(
+    site: Site,
+    run: Run,
+    records: Sequence[contracts.Record],
+    request: ImportRequest,
+    result: ImportResult,
+) -> ImportCounts:
+    options = request.read_options
+    remap = bool(options.columns or options.units or request.rain_counter)
+    with site.database.write() as connection:
+        stored = add_imported(connection, site.site_id, site.location, run, records, remap=remap)
+    if stored.remapped:
+        result.remapped = True
+        result.warn("the records imported earlier now have this mapping of columns")
+    return stored
 
 
 def refuse_tidy_export(table: TableFile) -> None:
@@ -171,18 +192,11 @@ def _mapping(
     return mapped
 
 
-def _usual_step(times: np.ndarray) -> float:
-    """Return the commonest step in seconds, or 0 if there is none."""
-    steps = np.diff(np.unique(times)).round(3)
-    return float(Counter(steps.tolist()).most_common(1)[0][0]) if len(steps) else 0.0
-
-
 def _layout(
     table: TableFile,
     chunk: Chunk,
     mapped: dict[str, tuple[Column, FieldSource]],
     logger: str | None,
-    interval: float,
 ) -> _Layout:
     chosen = [column for column, _ in mapped.values()]
     for column in set(chosen) - chunk.numbers.keys():
@@ -213,7 +227,7 @@ def _layout(
         name, origin = "table", ""
         default = f"file-{zlib.crc32(' '.join(sorted(map(key, names.values()))).encode()):08x}"
     texts = list(chunk.texts)
-    stored = contracts.Table(imported_name(name), interval, fields, tuple(names[c] for c in texts))
+    stored = contracts.Table(imported_name(name), 0.0, fields, tuple(names[c] for c in texts))
     return _Layout(Run(logger or default, stored, origin, 0.0, sources), numbers, texts, record)
 
 

@@ -90,6 +90,14 @@ def find_header(source: RowSource, rows: list[Row]) -> Header:
                 units = [_bare_unit(cell) for cell in trimmed(row.cells)]
         end += 1
 
+    if not units and names >= 0:  # they may stand above the names, or in a comment
+        others = (
+            _uncommented(row)
+            for row in reversed(rows[max(names - 2, 0) : end])
+            if row is not rows[names]
+        )
+        units = next((cells for cells in others if _are_units(cells, rows[names])), [])
+
     data = [row.cells for row in rows[end:] if environment is None or not is_words(row)]
     titles = trimmed(rows[names].cells) if names >= 0 else [""] * len(trimmed(rows[0].cells))
     titles[0] = re.sub(r"^#\s*(?=\w)", "", titles[0])
@@ -139,6 +147,8 @@ def _find_names(source: RowSource, rows: list[Row]) -> int:
             if not (candidates and (_is_units(row) or _is_processing(row) or _is_comment(row))):
                 candidates.append(index)
         elif values > words and (candidates or 2 * values > len(value_indices)):
+            if candidates and _is_metadata(rows, index):
+                continue
             if candidates and 2 * len(trimmed(rows[candidates[-1]].cells)) > len(value_indices):
                 return candidates[-1]
             if index == 0 and not any(map(is_words, rows[:20])):
@@ -148,6 +158,13 @@ def _find_names(source: RowSource, rows: list[Row]) -> int:
     raise OptionError(
         f"{source.path}: no line names the columns of the data", "header_line", _NAMES_LINE
     )
+
+
+def _is_metadata(rows: list[Row], index: int) -> bool:
+    """Say whether one row of values, as in an NSRDB file, precedes a table of another width."""
+    widths = [len(trimmed(row.cells)) for row in rows[index - 1 : index + 3]]
+    is_followed = len(widths) == 4 and is_words(rows[index + 1]) and not is_words(rows[index + 2])
+    return is_followed and widths[0] != widths[2] == widths[3]
 
 
 def _column_kinds(rows: Sequence[Sequence[str]]) -> list[Kind]:
@@ -174,6 +191,18 @@ def _is_units(row: Row) -> bool:
         for cell in cells
     )
     return 2 * known > len(cells) and is_words(row)
+
+
+def _uncommented(row: Row) -> list[str]:
+    first, *others = trimmed(row.cells)
+    return [_bare_unit(cell) for cell in (first.lstrip("# "), *others)]
+
+
+def _are_units(cells: list[str], names: Row) -> bool:
+    """Say whether a row of the header has a unit for most of the columns that it fills."""
+    filled = [cell for cell in cells if cell and not _TIME_UNIT.fullmatch(cell)]
+    fits = 1 < len(cells) <= len(trimmed(names.cells))
+    return fits and 2 * sum(map(is_unit, filled)) > len(filled)
 
 
 def _is_processing(row: Row) -> bool:

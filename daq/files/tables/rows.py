@@ -7,10 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from daq.core.decoding import decode_lines, open_binary
+from daq.core.decoding import decode_lines, is_other_script, open_binary
 from daq.files.tables import tob1, xlsx
 from daq.files.tables.delimited import Dialect, find_dialect, split_rows
-from daq.files.tables.types import Progress, Rejected, Row, TableError, TableOptions, Warn
+from daq.files.tables.types import (
+    OptionError,
+    Progress,
+    Rejected,
+    Row,
+    TableError,
+    TableOptions,
+    Warn,
+    quoted,
+)
 
 _HEAD_LINES = 200
 _HEAD_CHARS = 200_000
@@ -44,7 +53,10 @@ class RowSource:
             elif self.form == "xlsx":
                 rows = xlsx.xlsx_rows(self.path, file, self.options)
             else:
-                lines = decode_lines(file, self.path, self.options.encoding, warn=warn)
+                advised = warn and (
+                    lambda text: warn(f"{text}; --encoding names another code page")
+                )
+                lines = decode_lines(file, self.path, self.options.encoding, warn=advised)
                 rows = split_rows(self.path, lines, self.form)
             if progress is None:
                 yield from rows
@@ -71,13 +83,19 @@ def find_source(path: Path, options: TableOptions) -> RowSource:
         file.seek(0)
         head: list[str] = []
         size = 0
-        for line in decode_lines(file, path, options.encoding):
+        guessed: list[str] = []
+        for line in decode_lines(file, path, options.encoding, warn=guessed.append):
             if line.strip():
                 head.append(line)
                 size += len(line)
             if len(head) == _HEAD_LINES or size > _HEAD_CHARS:
                 break
-    return RowSource(path, options, find_dialect(path, head, options.delimiter))
+    dialect = find_dialect(path, head, options.delimiter)
+    # Not in a logger's file, where such a line is damage, and must not hold up the others.
+    if guessed and dialect.multiline and (foreign := next(filter(is_other_script, head), None)):
+        cause = f"{path}: {quoted(foreign)} is neither UTF-8 nor Western European text"
+        raise OptionError(cause, "encoding", "its code page, such as cp932, gbk or cp1251")
+    return RowSource(path, options, dialect)
 
 
 def read_rows(

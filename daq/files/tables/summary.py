@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import timedelta, timezone
 
@@ -15,6 +15,12 @@ from daq.files.tables.types import Chunk, Column, Format, Progress, TableOptions
 
 _REMEMBERED_STAMPS = 2_000_000  # a repeat from further back is reported as a jump of the clock
 _MAX_LISTED = 10
+_HOUR_US = 3_600_000_000
+DAYLIGHT_SAVING = (
+    "steps of one hour by night, as when daylight saving starts or ends (if so, split the file "
+    "there, and give each part its own --utc-offset)"
+)
+TWELVE_HOURS = "steps from 12 back to 1, as on a 12-hour clock (if so, add AM and PM to the times)"
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ def summary_of(
     form: Format, columns: tuple[str, ...], chunks: Iterable[Chunk], record: Column | None = None
 ) -> Summary:
     """Summarise chunks. `record` is the column of record numbers."""
-    timeline = _Timeline()
+    timeline = Timeline()
     rows = rejected = 0
     warnings: list[str] = []
     rejections: list[str] = []
@@ -75,7 +81,7 @@ def summary_of(
 
 
 @dataclass
-class _Timeline:
+class Timeline:
     """Follows the stamps and record numbers from chunk to chunk. Times are in microseconds."""
 
     earliest: tuple[int, str] | None = None
@@ -100,7 +106,13 @@ class _Timeline:
             self.interval = float(np.median(steps[steps > 0]))
         after_repeat = np.append(was_repeated, repeated[:-1])
         late = (steps > 1.5 * (self.interval or np.inf)) & ~repeated & ~after_repeat
+        hours = (written.astype("datetime64[m]").astype(np.int64) % 1440) / 60
+        months = written.astype("datetime64[M]").astype(np.int64) % 12 + 1
+        may_change = (hours < 4.5) & np.isin(months, (3, 4, 9, 10, 11))
+        surplus = np.abs(steps - (self.interval or 0))
         irregularities = {
+            DAYLIGHT_SAVING: may_change & (surplus == _HOUR_US),
+            TWELVE_HOURS: (steps < -11 * _HOUR_US) & (steps > -12 * _HOUR_US) & (hours < 2),
             "repeated time stamps": repeated,
             "restarts of the record number": (counted < 0) & ~repeated,
             "clock jumps back": (steps < 0) & (~repeated | (counted == 1)),
@@ -129,11 +141,12 @@ class _Timeline:
             self.seen.popleft()
         return repeated
 
-    def warnings(self) -> list[str]:
-        """Return a line for each kind of irregularity."""
+    def warnings(self, only: Collection[str] = ()) -> list[str]:
+        """Return a line for each kind of irregularity, or for `only` some."""
         return [
             f"{name}: {count:,}, the first at {first}"
             for name, (count, first) in sorted(self.events.items())
+            if name in only or not only
         ]
 
 

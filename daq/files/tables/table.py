@@ -1,6 +1,7 @@
 """Reads a table's header, and its rows in typed chunks."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import compress
@@ -14,7 +15,7 @@ from daq.files.tables.cells import DecimalAmbiguity, NumberReader, kind_of, mark
 from daq.files.tables.delimited import Dialect
 from daq.files.tables.header import find_column, find_header, key
 from daq.files.tables.rows import RowSource, batches, find_source, first_rows
-from daq.files.tables.times import TimeReader, find_time_columns
+from daq.files.tables.times import TimeReader, find_time_columns, time_form
 from daq.files.tables.types import (
     Chunk,
     Column,
@@ -62,8 +63,17 @@ class TableFile:
 
     def time_reader(self, columns: tuple[Column, ...], warn: Warn) -> TimeReader:
         """Return a reader of the times in these columns."""
-        day_first = self.source.options.day_first
-        return TimeReader(self.path, self.header, columns, day_first, self._all_rows, warn)
+        options = self.source.options
+        return TimeReader(
+            self.path,
+            self.header,
+            columns,
+            options.day_first,
+            self._all_rows,
+            warn,
+            options.year_first,
+            time_form(self.path, columns, self._sample),
+        )
 
     def chunks(
         self,
@@ -188,6 +198,10 @@ class TableFile:
         form = self.source.form
         if isinstance(form, Dialect) and form.delimiter == ";":  # the sign of a decimal comma
             return False
+        is_text = isinstance(form, Dialect) and form.delimiter != ","
+        dates = (row.cells[c.index] for row in self._sample[:1] for c in self.header.columns)
+        if is_text and any(re.match(r"\s*\d\d?\.\d\d?\.\d{2,4}\b", cell) for cell in dates):
+            return False  # such dates are written where a point groups thousands
         commas = (cell for cell in self._number_cells(self._sample) if "," in cell)
         return not any(kind_of(cell) == "number" for cell in commas)
 

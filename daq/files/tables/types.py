@@ -45,11 +45,12 @@ class TableOptions:
     """Holds how a file is written. Whatever is None is detected from the content.
 
     `time` names one stamp; a date and a time of day; year, day of year and HHMM; or year, month,
-    day, hour, minute and perhaps second. With `()` no times are read.
+    day, hour, and perhaps minute and second. With `()` no times are read.
     """
 
     time: tuple[str, ...] | None = None
     day_first: bool | None = None
+    year_first: bool = False  # in dates whose year has two digits
     decimal: str | None = None  # "." or ","
     delimiter: str | None = None  # " " means any run of blanks
     encoding: str | None = None
@@ -141,6 +142,16 @@ class Chunk:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def unused_offset(self, utc_offset: float | None) -> str:
+        """Return a warning if the rows state another zone than the user did, or ""."""
+        other = self.utc_offsets[np.isfinite(self.utc_offsets) & (self.utc_offsets != utc_offset)]
+        if utc_offset is None or not len(other):
+            return ""
+        return (
+            f"the file states its zone, UTC{other[0]:+g}, so the offset {utc_offset:g} was not "
+            "used. If the file is wrong, delete the zone from its times or their heading"
+        )
 
     def utc(self, utc_offset: float | None = None) -> NDArray[np.datetime64]:
         """Return the times in UTC. `utc_offset`, in hours, is for those that state none."""

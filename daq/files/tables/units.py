@@ -5,7 +5,7 @@ from contextlib import suppress
 from itertools import pairwise
 
 from daq.core.quantities import UNITS
-from daq.core.units import conversion
+from daq.core.units import conversion, unit_at_end
 from daq.files.tables.table import TableFile
 from daq.files.tables.types import Column, OptionError, TableError, quoted
 
@@ -42,6 +42,9 @@ def _other_unit_in(name: str, quantity: str) -> str | None:
     hints += ["".join(words[-count:]) for count in (2, 3) if len(words) > count]  # "G kW m-2"
     hints += re.findall(r"[.-]([^\W_]+)$", name) + re.findall(r"(?:[a-z]|T)(F|K)(?![a-z])", name)
     conversions: dict[str, tuple[float, float] | None] = {}
+    if glued := unit_at_end(quantity, name):
+        hints.append(glued)
+        conversions[glued] = None  # unless it turns out to be the standard one
     for hint in filter(None, hints):
         if hint == "of" or (
             hint.lower() == "in" and len(words) > 2 and hint == words[-2] and " " in name

@@ -62,6 +62,8 @@ def choose_model(choice: str | None, selection: ModuleSelection | None) -> tuple
             content = json.loads(read_text(Path(choice)))
         except ValueError as error:
             raise PvbedError(f"{choice} is not JSON: {error}.") from error
+        except RecursionError:
+            raise PvbedError(f"{choice} is nested too deeply to be a model.") from None
         if not isinstance(content, dict):
             raise PvbedError(f"{choice} holds no model. Write one with `pvbed model fit --out`.")
         return choice, models.load_model(content)

@@ -54,7 +54,7 @@ def test_standard_units_convert_to_themselves():
         ("ghi", "Wh/m2"),
         ("ghi", "MJ/m^2"),
         ("temp_air", "Deg"),
-        ("p_mp", "MW"),
+        ("p_mp", "mw"),
         ("precipitation", "mm/h"),
         ("current", "mA/cm2"),
         ("voltage", "()"),

@@ -11,7 +11,7 @@ from daq.config.instruments import Channel, NamedField, Text, Timeout, TracerSet
 from daq.config.secret import Secret
 from daq.config.services import as_list
 from daq.core import units
-from daq.core.settings_base import Duration, Section, UtcOffset
+from daq.core.settings_base import Duration, FilePath, Section, UtcOffset
 
 CurveQuantity = Literal[
     "voltage",
@@ -37,7 +37,7 @@ class FileLayout(Section):
     key: ClassVar[str]  # of its table in site.toml, and of its folder among the originals
     needed: ClassVar[tuple[str, ...]]
 
-    folder: str
+    folder: FilePath
     names: Text = "*"
     name_fields: str | None = None  # a regular expression, whose named groups are fields too
     time: Annotated[list[Text], BeforeValidator(as_list), Field(min_length=1)]
@@ -80,7 +80,7 @@ class CurveLayout(FileLayout):
     key: ClassVar[str] = "curves"
     needed: ClassVar[tuple[str, ...]] = ("voltage", "current")
 
-    folder: str = "curves"
+    folder: FilePath = "curves"
     channel: Text
     fields: dict[CurveQuantity, NamedField]
 
@@ -91,7 +91,7 @@ class AverageLayout(FileLayout):
     key: ClassVar[str] = "averages"
     needed: ClassVar[tuple[str, ...]] = ("p_mp",)
 
-    folder: str = "mtd"
+    folder: FilePath = "mtd"
     period: Annotated[Duration, Field(ge=1, le=3600)] = 300.0
     stamped: Literal["end", "start"] = "end"
     fields: dict[AverageQuantity, NamedField]

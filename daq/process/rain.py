@@ -1,0 +1,43 @@
+"""Turns a rain gauge's running total into the rain of each interval."""
+
+import math
+
+import numpy as np
+
+from daq.core.arrays import Floats
+
+_WAVER = 0.01  # of the total; a weighing gauge moves by less with wind and temperature
+_SMALLEST_DROPOUT = 2.0  # mm; a smaller total may be regained by rain after a daily reset
+
+
+def increments(counter: Floats, times: Floats) -> Floats:
+    """Return what a running total in mm gained at each reading, or NaN where that is not known.
+
+    A small fall is a waver, and a large one a restart from zero, unless the total comes back.
+    """
+    read = np.flatnonzero(np.isfinite(counter))
+    totals, gained = counter[read], np.full(len(counter), np.nan)
+    steps = np.diff(totals)
+    if (steps < 0).any():
+        steps = np.array(_gains(totals.tolist()))
+    hours = np.abs(np.diff(times[read])).clip(min=60) / 3600
+    # The envelope of the world's greatest rainfalls (Jennings 1950, Monthly Weather Review 78).
+    gained[read[1:]] = np.where(steps > 421 * hours**0.475, np.nan, steps)
+    return gained
+
+
+def _gains(totals: list[float]) -> list[float]:
+    level, before_fall, gains = totals[0], math.inf, []
+    for total in totals[1:]:
+        if total - level > _SMALLEST_DROPOUT and total >= (1 - _WAVER) * before_fall > 2 * level:
+            level, before_fall = before_fall, math.inf  # the sensor had only dropped out
+        if total >= level:
+            gain, level = total - level, total
+        elif total >= (1 - _WAVER) * level:
+            gain = 0.0
+        else:
+            # What a restart leaves is the rain since. Much more, and the gauge was partly emptied.
+            gain = total if total <= max(level / 2, _SMALLEST_DROPOUT) else math.nan
+            level, before_fall = total, level
+        gains.append(gain)
+    return gains
