@@ -23,7 +23,7 @@ from daq.files.export.manifest import (
 from daq.files.export.package.description import write_description
 from daq.files.export.package.rows import PackageWriter
 from daq.files.export.staging import is_zip, staged
-from daq.ops.export import ExportRequest, damage_in
+from daq.ops.export import ExportRequest
 from daq.ops.manifests import new_manifest
 from daq.process.recompute import differing_days, recomputed
 from daq.store.database import Database
@@ -31,7 +31,7 @@ from daq.store.queries.export import Selection
 from daq.store.queries.export_metadata import module_rows
 from daq.store.rows import Row
 from daq.store.site_state import SiteState, find_site_of
-from daq.store.verify import Track, require_intact
+from daq.store.verify import EXPORTED_ENTRIES, Track, check_entry_tables, require_intact
 
 _DATABASES = {"sqlite": "a site's own pvbed.db", "postgresql": "a PostgreSQL archive"}
 
@@ -49,7 +49,7 @@ def export_package(
     database: Database, request: ExportRequest, out: Path, now: float, track: Track = iter
 ) -> DataSet:
     """Compute the requested days from their raw rows, and write them as a folder or zip file."""
-    require_intact(damage_in(database, request.selection))
+    require_intact(check_entry_tables(database, EXPORTED_ENTRIES))  # the days are checked later
     with staged(out) as folder:
         manifest = new_manifest(database, request, now)
         if not manifest.sites:

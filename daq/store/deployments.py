@@ -63,12 +63,12 @@ def channel_id(connection: sa.Connection, site_id: int, tracer: str, number: int
 def update_from_history(connection: sa.Connection, site_id: int, history: History) -> None:
     """Make the site's row, its modules and their deployments what the history says."""
     site = {name: history.latest["site"][name] for name in _SITE_COLUMNS}
-    connection.execute(sites.update().filter_by(id=site_id).values(site | {"local": True}))
+    _update(connection, sites, site_id, site | {"local": True})
     module_ids = {}
     for name, keys in history.latest["modules"].items():
         module_id = find_or_add(connection, modules, {"site_id": site_id, "name": name})
         columns = {column: keys.get(column) for column in _MODULE_COLUMNS}
-        connection.execute(modules.update().filter_by(id=module_id).values(columns))
+        _update(connection, modules, module_id, columns)
         _update_indoor(connection, module_id, keys.get("indoor", []))
         module_ids[name] = module_id
     wanted = {}
@@ -128,8 +128,16 @@ def has_curves(connection: sa.Connection, site_id: int, stay: Stay) -> bool:
     return connection.scalar(query.limit(1)) is not None
 
 
+def _update(connection: sa.Connection, table: sa.Table, key: int, values: Row) -> None:
+    """Set a row's columns, unless they are so already: each write renews the row's digest too."""
+    row = connection.execute(table.select().filter_by(id=key)).mappings().one()
+    if any(row[name] != value for name, value in values.items()):
+        connection.execute(table.update().filter_by(id=key).values(values))
+
+
 def _update_indoor(connection: sa.Connection, module_id: int, measurements: list[Row]) -> None:
-    connection.execute(indoor_measurements.delete().filter_by(module_id=module_id))
+    if connection.scalar(sa.select(indoor_measurements.c.id).filter_by(module_id=module_id)):
+        connection.execute(indoor_measurements.delete().filter_by(module_id=module_id))
     for position, keys in enumerate(measurements):
         row = IndoorMeasurement.model_validate(keys, strict=False).model_dump()
         row["day"] = row.pop("date")

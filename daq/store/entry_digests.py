@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
@@ -107,9 +108,14 @@ def keeping_entry_digests(connection: sa.Connection) -> Iterator[None]:
 def _later_rows(connection: sa.Connection, table: sa.Table) -> sa.ColumnElement[bool]:
     """Return the condition for the rows that will be inserted from now on."""
     if "id" in table.c:
-        return table.c.id > (connection.scalar(sa.select(sa.func.max(table.c.id))) or 0)
+        return table.c.id > (connection.scalar(_highest_id(table)) or 0)
     first = next(iter(table.primary_key))
     return first.not_in(connection.scalars(sa.select(first).distinct()).all())
+
+
+@cache
+def _highest_id(table: sa.Table) -> sa.Select[Any]:
+    return sa.select(sa.func.max(table.c.id))
 
 
 def _hashes(connection: sa.Connection, table: sa.Table, where: sa.ColumnElement[bool]) -> Hashes:

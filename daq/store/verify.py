@@ -75,10 +75,7 @@ class Verification:
     def describe(self) -> str:
         """Return the result as text that follows "Data: "."""
         if not self.problems:
-            return (
-                f"all {self.rows:,} measured rows are as they were stored, and so are the entries "
-                "and the derived values."
-            )
+            return f"all {self.rows:,} measured rows are as they were stored."
         advice = f"Keep the backups and the archive, which hold the original rows. {REPAIR}"
         return "\n  ".join(["not as it was stored.", *self.problems]) + f"\n{advice}"
 

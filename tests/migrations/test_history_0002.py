@@ -160,7 +160,7 @@ def test_an_archive_gets_the_same_history_as_its_site(folder, postgresql_url):
         open_database(postgresql_url, migrate_shared=True) as archive,
         open_database(folder / "pvbed.db") as local,
     ):
-        assert content(archive) == content(local)
+        assert content(archive) == content(local) | {"derived_digests": []}  # a sync brings those
         assert len(content(archive)["settings_history"]) > 30
 
 

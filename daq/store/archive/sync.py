@@ -37,12 +37,21 @@ from daq.store.derived_digests import DERIVED
 from daq.store.errors import UNREADABLE, reason_of
 from daq.store.health import note_daemon_run
 from daq.store.rows import Row, upsert
-from daq.store.schema import ENTRIES, alarms, events, settings_history, sites, synced_parts
+from daq.store.schema import (
+    ENTRIES,
+    channels,
+    logger_runs,
+    modules,
+    recipes,
+    settings_history,
+    sites,
+    synced_parts,
+)
 from daq.store.site import Site
 from daq.store.verify import Track, check_day, check_entry_tables
 
 _MAX_LISTED = 5
-_NOTICES = (events, alarms)  # no other row depends on these
+_NAMING = (sites, settings_history, modules, channels, logger_runs, recipes)  # days hang on these
 _DAMAGED = "Run `pvbed verify`, and then `pvbed repair`"
 
 
@@ -124,8 +133,8 @@ def _copy_site(
     site: Site, archive: Database, site_row: Row, stopping: threading.Event | None, track: Track
 ) -> SyncResult:
     database = site.database
-    # The next rows would carry their damage into the archive, or be filed under the wrong name.
-    if findings := check_entry_tables(database, [t for t in ENTRIES if t not in _NOTICES]):
+    # Or readings could be filed in the archive under the wrong name.
+    if findings := check_entry_tables(database, _NAMING):
         return SyncResult(site_row["name"], conflicts=[f"{f}. {_DAMAGED}" for f in findings])
     try:
         transfer = Transfer(site_row, count_sync(database, archive, site_row["id"]))
@@ -163,7 +172,8 @@ def _copy_site(
 
 
 def _send_reference_tables(database: Database, archive: Database, transfer: Transfer) -> list[str]:
-    site_row, damaged = transfer.target_site, check_entry_tables(database, _NOTICES)
+    site_row = transfer.target_site
+    damaged = check_entry_tables(database, [table for table in ENTRIES if table not in _NAMING])
     with database.read() as connection:
         reference_tables = read_reference_tables(
             connection, transfer.source_site["id"], without=[finding.table for finding in damaged]

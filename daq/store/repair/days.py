@@ -107,7 +107,7 @@ class DayGatherer:
                 if is_current and self._copy_derived(connection, copy, site, day, choices, ids):
                     row = days.update().filter_by(site_id=site["id"], day=day)
                     connection.execute(row.values(reported_at=reported_at))
-                    if copy is not self.copies[0]:
+                    if copy is not self.copies[0] and copy.origin is not Origin.SITE:
                         self.plan.taken.append(Taken(copy.name, days.name, day, 1))
                     return
         revision = max((state["revision"] for state in states), default=0) + 1

@@ -19,7 +19,7 @@ _MOST_ALTERED_DIGITS = 8  # of a digest's 64. Other rows would change nearly all
 
 
 @dataclass(frozen=True)
-class Reading:
+class CopiedRow:
     """Holds a copy's row with the new ids in its links, and its hash in the new database."""
 
     copy: Copy
@@ -27,7 +27,7 @@ class Reading:
     hash: int
 
 
-Readings = dict[Key, Reading]  # by the natural key of the row, or of the row that it extends
+Readings = dict[Key, CopiedRow]  # by the natural key of the row, or of the row that it extends
 
 
 @dataclass
@@ -83,7 +83,7 @@ def read_readings(
         row[link] = ids[row[link]]
     key = natural_key(dated)
     return {
-        tuple(row[name] for name in key): Reading(copy, row, value)
+        tuple(row[name] for name in key): CopiedRow(copy, row, value)
         for row, value in zip(rows, hash_rows(connection, table, rows), strict=True)
     }
 

@@ -4,6 +4,8 @@ import sqlite3
 import struct
 from contextlib import closing
 
+import pytest
+
 from daq.process.reprocess import judge_days
 from daq.store.backup.making import back_up
 from daq.store.database import PAGE_SIZE, open_read_only
@@ -101,3 +103,12 @@ POINTS = (
 RECORD = "SELECT numbers FROM logger_records WHERE day = ? LIMIT 1 OFFSET 150"
 P_MP = "SELECT p_mp FROM curve_results JOIN sweeps ON id = sweep_id WHERE day = ? LIMIT 1 OFFSET 18"
 FACTOR = "SELECT factor FROM calibrations"
+
+
+def first_then_soak(name, cases, usual=1):
+    """Parametrize a slow test, with all but its first cases among the long tests."""
+    rows = [case if isinstance(case, tuple) else (case,) for case in cases]
+    marked = [
+        pytest.param(*row, marks=[pytest.mark.soak] * (n >= usual)) for n, row in enumerate(rows)
+    ]
+    return pytest.mark.parametrize(name, marked, ids=[str(row[0])[-24:] for row in rows])

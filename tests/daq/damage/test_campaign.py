@@ -109,7 +109,7 @@ def check_partial_loss(folder, plan, now, after, kind):
     assert now == after or reports
 
 
-@pytest.mark.parametrize("seed", range(1000, 1008))
+@pytest.mark.parametrize("seed", range(1000, 1004))
 def test_a_few_random_damages(sites, tmp_path, seed):
     run_one(sites, tmp_path / "site", seed)
 

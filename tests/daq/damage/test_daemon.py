@@ -10,7 +10,7 @@ from daq.ops.repair import repair_site
 from tests.commands import command
 from tests.daq.daemon.daemon_process import daemon_process
 from tests.daq.daemon.ledgers import discrepancies
-from tests.daq.damage.sample_site import POINTS, flip, zero
+from tests.daq.damage.sample_site import POINTS, first_then_soak, flip, zero
 from tests.sites import MONDAY, NOON
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's process controls")
@@ -41,7 +41,7 @@ def repair(bench):
     return repair_site(bench.folder, lambda _: True, clock=bench.clock.host).plan
 
 
-@pytest.mark.parametrize("harm", ["deleted", "log deleted", "replaced"])
+@first_then_soak("harm", ["deleted", "log deleted", "replaced"])
 def test_a_database_that_loses_its_name_under_the_daemon_is_put_back(bench, harm):
     if harm == "replaced":
         shutil.copy(next(bench.folder.glob("backups/*/pvbed.db")), bench.folder / "other")
@@ -57,7 +57,7 @@ def test_a_database_that_loses_its_name_under_the_daemon_is_put_back(bench, harm
     command(bench.folder, "verify")
 
 
-@pytest.mark.parametrize("harm", ["first page", "cut", "emptied while running"])
+@first_then_soak("harm", ["first page", "cut", "emptied while running"])
 def test_a_ruined_database_costs_no_sweep(bench, harm):
     path = bench.folder / "pvbed.db"
     if harm == "emptied while running":
@@ -78,7 +78,7 @@ def test_a_ruined_database_costs_no_sweep(bench, harm):
     assert discrepancies(bench) == [] and bench.status().alarms == []
 
 
-@pytest.mark.parametrize("harm", ["missing", "empty"])
+@first_then_soak("harm", ["missing", "empty"])
 def test_a_database_that_is_lost_before_the_start_is_not_begun_anew(bench, harm):
     bench.kill()
     for path in bench.folder.glob("pvbed.db*"):
@@ -121,7 +121,7 @@ def test_a_flipped_bit_raises_the_alarm_unasked(bench):
     assert "ALARM a backup is damaged" in bench.alarm_mail()
 
 
-@pytest.mark.parametrize("text", ["site = {", "", None, "since", "secret"])
+@first_then_soak("text", ["site = {", "", None, "since", "secret"])
 def test_a_bad_site_toml_at_a_restart_stops_no_measuring(bench, text):
     path = bench.folder / "site.toml"
     good = path.read_text()

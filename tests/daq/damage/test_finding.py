@@ -28,6 +28,7 @@ from tests.daq.damage.sample_site import (
     POINTS,
     RECORD,
     backups_in,
+    first_then_soak,
     flip,
     query,
     stored,
@@ -92,8 +93,11 @@ def test_judging_again_derives_altered_values_afresh(folder):
     assert stored(folder) == before and "Damage" not in command(folder, "status")
 
 
-@pytest.mark.parametrize("harm", [flip, zero_page_with])
-@pytest.mark.parametrize("what", [POINTS, RECORD])
+@first_then_soak(
+    ("what", "harm"),
+    [(POINTS, zero_page_with), (RECORD, flip), (POINTS, flip), (RECORD, zero_page_with)],
+    usual=2,
+)
 def test_one_bad_day_blocks_no_other(folder, harm, what):
     harm(folder / "pvbed.db", what, str(TUESDAY))
     bad = {day for day, _ in found(folder)}
@@ -117,7 +121,7 @@ def test_one_bad_day_blocks_no_other(folder, harm, what):
     assert "was made, but the database is damaged" in command(folder, "backup", status=1)
 
 
-@pytest.mark.parametrize("harm", ["first page", "last page"])
+@first_then_soak("harm", ["first page", "last page"])
 def test_verify_speaks_of_a_file_that_sqlite_refuses(folder, harm):
     path = folder / "pvbed.db"
     if harm == "first page":
@@ -129,7 +133,7 @@ def test_verify_speaks_of_a_file_that_sqlite_refuses(folder, harm):
     assert "pvbed repair" in command(folder, "status", status=1)
 
 
-@pytest.mark.parametrize(
+@first_then_soak(
     ("what", "values"), [(POINTS, [str(MONDAY)]), (RECORD, [str(TUESDAY)]), (FACTOR, [])]
 )
 def test_backups_of_a_flipped_bit_push_out_no_good_one_until_it_is_repaired(folder, what, values):

@@ -5,8 +5,6 @@ import shutil
 import sqlite3
 from contextlib import closing
 
-import pytest
-
 from daq.acquire.messages import CurvesMessage, TimedCurve, encode
 from daq.ops.site import open_site
 from daq.store.backup.comparison import holds_only_good_copy
@@ -20,6 +18,7 @@ from tests.daq.damage.sample_site import (
     POINTS,
     RECORD,
     backups_in,
+    first_then_soak,
     flip,
     make_site,
     query,
@@ -126,7 +125,7 @@ def test_a_backup_from_before_a_renaming_mends_rows_under_their_new_names(folder
         assert after[name] == before[name]
 
 
-@pytest.mark.parametrize("harm", ["deleted", "emptied", "another site's", "no database"])
+@first_then_soak("harm", ["deleted", "emptied", "another site's", "no database"])
 def test_a_lost_database_is_not_taken_for_a_new_site_and_comes_back(folder, tmp_path, harm):
     path, before = folder / "pvbed.db", stored(folder)
     ((identity,),) = query(path, "SELECT identity FROM sites")

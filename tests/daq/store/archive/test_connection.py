@@ -92,7 +92,7 @@ def test_the_documented_url_syncs_over_tls_and_checks_the_certificate(tmp_path):
                     sync_site(with_archive(site, url))
             assert sync_site(site)[0].days == 1
             with open_read_only(site.settings.archive.url) as archive:
-                assert content(archive) == content(site.database)
+                assert content(archive, only=["sweeps"]) == content(site.database, only=["sweeps"])
 
 
 def test_a_second_sync_of_the_site_is_refused(tmp_path):

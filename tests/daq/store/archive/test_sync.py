@@ -130,7 +130,13 @@ def test_only_what_changed_is_read_and_sent(site, archive, monkeypatch):
     store_sweeps(site, [(1, NOON + 7, sweep_of())])
     (outcome,) = sync_site(site)
     assert read == [MONDAY]
-    assert outcome.rows.keys() == {"sweeps", "sweep_points", "days", "day_checks", "module_days"}
+    assert outcome.rows.keys() - {"derived_digests"} == {
+        "sweeps",
+        "sweep_points",
+        "days",
+        "day_checks",
+        "module_days",
+    }
     assert outcome.rows["sweeps"] == 1
 
 
@@ -221,7 +227,7 @@ def test_altered_rows_neither_enter_the_archive_nor_overwrite_it(site, archive):
     tamper(site, f"UPDATE sweeps SET temp_module = 25 WHERE day < '{WEDNESDAY}'")
     tamper(site, "UPDATE calibrations SET factor = 2")
     store_sweeps(site, [(1, NOON + 7, sweep_of())])
-    with pytest.raises(SyncError, match=f"calibrations .*differ.*{TUESDAY} was not copied"):
+    with pytest.raises(SyncError, match=f"calibrations: altered.*{TUESDAY} was not copied"):
         sync_site(site)
     assert {curve.day for curve in rows(archive, "curves")} == {MONDAY, WEDNESDAY}
     assert "'factor': 1.01" in content(archive)["calibrations"][0]
