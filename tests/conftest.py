@@ -21,6 +21,15 @@ def reference_data():
     return Path(folder).resolve()
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A site processes its days in SQLite. Doing so in PostgreSQL too is left to the long tests."""
+    for item in items:
+        kind = getattr(item, "callspec", None) and item.callspec.params.get("database")
+        if kind == "postgresql" and item.path.parent.name in ("process", "history"):
+            item.add_marker(pytest.mark.soak)
+
+
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
     if os.environ.get("PVBED_FAIL_ON_SKIP") and reporter and reporter.stats.get("skipped"):

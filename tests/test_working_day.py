@@ -150,6 +150,7 @@ def check_the_record(bed):
     assert all(reason in done for *_, reason in told)
 
 
+@pytest.mark.soak
 def test_by_the_command_line(tmp_path):
     with running_bed(tmp_path) as bed:
 

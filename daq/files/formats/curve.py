@@ -90,7 +90,7 @@ def _named(table: TableFile, quantity: str) -> list[Column]:
 
 
 def _unit_in_name(quantity: str, column: Column) -> str | None:
-    """Return the unit of a heading such as "Current, mA", "U in V" or "mA", which leaves no doubt."""
+    """Return the unit of a heading such as "Current, mA" or "mA", which leaves no doubt."""
     stated = re.fullmatch(r"(?:.+(?:,\s*|\sin\s))?(\S+)", column.name)
     return stated[1] if stated and not column.unit and _is_unit_of(quantity, stated[1]) else None
 

@@ -102,13 +102,13 @@ def _time(site: Site, table: TableFile, curve: CurveTable, request: ImportReques
     times = np.concatenate([[], *(_instants(chunk, offset) for chunk in chunks)])
     voltage = curve.values["voltage"]
     steps = np.diff(voltage[np.isfinite(voltage)])
-    is_one_scan = abs(steps.sum()) > 0.8 * np.abs(steps).sum()
+    is_one_scan = abs(steps.sum()) > 0.8 * np.abs(steps).sum() and (np.diff(times) >= 0).all()
     if len(times) and np.ptp(times) > (_LONGEST_SCAN if is_one_scan else _LONGEST_SWEEP):
         raise PvbedError(
-            f"{table.path} spans {np.ptp(times):,.0f} s. One curve may take {_LONGEST_SWEEP:g} s, "
-            f"or {_LONGEST_SCAN:,.0f} s if its voltage moves one way. Give each curve a file of "
-            "its own, or delete the column of times; or, if this is weather, name its columns "
-            "with --column."
+            f"{table.path} spans {np.ptp(times):,.0f} s, too long for one curve. That may take "
+            f"{_LONGEST_SWEEP:g} s, or {_LONGEST_SCAN:,.0f} s if its voltage moves one way. Give "
+            "each curve a file of its own, or delete the column of times; or, if this is weather, "
+            "name its columns with --column."
         )
     if request.at:
         return instant_of(request.at, site.location.utc_offset)

@@ -42,15 +42,13 @@ def _other_unit_in(name: str, quantity: str) -> str | None:
     hints += ["".join(words[-count:]) for count in (2, 3) if len(words) > count]  # "G kW m-2"
     hints += re.findall(r"[.-]([^\W_]+)$", name) + re.findall(r"(?:[a-z]|T)(F|K)(?![a-z])", name)
     conversions: dict[str, tuple[float, float] | None] = {}
-    if glued := unit_at_end(quantity, name):
-        hints.append(glued)
-        conversions[glued] = None  # unless it turns out to be the standard one
+    hints.append(glued := unit_at_end(quantity, name) or "")
     for hint in filter(None, hints):
         if hint == "of" or (
             hint.lower() == "in" and len(words) > 2 and hint == words[-2] and " " in name
         ):
             continue  # plain English, as in "Rain in mm"
-        if _FOREIGN_UNIT.fullmatch(hint):
+        if hint == glued or _FOREIGN_UNIT.fullmatch(hint):
             conversions[hint] = None
         with suppress(ValueError):  # then the word is no unit
             conversions[hint] = conversion(quantity, hint)

@@ -57,6 +57,7 @@ def test_the_three_commands_work_together(tmp_path):
 
 
 @posix
+@pytest.mark.soak
 def test_a_silent_logger_holds_up_neither_the_sweeps_nor_the_stop(tmp_path):
     site = sunny_site(tmp_path)
     with (

@@ -211,6 +211,7 @@ def test_days_missed_while_the_daemon_was_down_are_judged_and_counted(sqlite):
     assert sorted(counts) == [(MONDAY, 0), (MONDAY + timedelta(1), 0)]
 
 
+@pytest.mark.soak
 def test_the_bulk_generator_stores_what_the_wire_would(sqlite, tmp_path):
     with rig(sqlite, MIDNIGHT, every="1h") as bench:
         bench.run(MIDNIGHT + DAY + 40)
@@ -225,6 +226,7 @@ def test_the_bulk_generator_stores_what_the_wire_would(sqlite, tmp_path):
                 assert made.exec_driver_sql(query).all() == wired.exec_driver_sql(query).all() != []
 
 
+@pytest.mark.soak
 def test_sandias_curves_go_through_the_wire_into_released_curves(sqlite, reference_data):
     lines = (reference_data / "curves" / "sandia_3585.csv").read_text().splitlines()[2:]
     numbers = [np.array([float(cell) for cell in line.split(",")]) for line in lines]
