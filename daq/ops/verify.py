@@ -112,7 +112,8 @@ def _verify(where: Path | str, track: Track) -> Verification:
         return found
     with tempfile.TemporaryDirectory(prefix="pvbed-") as scratch:
         try:
-            with open_read_only(salvage(where, Path(scratch, DATABASE_FILE))) as database:
+            salvage(where, salvaged := Path(scratch, DATABASE_FILE))
+            with open_read_only(salvaged) as database:
                 return replace(verify_database(database, track), damage=found.damage)
         except PvbedError as error:
             return replace(found, damage=[*found.damage, str(error)])

@@ -2,6 +2,7 @@
 
 import secrets
 import sqlite3
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -37,6 +38,7 @@ class Copy:
     origin: Origin
     database: Database
     is_suspect: bool = False  # a backup that fails its checksum
+    broken_tables: Sequence[str] = ()  # these have lost pages
     is_settled: bool = False  # the site's database already has what a repair could save of it
     shares_ids: bool = True  # it descends from the same file as the first copy
     ids: dict[sa.Table, dict[int, int]] = field(default_factory=dict)
@@ -96,8 +98,9 @@ def open_copy(stack: ExitStack, path: Path, origin: Origin, work: Path) -> Copy:
                     return Copy(name, origin, _reading_any_text(database), is_suspect)
         except UNREADABLE:
             pass  # which is what a salvage is for
-    salvaged = salvage(path, work / f"{secrets.token_hex(6)}.db")
-    return Copy(name, origin, stack.enter_context(open_read_only(salvaged)), is_suspect)
+    broken = salvage(path, salvaged := work / f"{secrets.token_hex(6)}.db")
+    database = stack.enter_context(open_read_only(salvaged))
+    return Copy(name, origin, database, is_suspect, broken)
 
 
 def _reading_any_text(database: Database) -> Database:

@@ -71,7 +71,7 @@ class DayGatherer:
             self._states[copy] = {(row["day"], site_ids[row["site_id"]]): row for row in rows}
             found.update(digests, self._states[copy])
             if copy.origin is Origin.SITE:
-                self._report_lost_sites(copy)
+                self._report_uncounted_losses(copy)
             for table in _ANCHORS if copy.origin is not Origin.ARCHIVE else ():
                 last = copy.rows(sa.select(table.c.id).order_by(table.c.id.desc()).limit(1))
                 self._next_ids[table] = max(
@@ -124,7 +124,14 @@ class DayGatherer:
         judged_at = self._states[copy].get(key, {}).get("judged_at")
         return not own or (own["revision"], own["judged_at"]) == (own["judged_revision"], judged_at)
 
-    def _report_lost_sites(self, copy: Copy) -> None:
+    def _report_uncounted_losses(self, copy: Copy) -> None:
+        """Report the losses that no day's digest will show."""
+        broken = set(copy.broken_tables)
+        if day_digests.name in broken and broken & {table.name for table in MEASURED}:
+            self.plan.lost.append(
+                "whatever readings and entries only the lost pages had. Their counts are "
+                "lost too: compare the days since the last backup with their nightly mail"
+            )
         orphans = day_digests.c.site_id.not_in(copy.ids.get(sites, {}))
         rows = copy.rows(
             day_digests.select().where(orphans, day_digests.c.table_name == sweeps.name)

@@ -54,21 +54,23 @@ class _Shape:
         return cells if all(map(isinstance, cells, self.types)) else None
 
 
-def salvage(path: Path, target: Path) -> Path:
-    """Write the rows of the file at `path` to a new one with today's schema, and return it."""
+def salvage(path: Path, target: Path) -> list[str]:
+    """Write the rows of the file at `path` to a new one with today's schema.
+
+    Return the names of the tables that have lost pages.
+    """
     check_room(target.parent, size_of(path), 0)
     with open_pages(path) as pages, open_lazy(target, durable=False) as database:
         seen: set[int] = set()
         roots = _roots(pages, seen)
-        if "sites" not in roots and "sweeps" not in roots:
+        if (revision := _revision(pages, roots)) is None:
             raise DamagedError(f"{path} holds no table of pvbed's.")
-        revision = _revision(pages, roots)
         require_known(str(path), revision)
         migrate_in_place(database, revision)
         try:
             with closing(sqlite3.connect(target)) as connection, connection:
                 connection.execute("PRAGMA synchronous = OFF")
-                _copy_rows(pages, roots, seen, connection)
+                broken = _copy_rows(pages, roots, seen, connection)
         except sqlite3.OperationalError as error:
             raise UnavailableError(
                 f"The rows of {path} cannot be copied to {target.parent}: {error}. Make room."
@@ -81,7 +83,7 @@ def salvage(path: Path, target: Path) -> Path:
             raise DamagedError(f"{path} holds too little to be migrated ({error}).") from error
         with database.write() as written:
             take_as_stored(written, DEFINITIONS)
-    return target
+    return broken
 
 
 def _roots(pages: Pages, seen: set[int]) -> dict[str, int]:
@@ -106,18 +108,20 @@ def _lists_tables(pages: Pages, number: int) -> bool:
     return any(cells[:1] in (["table"], ["index"], ["view"]) for _, cells in pages.records(number))
 
 
-def _revision(pages: Pages, roots: dict[str, int]) -> str:
+def _revision(pages: Pages, roots: dict[str, int]) -> str | None:
     leaves, _ = pages.leaves(roots.get(_VERSION_TABLE, _VERSION_PAGE), set())
     for _, cells in (record for leaf in leaves for record in pages.records(leaf)):
         if len(cells) == 1 and re.fullmatch(r"\d{4}", str(cells[0])):
             return str(cells[0])
+    if "sites" not in roots and "sweeps" not in roots:
+        return None
     revision = next((added for name, added in _ADDED_BY.items() if name in roots), "0001")
     return REVISION if revision == max(_ADDED_BY.values()) else revision
 
 
 def _copy_rows(
     pages: Pages, roots: dict[str, int], seen: set[int], connection: sqlite3.Connection
-) -> None:
+) -> list[str]:
     shapes, broken = _shapes(connection), []
     for shape in shapes:
         leaves, is_whole = pages.leaves(roots.get(shape.name, 0), seen)
@@ -136,6 +140,7 @@ def _copy_rows(
             records = pages.records(leaf)
             if owner := _owner(broken, records) or (free is not None and _owner(shapes, records)):
                 _insert(connection, owner, records)
+    return [shape.name for shape in broken]
 
 
 def _shapes(connection: sqlite3.Connection) -> list[_Shape]:

@@ -75,8 +75,9 @@ def run_one(sites, folder, seed):
     assert data["damage"] == data["findings"] == []
     now, reports = stored(folder), " ".join(plan["lost"] + plan["doubtful"])
     if not is_detected or target == "backup" or (target == "database" and has_all_in_backup):
-        # Of a file that is wholly gone, nobody knows that the backup had everything.
-        assert now == after and (not reports or (plan["unusable"] and "whatever" in reports))
+        # Of a file that has lost its counts, nobody knows that the backup had everything.
+        assert now == after and not plan["doubtful"]
+        assert all(kind == "truncation" and line.startswith("whatever") for line in plan["lost"])
     elif target == "spool":
         assert all(set(before[name]) <= set(now[name]) <= set(after[name]) for name in RAW)
         lost = len(after["sweeps"]) - len(now["sweeps"])
@@ -95,7 +96,7 @@ def check_partial_loss(folder, plan, now, after, kind):
     for name in (*RAW, "sweep_points", *ENTRIES):
         assert set(backup[name]) <= set(now[name]), name
     for name in ENTRIES:
-        assert set(after[name]) <= set(now[name]) or name in reports, name
+        assert set(after[name]) <= set(now[name]) or name in reports or plan["unusable"], name
     for name, words in RAW.items():
         missing = len(after[name]) - len(now[name])
         said = sum(int(n) for n in re.findall(rf"(\d+) of \d+ {words}", " ".join(plan["lost"])))

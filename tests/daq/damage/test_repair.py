@@ -75,8 +75,9 @@ def test_the_salvage_reads_the_same_rows_as_sqlite_also_from_the_log(folder, tmp
         connection.execute("UPDATE sweeps SET points = -70000, poa_before = 2 WHERE id < 40")
         connection.execute("DELETE FROM day_checks")
         killed = shutil.copytree(folder, tmp_path / "killed")
+    assert salvage(killed / "pvbed.db", tmp_path / "salvaged.db") == []
     with (
-        open_read_only(salvage(killed / "pvbed.db", tmp_path / "salvaged.db")) as salvaged,
+        open_read_only(tmp_path / "salvaged.db") as salvaged,
         open_read_only(folder / "pvbed.db") as original,
     ):
         assert content(salvaged) == content(original)
