@@ -1,5 +1,6 @@
 """Writes files safely: whole or not at all, and with users' text kept as text."""
 
+import hashlib
 import os
 import re
 import secrets
@@ -41,6 +42,12 @@ def write_whole(path: Path, content: bytes) -> None:
     """Write a file whole or not at all."""
     with whole_file(path) as file:
         file.write(content)
+
+
+def file_sha256(path: Path) -> str:
+    """Return a file's SHA-256, as sha256sum writes it."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def save_plot(figure: "Figure", path: Path) -> None:

@@ -1,6 +1,5 @@
 """Writes and reads an export's manifest: what was exported, from which rows, by which code."""
 
-import hashlib
 import json
 import platform
 import zipfile
@@ -14,7 +13,7 @@ from typing import Any, Literal
 from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from daq.core.errors import PvbedError
-from daq.core.fileio import write_whole
+from daq.core.fileio import file_sha256, write_whole
 from daq.store.queries.export import Selection
 from daq.store.site_state import SiteState
 
@@ -69,7 +68,7 @@ def describe_files(folder: Path, rows: Mapping[Path, int]) -> dict[str, Exported
     files = {}
     for path, count in rows.items():
         name = path.relative_to(folder).as_posix()
-        files[name] = ExportedFile(rows=count, bytes=path.stat().st_size, sha256=_sha256(path))
+        files[name] = ExportedFile(rows=count, bytes=path.stat().st_size, sha256=file_sha256(path))
     return files
 
 
@@ -109,12 +108,7 @@ def read_manifest(path: Path) -> Manifest:
 def altered_files(folder: Path, manifest: Manifest) -> list[str]:
     """Return the names of the files in an export's folder that no longer match their checksums."""
     present = (path for path in sorted(folder.iterdir()) if path.name in manifest.files)
-    return [path.name for path in present if _sha256(path) != manifest.files[path.name].sha256]
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return [path.name for path in present if file_sha256(path) != manifest.files[path.name].sha256]
 
 
 def _manifest_in(folder: Path) -> Path:

@@ -18,6 +18,7 @@ from daq.store.schema import sites
 from daq.store.site import Site
 
 LOCK_FILE = "sync.lock"
+SAME_SITE = ("name", "latitude", "longitude", "utc_offset")  # tell a site that lost its identity
 _NOT_SHARED = (
     "id",
     "local",
@@ -57,7 +58,7 @@ def connect_to_archive(
 
 def archived_identity(archive: Database, location: Location) -> str:
     """Return the identity of the archive's site with this name and position, or ""."""
-    same = location.model_dump(include={"name", "latitude", "longitude", "utc_offset"})
+    same = location.model_dump(include=set(SAME_SITE))
     with archive.read() as connection:
         return connection.scalar(sa.select(sites.c.identity).filter_by(**same)) or ""
 

@@ -8,7 +8,13 @@ import sqlalchemy as sa
 
 from daq.core.errors import PvbedError
 from daq.core.location import local_time
-from daq.store.archive.connection import lock_site, open_archive, sites_to_copy, sync_transaction
+from daq.store.archive.connection import (
+    SAME_SITE,
+    lock_site,
+    open_archive,
+    sites_to_copy,
+    sync_transaction,
+)
 from daq.store.archive.days import (
     day_states,
     read_day,
@@ -43,8 +49,6 @@ from daq.store.schema import (
 from daq.store.settings_history import read_history
 from daq.store.site import Site
 from daq.store.verify import Track
-
-_LOCATION_COLUMNS = ("latitude", "longitude", "utc_offset")
 
 
 @dataclass
@@ -91,7 +95,7 @@ def _archived_site(site: Site, archive: Database, site_row: Row) -> Row | None:
     if (
         same_identity
         or not same_name
-        or any(same_name[name] != site_row[name] for name in _LOCATION_COLUMNS)
+        or any(same_name[name] != site_row[name] for name in SAME_SITE)
     ):
         return same_identity
     with site.database.write() as connection:

@@ -1,6 +1,5 @@
 """Finds a site's backups, fills one with the site's files, and checks one against its checksums."""
 
-import hashlib
 import os
 import re
 import shutil
@@ -10,7 +9,7 @@ from pathlib import Path
 from daq.config.loader import LAST_GOOD_FILE, SETTINGS_FILE
 from daq.config.services import BackupSettings
 from daq.core.errors import PvbedError
-from daq.core.fileio import write_whole
+from daq.core.fileio import file_sha256, write_whole
 from daq.store.database import DATABASE_FILE
 from daq.store.snapshot import CHECKSUMS
 
@@ -67,7 +66,7 @@ def add_files(
         except FileNotFoundError:
             continue  # a tracer's file that has just been read, and is in the next backup
     names = (path.relative_to(backup).as_posix() for path in backup.rglob("*") if path.is_file())
-    sums |= {name: _sha256(backup / name) for name in names if name not in sums}
+    sums |= {name: file_sha256(backup / name) for name in names if name not in sums}
     present = set(sums.values())
     for name, checksum in old_sums.items():
         is_gone = name.startswith(ONLY_COPIES) and checksum not in present
@@ -98,7 +97,7 @@ def read_checksums(backup: Path) -> dict[str, str]:
 def is_intact(backup: Path, name: str, checksums: dict[str, str]) -> bool:
     """Say whether a backup has this file as it was written."""
     try:
-        return name in checksums and _sha256(backup / name) == checksums[name]
+        return name in checksums and file_sha256(backup / name) == checksums[name]
     except (OSError, ValueError):  # missing, or on a failing disk
         return False
 
@@ -151,8 +150,3 @@ def _copy(source: Path, target: Path) -> None:
         new.flush()
         os.fsync(new.fileno())
     os.utime(target, ns=(times.st_atime_ns, times.st_mtime_ns))
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from daq.config.versions import all_periods
 from daq.core.errors import PvbedError
 from daq.core.location import Location
+from daq.store.archive.connection import SAME_SITE
 from daq.store.database import Database, open_database
 from daq.store.days import known_days
 from daq.store.deployments import update_from_history
@@ -28,7 +29,6 @@ from daq.store.site import PVBED
 from daq.store.verify import Track, summary_of, verify_database
 
 _READINGS = ("sweeps", "power_means", "logger_records")
-_SAME_SITE = ("name", "latitude", "longitude", "utc_offset")
 
 
 def copies_of_site(
@@ -51,7 +51,7 @@ def copies_of_site(
         elif (
             copy.origin is not Origin.SET_ASIDE
             and ran_on in ("", rows[0]["identity"])
-            and all(rows[0][name] == getattr(location, name) for name in _SAME_SITE)
+            and all(rows[0][name] == getattr(location, name) for name in SAME_SITE)
         ):
             copy.shares_ids = False
             begun_anew.append(copy)
